@@ -1,0 +1,1 @@
+"""Packing, policies and update clocks. Arrays in, arrays out."""

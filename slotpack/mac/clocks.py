@@ -1,0 +1,19 @@
+"""Update clocks: which links tick after each frame."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import Literal
+
+import numpy as np
+
+ClockKind = Literal["uniform", "poisson", "round-robin"]
+
+
+def ticks_by_frame(kind: ClockKind, links: int, rng: np.random.Generator) -> Iterator[list[int]]:
+    """Every kind averages one tick a frame over the whole network."""
+    for frame in count():
+        if kind == "round-robin":
+            yield [frame % links]
+        else:
+            ticks = rng.poisson(1.0) if kind == "poisson" else 1
+            yield [int(link) for link in rng.integers(links, size=ticks)]

@@ -1,0 +1,121 @@
+"""The paper's iterative policies. Each `step` runs unchanged as Python and under `numba.njit`."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from slotpack.mac.jit import jitable
+from slotpack.mac.packing import binary_power_packing, power_packing, random_allocation
+from slotpack.mac.rates import Floats, RateTable, frame_rate, reaches
+
+EXACT_FEEDBACK_DELTA = 0.01
+# Noise alone then triggers IT-IPB-PP about once in 150,000 updates.
+AUTO_DELTA_SIGMAS = 4.5
+# PP leaves no slack, so it must cover the error of this measurement and of the next.
+FRACTIONAL_MARGIN_SIGMAS = 4.0
+
+
+class LinkView(NamedTuple):
+    """All that a policy may know. Levels are in multiples of the receiver's noise power."""
+
+    target: float  # bit/s/Hz
+    power: Floats  # (slots,) shares of Pmax
+    gain: float  # the link's received level at Pmax
+    interference: Floats  # (slots,) noise included
+    interference_error: Floats  # (slots,) one standard deviation; zeros with exact feedback
+    rate_table: RateTable
+
+
+class Tuning(NamedTuple):
+    alpha1: float
+    alpha2: float
+    delta: float  # in multiples of the noise power; NaN follows the measurement error
+
+
+class Policy(ABC):
+    """One link's decision rule. Each link has its own instance, `memory` and random stream."""
+
+    memory_size = 1
+
+    @staticmethod
+    @abstractmethod
+    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
+        """Return the link's next powers. `memory` starts as zeros and persists between ticks."""
+
+
+@jitable
+def meets_target(link: LinkView, power: Floats) -> bool:
+    return reaches(frame_rate(power, link.gain, link.interference, link.rate_table), link.target)
+
+
+@jitable
+def _explore_or_pack(link: LinkView, alpha1: float, rng: np.random.Generator) -> Floats:
+    if rng.random() < alpha1:
+        return random_allocation(link.power.size, rng)
+    return binary_power_packing(link.target, link.gain, link.interference, link.rate_table)
+
+
+@jitable
+def _trigger_threshold(link: LinkView, delta: float) -> float:
+    if not np.isnan(delta):
+        return delta
+    # Two independent sums are compared, which doubles the variance.
+    deviation = float(np.sqrt(2 * np.sum(link.interference_error**2)))
+    return max(EXACT_FEEDBACK_DELTA, AUTO_DELTA_SIGMAS * deviation)
+
+
+class Ipp(Policy):
+    """Iterated power packing: the link repacks at every tick."""
+
+    @staticmethod
+    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
+        cautious = link.interference + FRACTIONAL_MARGIN_SIGMAS * link.interference_error
+        power = power_packing(link.target, link.gain, cautious, link.rate_table)
+        if power.any():
+            return power
+        return binary_power_packing(link.target, link.gain, link.interference, link.rate_table)
+
+
+class Ibpp(Policy):
+    """Iterated binary power packing."""
+
+    @staticmethod
+    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
+        return binary_power_packing(link.target, link.gain, link.interference, link.rate_table)
+
+
+class IpbPp(Policy):
+    """Perturbed BPP. `memory[0]` is the paper's beta: whether the link's last decision satisfied it."""
+
+    @staticmethod
+    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
+        if link.target <= 0:
+            return np.zeros(link.power.size)
+        power = link.power
+        if not meets_target(link, power):
+            power = _explore_or_pack(link, tuning.alpha1, rng)
+        elif memory[0] == 0 and rng.random() < tuning.alpha2:
+            power = random_allocation(power.size, rng)
+        memory[0] = 1.0 if meets_target(link, power) else 0.0
+        return power
+
+
+class ItIpbPp(Policy):
+    """Interference-triggered IPB-PP. `memory[0]` is the summed interference at the last tick."""
+
+    @staticmethod
+    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
+        if link.target <= 0:
+            return np.zeros(link.power.size)
+        power = link.power
+        heard = np.sum(link.interference)
+        if not meets_target(link, power):
+            power = _explore_or_pack(link, tuning.alpha1, rng)
+        elif abs(heard - memory[0]) > _trigger_threshold(link, tuning.delta) and rng.random() < tuning.alpha2:
+            power = random_allocation(power.size, rng)
+        memory[0] = heard
+        return power
+
+
+POLICIES: dict[str, type[Policy]] = {"ipp": Ipp, "ibpp": Ibpp, "ipb-pp": IpbPp, "it-ipb-pp": ItIpbPp}
