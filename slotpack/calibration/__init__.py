@@ -1,0 +1,1 @@
+"""From IQ samples to signal, interference and gain."""

@@ -1,0 +1,1 @@
+"""The Radio interface, the limits of a Pluto, and waveforms."""

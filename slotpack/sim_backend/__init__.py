@@ -1,0 +1,1 @@
+"""The shared channel and the simulated Plutos on it."""

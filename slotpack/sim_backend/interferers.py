@@ -1,0 +1,80 @@
+"""Foreign signals as a receiver's antenna sees them. Samples are in square roots of milliwatts."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from slotpack.radio.interface import Samples
+from slotpack.radio.limits import OCCUPIED_HALF_BAND
+from slotpack.sim_backend.channel import Floats
+
+
+def band_noise(count: int, rng: np.random.Generator) -> Samples:
+    """White noise with unit power inside the occupied band."""
+    return rng.standard_normal(2 * count, np.float32).view(np.complex64) * (4 * OCCUPIED_HALF_BAND) ** -0.5
+
+
+class Interferer(Protocol):
+    def samples(self, times_s: Floats, rng: np.random.Generator) -> Samples: ...
+
+    def power_mw(self, times_s: Floats) -> float:
+        """The mean power over these instants, for the ideal air."""
+
+
+@dataclass(frozen=True)
+class Tone:
+    level_mw: float
+    offset_hz: float
+
+    def samples(self, times_s: Floats, rng: np.random.Generator) -> Samples:
+        return np.asarray(self.level_mw**0.5 * np.exp(2j * np.pi * self.offset_hz * times_s), np.complex64)
+
+    def power_mw(self, times_s: Floats) -> float:
+        return self.level_mw
+
+
+@dataclass(frozen=True)
+class NoiseTrace:
+    """Noise whose power follows a looped list of readings."""
+
+    readings_mw: Floats
+    interval_s: float
+
+    def samples(self, times_s: Floats, rng: np.random.Generator) -> Samples:
+        return np.asarray(band_noise(times_s.size, rng) * np.sqrt(self._levels_mw(times_s)), np.complex64)
+
+    def power_mw(self, times_s: Floats) -> float:
+        return float(self._levels_mw(times_s).mean())
+
+    def _levels_mw(self, times_s: Floats) -> Floats:
+        return self.readings_mw[(times_s / self.interval_s).astype(np.int64) % self.readings_mw.size]
+
+
+class Recording:
+    """A looped recording, cut to the occupied band and scaled to a mean power there."""
+
+    def __init__(self, recorded: Samples, recorded_rate_hz: float, sample_rate_hz: float, level_mw: float) -> None:
+        count = max(2, round(recorded.size * Fraction(sample_rate_hz) / Fraction(recorded_rate_hz)))
+        edge = min(int(OCCUPIED_HALF_BAND * count), (recorded.size - 1) // 2)
+        bins = np.arange(-edge, edge + 1)
+        spectrum = np.zeros(count, np.complex128)
+        spectrum[bins] = fft.fft(recorded)[bins]
+        loop = fft.ifft(spectrum)
+        power = np.mean(np.abs(loop) ** 2)
+        if not 0 < power < np.inf:
+            raise ValueError("it holds no finite signal in the occupied band")
+        self._loop: NDArray[np.complex64] = (loop * np.sqrt(level_mw / power)).astype(np.complex64)
+        self._sample_rate_hz = sample_rate_hz
+
+    def samples(self, times_s: Floats, rng: np.random.Generator) -> Samples:
+        return self._stretch(times_s)
+
+    def power_mw(self, times_s: Floats) -> float:
+        return float(np.mean(np.abs(self._stretch(times_s)) ** 2))
+
+    def _stretch(self, times_s: Floats) -> Samples:
+        return self._loop[(int(times_s[0] * self._sample_rate_hz) + np.arange(times_s.size)) % self._loop.size]
