@@ -1,0 +1,49 @@
+"""A testbed controller for power-packing schedulers. The names in `__all__` are the public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from slotpack.mac.packing import binary_power_packing, power_packing
+    from slotpack.mac.policies import LinkView, Policy, Tuning
+    from slotpack.radio.interface import RadioError
+    from slotpack.testbed.errors import InputError
+    from slotpack.testbed.experiment import run
+    from slotpack.testbed.report import write_report
+    from slotpack.testbed.results import LinkResult, RunResult
+    from slotpack.testbed.scenario import Scenario, load_scenario
+
+__all__ = [
+    "InputError",
+    "LinkResult",
+    "LinkView",
+    "Policy",
+    "RadioError",
+    "RunResult",
+    "Scenario",
+    "Tuning",
+    "binary_power_packing",
+    "load_scenario",
+    "power_packing",
+    "run",
+    "write_report",
+]
+
+_HOMES = {
+    "mac.packing": ("binary_power_packing", "power_packing"),
+    "mac.policies": ("LinkView", "Policy", "Tuning"),
+    "radio.interface": ("RadioError",),
+    "testbed.errors": ("InputError",),
+    "testbed.experiment": ("run",),
+    "testbed.report": ("write_report",),
+    "testbed.results": ("LinkResult", "RunResult"),
+    "testbed.scenario": ("Scenario", "load_scenario"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `slotpack --help` does not wait for numba.
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"slotpack.{module}"), name)
+    raise AttributeError(f"module 'slotpack' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Scenarios, the frame loop, records, reports and the command line."""

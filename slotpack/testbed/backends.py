@@ -1,0 +1,95 @@
+"""Builds the air that a scenario runs on."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from slotpack.calibration.estimator import MAX_ECHO_SAMPLES
+from slotpack.radio import limits
+from slotpack.radio.probe import MIN_HALF_WIDTH, probe_half_width
+from slotpack.radio.transmitter import highest_power_dbm
+from slotpack.sim_backend.channel import Channel, Fading, Multipath
+from slotpack.sim_backend.device import Faults, SimulatedPluto
+from slotpack.sim_backend.medium import Medium
+from slotpack.sim_backend.radio import SimulatedRadio
+from slotpack.testbed.air import Air, IdealAir, SteppedAir
+from slotpack.testbed.errors import InputError
+from slotpack.testbed.scenario import Scenario
+from slotpack.testbed.text_files import name_key
+
+MAX_SIMULATED_RADIOS = 256
+_LOWEST_MAX_POWER_DBM = -80
+
+
+@dataclass(frozen=True)
+class Bench:
+    air: Air
+    time_s: Callable[[], float]
+    start_frame: Callable[[int], None]
+
+
+def check_backend(scenario: Scenario, backend: str) -> None:
+    if backend not in ("sim", "ideal"):
+        raise InputError(f"backend: expected sim or ideal, found {backend!r}; this version cannot drive real Plutos")
+    if backend == "ideal":
+        return
+    rf, multipath = scenario.settings.rf, scenario.settings.channel.multipath
+    power_range_dbm = (_LOWEST_MAX_POWER_DBM, highest_power_dbm(rf.frequency_hz))
+    for key, value, (low, high) in (
+        ("rf.frequency_hz", rf.frequency_hz, limits.FREQUENCY_RANGE_HZ),
+        ("rf.sample_rate_hz", rf.sample_rate_hz, limits.SAMPLE_RATE_RANGE_HZ),
+        ("rf.max_power_dbm", rf.max_power_dbm, power_range_dbm),
+        ("link (number of radios)", len(scenario.network.radios), (2, MAX_SIMULATED_RADIOS)),
+        (
+            "channel.multipath.max_delay_s",
+            multipath.max_delay_s if multipath else 0,
+            (0, MAX_ECHO_SAMPLES / rf.sample_rate_hz),
+        ),
+    ):
+        if not low <= value <= high:
+            raise InputError(f"{key}: expected {low:g} to {high:g} on radios; found {value:g}")
+    if probe_half_width(rf.frequency_hz, rf.sample_rate_hz) < MIN_HALF_WIDTH:
+        raise InputError("rf.sample_rate_hz: too low for the oscillator error at this frequency; expected 1e6 or more")
+
+
+def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
+    fading = scenario.settings.channel.fading
+    return Channel(scenario.network.gain, scenario.network.changes, Fading(**dict(fading)) if fading else None, rng)
+
+
+def simulate_radios(
+    scenario: Scenario, channel: Channel, rng: np.random.Generator
+) -> tuple[Medium, list[SimulatedRadio]]:
+    settings, network = scenario.settings, scenario.network
+    multipath = Multipath(**dict(settings.channel.multipath)) if settings.channel.multipath else None
+    noise_mw = np.full(len(network.radios), limits.from_db(settings.channel.noise_dbm))
+    medium = Medium(channel, noise_mw, network.interferers, multipath, rng)
+    shared = settings.faults.model_dump(exclude_none=True)
+    own = {name_key(name): radio.faults.model_dump(exclude_none=True) for name, radio in settings.radio.items()}
+    return medium, [
+        SimulatedRadio(name, SimulatedPluto(medium, Faults(**shared | own.get(name, {})), stream))
+        for name, stream in zip(network.radios, rng.spawn(len(network.radios)), strict=True)
+    ]
+
+
+@contextmanager
+def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> Iterator[Bench]:
+    """Every radio is silenced on the way out, however the run ends."""
+    settings, network = scenario.settings, scenario.network
+    channel = make_channel(scenario, rng)
+
+    def start_frame(frame: int) -> None:
+        channel.frame = frame
+
+    if backend == "ideal":
+        ideal = IdealAir(network, channel, settings.rf, settings.channel.noise_dbm)
+        yield Bench(ideal, lambda: ideal.time_s, start_frame)
+        return
+    medium, radios = simulate_radios(scenario, channel, rng)
+    with ExitStack() as stack:
+        for radio in radios:
+            stack.callback(radio.close)
+        air = SteppedAir(dict(enumerate(radios)), network.tx, network.rx, settings.rf)
+        yield Bench(air, lambda: medium.time_s, start_frame)

@@ -1,0 +1,120 @@
+"""The `slotpack` command. Heavy imports wait inside the commands, to keep `--help` quick."""
+
+import json
+import logging
+import signal
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from slotpack.testbed.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from slotpack.testbed.results import RunResult
+
+BAD_INPUT, TARGET_UNMET, RADIO_FAILED, INTERRUPTED = 2, 3, 4, 130
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            message, status = "interrupted; the frames played so far are recorded", INTERRUPTED
+        except (InputError, OSError) as error:
+            message, status = str(error), BAD_INPUT
+        except Exception as error:
+            from slotpack.radio.interface import RadioError
+
+            if not isinstance(error, RadioError):
+                raise
+            message, status = str(error), RADIO_FAILED
+        click.echo(f"slotpack: {message}", err=True)
+        ctx.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="slotpack")
+def main() -> None:
+    """Run power-packing schedulers on simulated ADALM-Pluto radios."""
+    logging.basicConfig(format="slotpack: warning: %(message)s")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@main.command()
+@click.argument("example", default="three-links")
+@click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder to write it in.")
+@_json_option
+def init(example: str, out: Path, as_json: bool) -> None:
+    """Write a commented scenario to edit: three-links or room."""
+    examples = {
+        file.name.removesuffix(".toml"): file for file in files("slotpack.testbed").joinpath("examples").iterdir()
+    }
+    if example not in examples:
+        raise InputError(f"unknown example {example!r}; {suggestion(example, sorted(examples))}")
+    path = out / f"{example}.toml"
+    if path.exists():
+        raise InputError(f"{path} exists already; move it or choose another --out")
+    out.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(examples[example].read_bytes())
+    click.echo(json.dumps({"scenario": str(path)}) if as_json else f"Wrote {path}")
+
+
+@main.command()
+@click.argument("scenario", type=Path)
+@click.option("--backend", default="sim", metavar="sim|ideal", help="Simulated radios (default) or the SINR formula.")
+@click.option("--timing", type=click.Choice(["stepped"]), expose_value=False, help="How slots are timed on radios.")
+@click.option("--seed", type=int, help="Overrides the scenario.")
+@click.option("--policy", help="ipp, ibpp, ipb-pp, it-ipb-pp or module:Class.")
+@click.option("--frames", type=int, help="Run exactly this many frames.")
+@click.option("--out", type=Path, metavar="DIR", help="Run folder (default: a new one under runs/).")
+@_json_option
+def run(scenario: Path, frames: int | None, out: Path | None, as_json: bool, **choices: Any) -> None:
+    """Run a scenario until its targets have held, and write a report."""
+    from tqdm import tqdm
+
+    from slotpack.testbed import experiment
+    from slotpack.testbed.record import default_folder
+    from slotpack.testbed.report import write_report
+    from slotpack.testbed.scenario import load_scenario
+
+    loaded = load_scenario(scenario)
+    with tqdm(total=frames, unit=" frames", delay=0.2, mininterval=0.5) as bar:
+
+        def show(played: int, links_met: int) -> None:
+            bar.set_postfix_str(f"{links_met} of {len(loaded.settings.link)} links on target", refresh=False)
+            bar.update()
+
+        result = experiment.run(loaded, frames=frames, out=out or default_folder(scenario), on_frame=show, **choices)
+    assert result.folder
+    page = write_report(result.folder)
+    click.echo(json.dumps(result.as_dict() | {"report": str(page)}) if as_json else _summary(result, page))
+    click.get_current_context().exit(0 if result.met else TARGET_UNMET)
+
+
+@main.command()
+@click.argument("folder", type=Path, metavar="DIR")
+@click.option("--out", type=Path, metavar="DIR", help="Folder for the page (default: the run's own).")
+@_json_option
+def report(folder: Path, out: Path | None, as_json: bool) -> None:
+    """Draw a recorded run again."""
+    from slotpack.testbed.report import write_report
+
+    page = write_report(folder, out=out)
+    click.echo(json.dumps({"report": str(page)}) if as_json else f"Report: {page}")
+
+
+def _summary(result: "RunResult", page: Path) -> str:
+    width = max(4, *(len(link.name) for link in result.links))
+    lines = [f"{'link':<{width}}  target    rate  met  slots (# full, + part, . silent)"]
+    for link in result.links:
+        slots = "".join("#" if share == 1 else "+" if share else "." for share in link.power)
+        met = "yes" if link.met else "no"
+        lines.append(f"{link.name:<{width}}  {link.target:6.3f}  {link.rate:6.3f}  {met:<3}  {slots}")
+    lines += [f"{link.name}: {link.shortfall}" for link in result.links if link.shortfall]
+    verdict = "met and held" if result.held else "met in the last frame" if result.met else "did not hold"
+    lines += [f"Targets {verdict} after {result.frames} frames and {result.updates} updates.", f"Report: {page}"]
+    return "\n".join(lines)

@@ -1,0 +1,136 @@
+"""The run folder: `run.json` describes the run, and `frames.csv` grows by one row a link a frame."""
+
+import json
+import platform
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.metadata import version
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slotpack.mac.rates import Floats
+from slotpack.testbed.air import Feedback
+from slotpack.testbed.errors import InputError
+from slotpack.testbed.loop import Frame
+from slotpack.testbed.text_files import read_text
+
+RUN_FORMAT_VERSION = 1
+_LINK_COLUMNS = [
+    "frame",
+    "time_s",
+    "updates",
+    "link",
+    "rate",
+    "rate_error",
+    "met",
+    "signal_mw",
+    "signal_error_mw",
+    "noise_mw",
+]
+_SLOT_COLUMNS = ("power", "interference_dbm", "interference_error_mw", "clipped")
+
+
+class Recorder:
+    def __init__(self, folder: Path, description: dict[str, Any]) -> None:
+        slots = description["scenario"]["mac"]["slots"]
+        self._description = {
+            "format_version": RUN_FORMAT_VERSION,
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": {"python": platform.python_version()}
+            | {name: version(name) for name in ("slotpack", "numpy", "scipy", "numba")},
+            **description,
+        }
+        columns = _LINK_COLUMNS + [f"{name}_{slot}" for name in _SLOT_COLUMNS for slot in range(slots)]
+        self._row_format = ",".join(["%.12g"] * len(columns)) + "\n"
+        try:
+            self.folder = _claim(folder)
+            self._file = (self.folder / "frames.csv").open("a", encoding="ascii")
+            self._write(",".join(columns) + "\n")
+            self._describe("running", None)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot hold a run: {error.strerror}") from error
+
+    def add(self, frame: Frame) -> None:
+        feedback, links = frame.feedback, frame.rate.size
+        rows = np.column_stack(
+            [
+                np.tile([frame.index, frame.time_s, frame.updates], (links, 1)),
+                np.arange(links),
+                *(frame.rate, frame.rate_error, frame.met),
+                *(feedback.signal_mw, feedback.signal_error_mw, feedback.noise_mw),
+                *(feedback.power, 10 * np.log10(feedback.interference_mw)),
+                *(feedback.interference_error_mw, feedback.clipped),
+            ]
+        )
+        self._write("".join(self._row_format % tuple(row) for row in rows.tolist()))
+
+    def finish(self, status: str, result: dict[str, Any] | None) -> None:
+        self._file.close()
+        self._describe(status, result)
+
+    def _write(self, text: str) -> None:
+        self._file.write(text)
+        self._file.flush()  # whole frames reach the system at once, so a kill loses none
+
+    def _describe(self, status: str, result: dict[str, Any] | None) -> None:
+        draft = self.folder / "run.json.part"
+        draft.write_text(json.dumps(self._description | {"status": status, "result": result}, indent=1))
+        draft.replace(self.folder / "run.json")
+
+
+def _claim(folder: Path) -> Path:
+    """`folder` if it holds no run, else the first free `run-N` inside it. Safe against a run started at once."""
+    candidate = folder
+    for number in count(2):
+        candidate.mkdir(parents=True, exist_ok=True)
+        if not any((candidate / name).exists() for name in ("run.json", "report.html")):
+            try:
+                (candidate / "frames.csv").touch(exist_ok=False)
+                break
+            except FileExistsError:
+                pass
+        candidate = folder / f"run-{number}"
+    return candidate
+
+
+def default_folder(scenario_path: Path) -> Path:
+    stem = re.sub(r"[^\w.-]", "_", scenario_path.stem)
+    return Path("runs") / f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
+
+
+def read_description(folder: Path) -> dict[str, Any]:
+    path = folder / "run.json"
+    try:
+        description: dict[str, Any] = json.loads(read_text(path))
+        found = description["format_version"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: is not the description of a run") from error
+    if found != RUN_FORMAT_VERSION:
+        raise InputError(f"{path}: has format {found!r}; this slotpack reads format {RUN_FORMAT_VERSION}")
+    return description
+
+
+def read_frames(folder: Path, links: int, slots: int) -> Iterator[Frame]:
+    """The record frame by frame, without a last one that a kill cut short."""
+    path = folder / "frames.csv"
+    try:
+        with path.open(encoding="utf-8-sig") as file:
+            file.readline()
+            while len(lines := list(islice(file, links))) == links and lines[-1].endswith("\n"):
+                yield _parse_frame(np.array([line.split(",") for line in lines], np.float64), slots)
+    except (OSError, ValueError, IndexError) as error:
+        raise InputError(f"{path}: is not a readable record: {error}") from error
+
+
+def _parse_frame(rows: Floats, slots: int) -> Frame:
+    column = dict(zip(_LINK_COLUMNS, rows.T, strict=False))
+    by_slot = rows[:, len(_LINK_COLUMNS) :].reshape(len(rows), len(_SLOT_COLUMNS), slots)
+    power, interference_dbm, error_mw, clipped = by_slot.swapaxes(0, 1)
+    own_mw = column["signal_mw"], column["signal_error_mw"]
+    feedback = Feedback(power, *own_mw, 10 ** (interference_dbm / 10), error_mw, clipped > 0, column["noise_mw"])
+    index, time_s, updates = rows[0, :3]
+    return Frame(int(index), time_s, int(updates), feedback, column["rate"], column["rate_error"], column["met"] > 0)

@@ -1,0 +1,78 @@
+"""What a run found, and why a link fell short."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slotpack.mac.rates import RateTable, frame_rate, reaches
+from slotpack.testbed.loop import Frame
+
+
+@dataclass(frozen=True)
+class LinkResult:
+    """One link in the last frame. Rates are in bit/s/Hz; errors are one standard deviation."""
+
+    name: str
+    target: float
+    rate: float
+    rate_error: float
+    met: bool
+    power: list[float]
+    interference_dbm: list[float]
+    clipped: list[bool]
+    signal_dbm: float | None  # received at Pmax; None if unheard
+    shortfall: str | None
+
+
+@dataclass(frozen=True)
+class RunResult:
+    met: bool
+    held: bool
+    frames: int
+    updates: int
+    first_met_update: int | None
+    last_change_update: int
+    seed: int
+    links: list[LinkResult]
+    folder: Path | None
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"folder": self.folder and str(self.folder)}
+
+
+def judge_link(frame: Frame, link: int, name: str, target: float, table: RateTable) -> LinkResult:
+    feedback = frame.feedback
+    signal_mw = feedback.signal_mw[link]
+    return LinkResult(
+        name,
+        target,
+        float(frame.rate[link]),
+        float(frame.rate_error[link]),
+        bool(frame.met[link]),
+        feedback.power[link].tolist(),
+        (10 * np.log10(feedback.interference_mw[link])).tolist(),
+        feedback.clipped[link].tolist(),
+        float(10 * np.log10(signal_mw)) if signal_mw else None,
+        None if frame.met[link] else _shortfall(frame, link, target, table),
+    )
+
+
+def _shortfall(frame: Frame, link: int, target: float, table: RateTable) -> str:
+    feedback = frame.feedback
+    signal_mw, interference_mw = feedback.signal_mw[link], feedback.interference_mw[link]
+    if np.any(feedback.clipped[link] & (feedback.power[link] > 0)):
+        return "Its receiver clipped, so its rate cannot be trusted. Lower the power or add attenuation."
+    if not signal_mw:
+        return "Its receiver does not hear its transmitter."
+    full = np.ones(interference_mw.size)
+    alone = frame_rate(full, signal_mw, full * feedback.noise_mw[link], table)
+    if not reaches(alone, target):
+        return f"The target is out of reach: alone and at full power in every slot it would get {alone:.3f}."
+    crowded = frame_rate(full, signal_mw, interference_mw, table)
+    if not reaches(crowded, target):
+        return f"Interference starves it: full power in every slot would give {crowded:.3f}, and {alone:.3f} alone."
+    if target - frame.rate[link] < 2 * frame.rate_error[link]:
+        return "Its rate is below the target by less than the measurement error."
+    return f"It had not settled: full power in every slot would give {crowded:.3f} in the last frame."

@@ -1,0 +1,68 @@
+import os
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import slotpack
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"a skip fails CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def shared_data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the measured data in ../shared/data is absent")
+    return folder
+
+
+@pytest.fixture
+def three_links_text():
+    return files("slotpack.testbed").joinpath("examples/three-links.toml").read_text()
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(content, name="scenario.toml"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write_file
+
+
+@pytest.fixture
+def three_links(write, three_links_text):
+    return write(three_links_text)
+
+
+@pytest.fixture
+def two_links(write):
+    """Link a and a rival at 2.45 GHz, with a's radios 50 ppm apart. Levels are at r1, in dB above the noise."""
+
+    def load(signal_db, rival_db=-100, extra="", slots=2):
+        return slotpack.load_scenario(
+            write(f"""
+            link = [{{name="a", tx="t1", rx="r1", target=0.5}}, {{name="b", tx="t2", rx="r2", target=0}}]
+            mac = {{slots = {slots}}}
+            rf = {{frequency_hz = 2.45e9}}
+            radio.t1.faults.oscillator_ppm = 25
+            radio.r1.faults.oscillator_ppm = -25
+            [channel]
+            gain_db = {{t1 = {{r1 = {signal_db - 70}}}, t2 = {{r1 = {rival_db - 70}, r2 = -60}}}}
+            {extra}
+            """)
+        )
+
+    return load
