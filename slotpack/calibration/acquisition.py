@@ -17,7 +17,7 @@ def detection_threshold(periods: int, cells: int) -> float:
     return float(special.gammainccinv(periods, _FALSE_ALARM / cells)) / periods
 
 
-def phasors(turns: np.typing.NDArray[np.float64]) -> Samples:
+def phasors(turns: np.typing.NDArray[np.floating]) -> Samples:
     """exp(2 pi j turns), several times faster in single precision once whole turns are removed."""
     angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
     out = np.empty(angle.shape, np.complex64)
@@ -27,7 +27,8 @@ def phasors(turns: np.typing.NDArray[np.float64]) -> Samples:
 
 def derotate(samples: Samples, offset: float) -> Samples:
     """Remove a carrier offset in cycles per sample, and give each period a row."""
-    return (samples * phasors(-offset * np.arange(samples.size))).reshape(-1, PERIOD_SAMPLES)
+    turned: Samples = np.multiply(samples, phasors(-offset * np.arange(samples.size)))
+    return turned.reshape(-1, PERIOD_SAMPLES)
 
 
 def drift_phasors(probe: Probe, periods: int, clock_error: float) -> Samples:

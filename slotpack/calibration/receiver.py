@@ -19,8 +19,8 @@ _SOUNDING_ERROR = 0.01
 # A gain may move by this share between frames without the average lagging behind it.
 _GAIN_WANDER = 0.003
 _SURPRISE_SIGMAS = 4.0
-# A probe this far below the interference is still found in one period.
-_SHORT_CAPTURE_SINR = 0.03
+# A probe this far below the interference is well measured in one period.
+_SHORT_CAPTURE_SINR = 0.04
 _REFRESH_FRAMES = 20
 _REACQUIRE_FRAMES = 200
 
@@ -97,7 +97,7 @@ class LinkMeter:
             return reading
         expected_mw = self.signal_mw * share
         # Near the detection limit only lucky captures are detected, so those would bias the gain upwards.
-        if reading.detected and max(expected_mw, reading.signal / 2) > _SHORT_CAPTURE_SINR * reading.interference:
+        if reading.signal > _SHORT_CAPTURE_SINR * reading.interference:
             self._learn_gain(reading, share)
             return reading
         vanished = expected_mw > 2 * _SHORT_CAPTURE_SINR * reading.interference

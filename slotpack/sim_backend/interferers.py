@@ -15,7 +15,9 @@ from slotpack.sim_backend.channel import Floats
 
 def band_noise(count: int, rng: np.random.Generator) -> Samples:
     """White noise with unit power inside the occupied band."""
-    return rng.standard_normal(2 * count, np.float32).view(np.complex64) * (4 * OCCUPIED_HALF_BAND) ** -0.5
+    components = rng.standard_normal(2 * count, np.float32)
+    components *= (4 * OCCUPIED_HALF_BAND) ** -0.5
+    return components.view(np.complex64)
 
 
 class Interferer(Protocol):

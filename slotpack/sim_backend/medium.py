@@ -47,7 +47,7 @@ class Medium:
 
     def antenna_samples(self, receiver: SimulatedPluto, start_s: float, count: int) -> Samples:
         """What reaches a receiver, in square roots of milliwatts, on its own carrier and sample clock."""
-        out = band_noise(count, self._rng) * float(self._noise_mw[receiver.index]) ** 0.5
+        out: Samples = band_noise(count, self._rng) * float(self._noise_mw[receiver.index]) ** 0.5
         gains = self.channel.gain_at(start_s)[:, receiver.index]
         for sender in self.devices:
             gain = gains[sender.index] or (receiver.faults.self_coupling if sender is receiver else 0.0)

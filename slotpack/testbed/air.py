@@ -15,7 +15,7 @@ from slotpack.radio.probe import PERIOD_SAMPLES, make_probe, probe_half_width
 from slotpack.radio.transmitter import Transmitter
 from slotpack.sim_backend.channel import Channel
 from slotpack.testbed.network import Network
-from slotpack.testbed.schema import RfSection
+from slotpack.testbed.schema.radios import RfSection
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class Air(Protocol):
 class IdealAir:
     """The paper's SINR formula on the true gains. A slot lasts one probe period."""
 
-    def __init__(self, network: Network, channel: Channel, rf: RfSection, noise_dbm: float) -> None:
+    def __init__(self, network: Network, channel: Channel, rf: RfSection) -> None:
         self.time_s = 0.0
         self._network = network
         self._channel = channel
         self._rf = rf
         self._pairs = np.ix_(network.tx, network.rx)
-        self._noise_mw = np.full(len(network.rx), from_db(noise_dbm))
+        self._noise_mw = network.noise_mw[network.rx]
 
     def play(self, power: Floats) -> Feedback:
         level_mw = self._channel.gain_at(self.time_s)[self._pairs] * from_db(self._rf.max_power_dbm)

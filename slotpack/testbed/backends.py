@@ -1,6 +1,6 @@
 """Builds the air that a scenario runs on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from slotpack.calibration.estimator import MAX_ECHO_SAMPLES
 from slotpack.radio import limits
+from slotpack.radio.interface import Radio
 from slotpack.radio.probe import MIN_HALF_WIDTH, probe_half_width
 from slotpack.radio.transmitter import highest_power_dbm
 from slotpack.sim_backend.channel import Channel, Fading, Multipath
@@ -64,8 +65,7 @@ def simulate_radios(
 ) -> tuple[Medium, list[SimulatedRadio]]:
     settings, network = scenario.settings, scenario.network
     multipath = Multipath(**dict(settings.channel.multipath)) if settings.channel.multipath else None
-    noise_mw = np.full(len(network.radios), limits.from_db(settings.channel.noise_dbm))
-    medium = Medium(channel, noise_mw, network.interferers, multipath, rng)
+    medium = Medium(channel, network.noise_mw, network.interferers, multipath, rng)
     shared = settings.faults.model_dump(exclude_none=True)
     own = {name_key(name): radio.faults.model_dump(exclude_none=True) for name, radio in settings.radio.items()}
     return medium, [
@@ -84,12 +84,27 @@ def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> It
         channel.frame = frame
 
     if backend == "ideal":
-        ideal = IdealAir(network, channel, settings.rf, settings.channel.noise_dbm)
+        ideal = IdealAir(network, channel, settings.rf)
         yield Bench(ideal, lambda: ideal.time_s, start_frame)
         return
+    with _open_simulated(scenario, channel, rng) as (medium, radios):
+        air = SteppedAir(dict(enumerate(radios)), network.tx, network.rx, settings.rf)
+        yield Bench(air, lambda: medium.time_s, start_frame)
+
+
+@contextmanager
+def open_radios(scenario: Scenario, backend: str, rng: np.random.Generator) -> Iterator[Sequence[Radio]]:
+    """The scenario's radios in the order of `network.radios`, not yet configured, and silenced on the way out."""
+    with _open_simulated(scenario, make_channel(scenario, rng), rng) as (_, radios):
+        yield radios
+
+
+@contextmanager
+def _open_simulated(
+    scenario: Scenario, channel: Channel, rng: np.random.Generator
+) -> Iterator[tuple[Medium, Sequence[Radio]]]:
     medium, radios = simulate_radios(scenario, channel, rng)
     with ExitStack() as stack:
         for radio in radios:
             stack.callback(radio.close)
-        air = SteppedAir(dict(enumerate(radios)), network.tx, network.rx, settings.rf)
-        yield Bench(air, lambda: medium.time_s, start_frame)
+        yield medium, radios

@@ -38,8 +38,8 @@ def play_frames(
     memory = np.zeros((targets.size, policy_class.memory_size))
     power = np.zeros((targets.size, mac.slots))
     if mac.start == "random":
-        for link in np.flatnonzero(targets):
-            power[link] = random_allocation(mac.slots, streams[link])
+        for active in np.flatnonzero(targets):
+            power[active] = random_allocation(mac.slots, streams[active])
     ticks = ticks_by_frame(mac.clock, targets.size, rng)
     updates = 0
     for index in count():
@@ -71,7 +71,7 @@ def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:
     signal_mw, interference_mw = feedback.signal_mw[:, None], feedback.interference_mw
 
     def rates(own_mw: Floats, other_mw: Floats) -> Floats:
-        return slot_rates(feedback.power * own_mw / other_mw, table) / feedback.power.shape[1]
+        return np.asarray(slot_rates(feedback.power * own_mw / other_mw, table) / feedback.power.shape[1])
 
     nominal = rates(signal_mw, interference_mw)
     by_slot = nominal - rates(signal_mw, interference_mw + feedback.interference_error_mw)

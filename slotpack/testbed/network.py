@@ -13,7 +13,8 @@ from slotpack.sim_backend.channel import GainChange
 from slotpack.sim_backend.interferers import Interferer, NoiseTrace, Recording, Tone
 from slotpack.testbed.data_files import GainTable, read_gain_matrix, read_noise_trace, read_recording
 from slotpack.testbed.errors import InputError, suggestion
-from slotpack.testbed.schema import InterfererSection, ScenarioFile
+from slotpack.testbed.schema import ScenarioFile
+from slotpack.testbed.schema.channel import InterfererSection
 from slotpack.testbed.text_files import name_key
 
 _LIGHT_M_PER_S = 299_792_458
@@ -31,6 +32,7 @@ class Network:
     tx: list[int]  # for each link, an index into `radios`
     rx: list[int]
     gain: Floats  # linear, [sending radio, receiving radio]
+    noise_mw: Floats  # for each radio
     changes: list[GainChange]
     interferers: list[list[Interferer]]  # for each radio
 
@@ -55,7 +57,8 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
         if not (radio.uri or radio.serial or radio.agent):
             _find(f"radio.{name}", name, index)
     tx, rx = [index[name_key(link.tx)] for link in links], [index[name_key(link.rx)] for link in links]
-    return Network(radios, tx, rx, gain, _changes(settings, index), _interferers(settings, folder, index))
+    noise_mw = np.full(len(radios), from_db(settings.channel.noise_dbm))
+    return Network(radios, tx, rx, gain, noise_mw, _changes(settings, index), _interferers(settings, folder, index))
 
 
 def _refuse_repeats(key: str, names: Iterable[str], expectation: str) -> None:

@@ -18,7 +18,8 @@ from slotpack.mac.rates import RateTable
 from slotpack.radio.limits import from_db
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.network import Network, resolve_network
-from slotpack.testbed.schema import MacSection, ScenarioFile
+from slotpack.testbed.schema import ScenarioFile
+from slotpack.testbed.schema.mac import MacSection
 from slotpack.testbed.settings import parse_toml, validate_settings
 from slotpack.testbed.text_files import read_text
 

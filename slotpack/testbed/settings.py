@@ -9,7 +9,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from slotpack.testbed.errors import InputError, suggestion
-from slotpack.testbed.schema import ScenarioFile, Section
+from slotpack.testbed.schema import ScenarioFile
+from slotpack.testbed.schema.base import Section
 from slotpack.testbed.text_files import MINUS_SIGNS
 
 _STRING_COMMENT_OR_LOOKALIKE = re.compile(

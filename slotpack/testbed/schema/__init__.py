@@ -1,0 +1,32 @@
+"""The keys of a scenario file, with their types, ranges and defaults."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from slotpack.testbed.schema.base import Section
+from slotpack.testbed.schema.channel import ChannelSection
+from slotpack.testbed.schema.mac import LinkSection, MacSection
+from slotpack.testbed.schema.radios import AgentsSection, FaultsSection, RadioSection, RfSection
+
+MAX_LINKS = 2000
+MAX_FRAMES = 10**9
+
+
+class RunSection(Section):
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    timing: Literal["stepped"] = "stepped"
+    hold_frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
+    max_frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
+
+
+class ScenarioFile(Section):
+    version: Literal[1] = 1
+    mac: MacSection
+    rf: RfSection = RfSection()
+    run: RunSection = RunSection()
+    link: list[LinkSection] = Field(min_length=1, max_length=MAX_LINKS)
+    radio: dict[str, RadioSection] = {}
+    faults: FaultsSection = FaultsSection()
+    agents: AgentsSection = AgentsSection()
+    channel: ChannelSection

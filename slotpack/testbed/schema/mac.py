@@ -1,0 +1,33 @@
+"""The scheduler and its links."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from slotpack.testbed.schema.base import GainDb, Name, Probability, Section
+
+MAX_SLOTS = 4096
+
+
+class RateStep(Section):
+    sinr_db: GainDb
+    rate: float = Field(gt=0, le=100)
+
+
+class MacSection(Section):
+    policy: str = "it-ipb-pp"
+    slots: int = Field(ge=1, le=MAX_SLOTS)
+    alpha: Probability = 0.4
+    alpha1: Probability | None = None
+    alpha2: Probability | None = None
+    delta: Annotated[float, Field(ge=0)] | Literal["auto"] = "auto"
+    clock: Literal["uniform", "poisson", "round-robin"] = "uniform"
+    start: Literal["random", "silent"] = "random"
+    rate_table: list[RateStep] = []
+
+
+class LinkSection(Section):
+    name: Name
+    tx: Name
+    rx: Name
+    target: float = Field(ge=0, le=100)
