@@ -3,12 +3,12 @@ BIN := .venv/bin
 # The arrays are small, so BLAS threads only compete with the test workers.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark libiio
 
 demo: .venv/installed
 	$(BIN)/slotpack run slotpack/testbed/examples/three-links.toml
 
-test: .venv/installed
+test: .venv/installed libiio
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed
@@ -17,9 +17,15 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/installed
+benchmark: .venv/installed libiio
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/concurrency.py
+
+libiio:
+	@command -v iio_info >/dev/null || \
+	{ [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -y -qq libiio0 libiio-utils; } || \
+	echo "The driver's tests will skip. Install libiio 0.x; on Debian: sudo apt-get install libiio0 libiio-utils"
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

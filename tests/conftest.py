@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
 
@@ -6,6 +7,8 @@ import pytest
 from hypothesis import settings
 
 import slotpack
+from slotpack.radio.pluto_link import import_pyadi
+from slotpack.testbed.emulation import emulate, write_emulated_scenario
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
@@ -66,3 +69,24 @@ def two_links(write):
         )
 
     return load
+
+
+@pytest.fixture
+def adi():
+    try:
+        return import_pyadi()
+    except slotpack.RadioError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def virtual_lab(adi, tmp_path):
+    """Serves a scenario's radios on loopback. Returns the scenario with their URIs, and the servers."""
+    with ExitStack() as stack:
+
+        def serve(scenario):
+            servers = stack.enter_context(emulate(scenario))
+            write_emulated_scenario(scenario, {name: s.uri for name, s in servers.items()}, tmp_path / "lab.toml")
+            return slotpack.load_scenario(tmp_path / "lab.toml"), servers
+
+        yield serve

@@ -5,6 +5,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.radio.limits import TX_FULL_SCALE_COUNTS
+
 Samples = NDArray[np.complex64]
 
 
@@ -31,5 +33,21 @@ class Radio(Protocol):
     def capture(self, count: int) -> Samples:
         """Exactly `count` contiguous samples, all taken after this call began."""
 
+    def undisturbed(self) -> bool:
+        """False if the radio was away since the last call, so that what was measured meanwhile is void."""
+
     def close(self) -> None:
         """Silence the transmitter and release the device."""
+
+
+def to_dac_counts(name: str, samples: Samples) -> NDArray[np.int16]:
+    """I and Q interleaved. A plain cast would wrap peaks round."""
+    components = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    if not components.size or not np.all(np.abs(components) <= 1):
+        raise RadioError(f"radio {name!r}: the waveform is empty or peaks above full scale")
+    return np.asarray(np.rint(components * (TX_FULL_SCALE_COUNTS - 1)), np.int16)
+
+
+def check_capture_length(name: str, count: int) -> None:
+    if count < 1:
+        raise RadioError(f"radio {name!r}: cannot capture {count} samples")

@@ -14,8 +14,8 @@ RX_FULL_SCALE_DBM_AT_ZERO_GAIN = 9.0
 # The converter filters are flat to 0.45 of the sample rate on either side.
 OCCUPIED_HALF_BAND = 0.45
 
-_OUTPUT_GHZ = (0.325, 0.433, 0.915, 1.3, 1.8, 2.45, 3.0, 3.5, 3.8)
-_OUTPUT_DBM = (9.5, 9.8, 10.4, 9.6, 8.4, 7.3, 7.7, 7.8, 7.2)
+_OUTPUT_GHZ = (0.1, 0.325, 0.433, 0.915, 1.3, 1.8, 2.45, 3.0, 3.5, 3.8, 5.0, 5.8)
+_OUTPUT_DBM = (5.2, 9.5, 9.8, 10.4, 9.6, 8.4, 7.3, 7.7, 7.8, 7.2, 5.6, 4.1)
 
 
 def tx_full_scale_dbm(frequency_hz: float) -> float:
@@ -29,7 +29,7 @@ def rx_full_scale_mw(rx_gain_db: float) -> float:
 
 
 def rx_gain_range_db(frequency_hz: float) -> tuple[int, int]:
-    return (-1, 73) if frequency_hz <= 1.3e9 else (-3, 71)
+    return (-1, 73) if frequency_hz <= 1.3e9 else (-3, 71) if frequency_hz <= 4e9 else (-10, 62)
 
 
 def from_db(level_db: float) -> float:

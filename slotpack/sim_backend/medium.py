@@ -10,6 +10,7 @@ import numpy as np
 from slotpack.radio.interface import Samples
 from slotpack.radio.probe import probe_half_width
 from slotpack.sim_backend.channel import Channel, Floats, Multipath
+from slotpack.sim_backend.dac import Emission
 from slotpack.sim_backend.interferers import Interferer, band_noise
 from slotpack.sim_backend.propagation import PHASE_KNOT_SAMPLES, add_path
 
@@ -51,27 +52,39 @@ class Medium:
         gains = self.channel.gain_at(start_s)[:, receiver.index]
         for sender in self.devices:
             gain = gains[sender.index] or (receiver.faults.self_coupling if sender is receiver else 0.0)
-            if gain and sender.tx_powered:
-                self._add_sender(out, sender, receiver, start_s, gain)
+            if gain and sender.sending:
+                for emission in sender.dac.emissions():
+                    self._add_emission(out, emission, sender, receiver, start_s, gain)
         for interferer in self._interferers[receiver.index]:
             out += interferer.samples(start_s + np.arange(count) / receiver.true_rate_hz, self._rng)
         return out
 
-    def _add_sender(
-        self, out: Samples, sender: SimulatedPluto, receiver: SimulatedPluto, start_s: float, gain: float
+    def _add_emission(
+        self,
+        out: Samples,
+        emission: Emission,
+        sender: SimulatedPluto,
+        receiver: SimulatedPluto,
+        start_s: float,
+        gain: float,
     ) -> None:
         knots = np.arange(-(-out.size // PHASE_KNOT_SAMPLES) + 1)
         times_s = start_s + knots * (PHASE_KNOT_SAMPLES / receiver.true_rate_hz)
-        offset_hz = sender.true_frequency_hz - receiver.true_frequency_hz
-        if abs(offset_hz) > receiver.sample_rate_hz:
+        offset_hz = sender.true_tx_frequency_hz - receiver.true_rx_frequency_hz
+        offset_hz += emission.offset_hz * sender.true_rate_hz / sender.sample_rate_hz
+        if abs(offset_hz) > receiver.sample_rate_hz * (0.5 if emission.offset_hz else 1):
             return
         phase_rad = 2 * np.pi * offset_hz * times_s
         phase_rad += sender.oscillator_phase_rad(0, start_s, knots) - receiver.oscillator_phase_rad(1, start_s, knots)
         amplitude = (gain * sender.tx_full_scale_mw) ** 0.5
         for delay_s, weight in zip(*self._paths(sender, receiver), strict=True):
-            start = (start_s - delay_s - sender.tx_start_s) * sender.true_rate_hz
+            start = (start_s - delay_s - emission.start_s) * sender.true_rate_hz
             ratio = sender.true_rate_hz / receiver.true_rate_hz
-            add_path(out, sender.tx_waveform, start, ratio, amplitude * weight, phase_rad)
+            path = out if emission.end_s is None else np.zeros_like(out)
+            add_path(path, emission.waveform, start, ratio, amplitude * weight, phase_rad)
+            if emission.end_s is not None:  # played once, so its repeats are cut away
+                position = start + ratio * np.arange(out.size)
+                out += path * ((position >= 0) & (position < (emission.end_s - emission.start_s) * sender.true_rate_hz))
 
     def _paths(
         self, sender: SimulatedPluto, receiver: SimulatedPluto

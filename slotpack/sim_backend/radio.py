@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from slotpack.radio import limits
-from slotpack.radio.interface import RadioError, Samples
+from slotpack.radio.interface import RadioError, Samples, check_capture_length, to_dac_counts
 from slotpack.sim_backend.device import SimulatedPluto
 
 
@@ -18,7 +18,10 @@ class SimulatedRadio:
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self.close()
         with self._named_errors():
-            self._device.tune(frequency_hz, sample_rate_hz)
+            self._device.tune_rx(frequency_hz)
+            self._device.tune_tx(frequency_hz)
+            self._device.set_sample_rate(sample_rate_hz)
+        self._device.gain_mode = "manual"
 
     def set_rx_gain_db(self, gain_db: int) -> None:
         with self._named_errors():
@@ -30,18 +33,18 @@ class SimulatedRadio:
         self._device.tx_powered = gain_db is not None
 
     def transmit_cyclic(self, samples: Samples) -> None:
-        components = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-        if not components.size or not np.all(np.abs(components) <= 1):
-            raise RadioError(f"radio {self.name!r}: the waveform is empty or peaks above full scale")
+        counts = to_dac_counts(self.name, samples)
         self._device.destroy_tx_buffer()
-        self._device.open_cyclic_tx(np.rint(components * (limits.TX_FULL_SCALE_COUNTS - 1)).astype(np.int16))
+        self._device.open_cyclic_tx(counts)
 
     def capture(self, count: int) -> Samples:
-        if count < 1:
-            raise RadioError(f"radio {self.name!r}: cannot capture {count} samples")
+        check_capture_length(self.name, count)
         counts = self._device.read(count)
         self._device.destroy_rx_buffer()  # an open buffer would hand old samples to the next capture
         return (counts * np.float32(1 / limits.RX_FULL_SCALE_COUNTS)).astype(np.float32).view(np.complex64)
+
+    def undisturbed(self) -> bool:
+        return True
 
     def close(self) -> None:
         self.set_tx_gain_db(None)

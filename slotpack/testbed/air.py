@@ -1,21 +1,26 @@
 """The Air seam: slot powers in, each link's feedback out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.calibration.receiver import LinkMeter, Receiver
 from slotpack.mac.rates import Floats, interference_at_links
-from slotpack.radio.interface import Radio
+from slotpack.radio.interface import Radio, RadioError
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES, make_probe, probe_half_width
 from slotpack.radio.transmitter import Transmitter
 from slotpack.sim_backend.channel import Channel
 from slotpack.testbed.network import Network
 from slotpack.testbed.schema.radios import RfSection
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_FRAME_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -71,38 +76,57 @@ class SteppedAir:
     Construction ranges the receivers, measures their noise and lets each link sound its own channel alone.
     """
 
-    def __init__(self, radios: Mapping[int, Radio], tx: Sequence[int], rx: Sequence[int], rf: RfSection) -> None:
-        for radio in radios.values():
-            radio.configure(rf.frequency_hz, rf.sample_rate_hz)
+    def __init__(
+        self,
+        radios: Sequence[Radio],
+        tx: Sequence[int],
+        rx: Sequence[int],
+        rf: RfSection,
+        pool: Executor | None = None,
+    ) -> None:
+        self._radios = radios
+        self._pool = pool
+        self._each(lambda radio: radio.configure(rf.frequency_hz, rf.sample_rate_hz), radios)
         probes = [make_probe(link, probe_half_width(rf.frequency_hz, rf.sample_rate_hz)) for link in range(len(tx))]
         receivers = {index: Receiver(radios[index], rf.frequency_hz) for index in rx}
         self._receivers = list(receivers.values())
-        self._senders = [
-            Transmitter(radios[index], probe, rf.frequency_hz, rf.max_power_dbm)
-            for index, probe in zip(tx, probes, strict=True)
-        ]
+        self._senders = self._each(
+            lambda link: Transmitter(radios[tx[link]], probes[link], rf.frequency_hz, rf.max_power_dbm), range(len(tx))
+        )
         self._meters = [
             LinkMeter(receivers[index], probe, rf.frequency_hz, rf.sample_rate_hz)
             for index, probe in zip(rx, probes, strict=True)
         ]
         self._send(np.ones(len(tx)))
-        for receiver in self._receivers:
-            receiver.choose_gain()
+        self._each(Receiver.choose_gain, self._receivers)
         self._send(np.zeros(len(tx)))
-        noise_mw = {index: receiver.measure_noise_mw() for index, receiver in receivers.items()}
+        noise_mw = dict(zip(receivers, self._each(Receiver.measure_noise_mw, self._receivers), strict=True))
         self._noise_mw = np.array([noise_mw[index] for index in rx])
         for alone, meter in zip(np.eye(len(tx)), self._meters, strict=True):
             self._send(alone)
             meter.sound()
+        if away := self._disturbed_radios():
+            raise RadioError(f"radio {away[0]!r}: lost its connection during set-up; check its cable and run again")
 
     def play(self, power: Floats) -> Feedback:
+        """A frame in which any radio was away is played again."""
+        for _ in range(_FRAME_ATTEMPTS):
+            gains = [(meter.signal_mw, meter.signal_error_mw) for meter in self._meters]
+            feedback = self._play_once(power)
+            if not (away := self._disturbed_radios()):
+                return feedback
+            for meter, gain in zip(self._meters, gains, strict=True):
+                meter.signal_mw, meter.signal_error_mw = gain
+        raise RadioError(f"radio {away[0]!r}: lost its connection in {_FRAME_ATTEMPTS} frames running")
+
+    def _play_once(self, power: Floats) -> Feedback:
         sent, interference_mw, error_mw = np.zeros((3, *power.shape))
         clipped = np.zeros(power.shape, np.bool_)
         for meter in self._meters:
             meter.start_frame()
         for slot in range(power.shape[1]):
             sent[:, slot] = self._send(power[:, slot])
-            captures = {receiver: receiver.capture() for receiver in self._receivers}
+            captures = dict(zip(self._receivers, self._each(Receiver.capture, self._receivers), strict=True))
             for link, meter in enumerate(self._meters):
                 reading = meter.measure_slot(captures[meter.receiver], sent[link, slot])
                 interference_mw[link, slot], error_mw[link, slot] = reading.interference, reading.interference_error
@@ -111,4 +135,12 @@ class SteppedAir:
         return Feedback(sent, signal_mw, signal_error_mw, interference_mw, error_mw, clipped, self._noise_mw)
 
     def _send(self, shares: Floats) -> list[float]:
-        return [sender.set_share(share) for sender, share in zip(self._senders, shares, strict=True)]
+        return self._each(lambda link: self._senders[link].set_share(shares[link]), range(len(shares)))
+
+    def _disturbed_radios(self) -> list[str]:
+        calm = self._each(lambda radio: radio.undisturbed(), self._radios)
+        return [radio.name for radio, undisturbed in zip(self._radios, calm, strict=True) if not undisturbed]
+
+    def _each(self, action: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """At once if there is a pool. Simulated radios go in turn, so that a seed fixes the run."""
+        return list(self._pool.map(action, items) if self._pool else map(action, items))

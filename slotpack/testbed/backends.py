@@ -1,6 +1,8 @@
 """Builds the air that a scenario runs on."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
@@ -17,11 +19,13 @@ from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
 from slotpack.testbed.air import Air, IdealAir, SteppedAir
 from slotpack.testbed.errors import InputError
+from slotpack.testbed.plutos import check_safe_to_radiate, open_plutos, sigterm_as_interrupt
 from slotpack.testbed.scenario import Scenario
 from slotpack.testbed.text_files import name_key
 
 MAX_SIMULATED_RADIOS = 256
 _LOWEST_MAX_POWER_DBM = -80
+_ANY_PLUTO_HZ = (70e6, 6e9)  # each radio is asked for its own range
 
 
 @dataclass(frozen=True)
@@ -32,14 +36,14 @@ class Bench:
 
 
 def check_backend(scenario: Scenario, backend: str) -> None:
-    if backend not in ("sim", "ideal"):
-        raise InputError(f"backend: expected sim or ideal, found {backend!r}; this version cannot drive real Plutos")
+    if backend not in ("sim", "ideal", "pluto"):
+        raise InputError(f"backend: expected sim, ideal or pluto; found {backend!r}")
     if backend == "ideal":
         return
     rf, multipath = scenario.settings.rf, scenario.settings.channel.multipath
     power_range_dbm = (_LOWEST_MAX_POWER_DBM, highest_power_dbm(rf.frequency_hz))
     for key, value, (low, high) in (
-        ("rf.frequency_hz", rf.frequency_hz, limits.FREQUENCY_RANGE_HZ),
+        ("rf.frequency_hz", rf.frequency_hz, limits.FREQUENCY_RANGE_HZ if backend == "sim" else _ANY_PLUTO_HZ),
         ("rf.sample_rate_hz", rf.sample_rate_hz, limits.SAMPLE_RATE_RANGE_HZ),
         ("rf.max_power_dbm", rf.max_power_dbm, power_range_dbm),
         ("link (number of radios)", len(scenario.network.radios), (2, MAX_SIMULATED_RADIOS)),
@@ -53,6 +57,8 @@ def check_backend(scenario: Scenario, backend: str) -> None:
             raise InputError(f"{key}: expected {low:g} to {high:g} on radios; found {value:g}")
     if probe_half_width(rf.frequency_hz, rf.sample_rate_hz) < MIN_HALF_WIDTH:
         raise InputError("rf.sample_rate_hz: too low for the oscillator error at this frequency; expected 1e6 or more")
+    if backend == "pluto":
+        check_safe_to_radiate(scenario)
 
 
 def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
@@ -78,6 +84,12 @@ def simulate_radios(
 def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> Iterator[Bench]:
     """Every radio is silenced on the way out, however the run ends."""
     settings, network = scenario.settings, scenario.network
+    if backend == "pluto":
+        with ThreadPoolExecutor(len(network.radios)) as pool, open_radios(scenario, backend, rng) as plutos:
+            start_s = time.monotonic()
+            stepped = SteppedAir(plutos, network.tx, network.rx, settings.rf, pool)
+            yield Bench(stepped, lambda: time.monotonic() - start_s, lambda _: None)
+        return
     channel = make_channel(scenario, rng)
 
     def start_frame(frame: int) -> None:
@@ -88,13 +100,17 @@ def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> It
         yield Bench(ideal, lambda: ideal.time_s, start_frame)
         return
     with _open_simulated(scenario, channel, rng) as (medium, radios):
-        air = SteppedAir(dict(enumerate(radios)), network.tx, network.rx, settings.rf)
+        air = SteppedAir(radios, network.tx, network.rx, settings.rf)
         yield Bench(air, lambda: medium.time_s, start_frame)
 
 
 @contextmanager
 def open_radios(scenario: Scenario, backend: str, rng: np.random.Generator) -> Iterator[Sequence[Radio]]:
     """The scenario's radios in the order of `network.radios`, not yet configured, and silenced on the way out."""
+    if backend == "pluto":
+        with sigterm_as_interrupt(), open_plutos(scenario) as plutos:
+            yield plutos
+        return
     with _open_simulated(scenario, make_channel(scenario, rng), rng) as (_, radios):
         yield radios
 

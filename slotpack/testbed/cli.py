@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from slotpack.testbed import radio_commands
 from slotpack.testbed.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -39,9 +40,13 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="slotpack")
 def main() -> None:
-    """Run power-packing schedulers on simulated ADALM-Pluto radios."""
+    """Run power-packing schedulers on real or simulated ADALM-Pluto radios."""
     logging.basicConfig(format="slotpack: warning: %(message)s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+for command in radio_commands.COMMANDS:
+    main.add_command(command)
 
 
 @main.command()
@@ -65,7 +70,7 @@ def init(example: str, out: Path, as_json: bool) -> None:
 
 @main.command()
 @click.argument("scenario", type=Path)
-@click.option("--backend", default="sim", metavar="sim|ideal", help="Simulated radios (default) or the SINR formula.")
+@click.option("--backend", default="sim", metavar="sim|ideal|pluto", help="Default sim: nothing radiates.")
 @click.option("--timing", type=click.Choice(["stepped"]), expose_value=False, help="How slots are timed on radios.")
 @click.option("--seed", type=int, help="Overrides the scenario.")
 @click.option("--policy", help="ipp, ibpp, ipb-pp, it-ipb-pp or module:Class.")

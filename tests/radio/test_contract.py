@@ -7,20 +7,22 @@ from slotpack import RadioError
 from slotpack.radio.limits import rx_full_scale_mw
 from slotpack.radio.probe import make_probe
 from slotpack.radio.transmitter import Transmitter
-from slotpack.testbed.backends import make_channel, simulate_radios
+from slotpack.testbed.backends import open_radios
 
 PROBE = make_probe(0, 0.38)
 
 
-@pytest.fixture(params=["simulated"])
-def pair(two_links):
+@pytest.fixture(params=["sim", "pluto"])
+def pair(request, two_links):
     """A sender and a receiver 30 dB apart, with noise at -90 dBm."""
-    scenario, rng = two_links(signal_db=40), np.random.default_rng(0)
-    _, radios = simulate_radios(scenario, make_channel(scenario, rng), rng)
-    for radio in radios:
-        radio.configure(2.45e9, 2e6)
-    radios[1].set_rx_gain_db(45)
-    return radios[:2]
+    scenario = two_links(signal_db=40)
+    if request.param == "pluto":
+        scenario, _ = request.getfixturevalue("virtual_lab")(scenario)
+    with open_radios(scenario, request.param, np.random.default_rng(0)) as radios:
+        for radio in radios:
+            radio.configure(2.45e9, 2e6)
+        radios[1].set_rx_gain_db(45)
+        yield radios[:2]
 
 
 def level_dbm(receiver):
@@ -51,7 +53,7 @@ def test_refusals_name_the_radio(pair):
         pair[0].transmit_cyclic(np.full(8, 1.01, np.complex64))
     with pytest.raises(RadioError, match="t1.*frequency.*errno 22"):
         pair[0].configure(5.8e9, 2e6)
-    with pytest.raises(RadioError, match="r1.*receive gain"):
+    with pytest.raises(RadioError, match="r1.*gain.*errno 22"):
         pair[1].set_rx_gain_db(72)
 
 

@@ -10,6 +10,8 @@ class RfSection(Section):
     frequency_hz: float = Field(default=915e6, gt=0)
     sample_rate_hz: float = Field(default=2e6, ge=1e3, le=1e9)
     max_power_dbm: LevelDbm = -20
+    power_cap_dbm: LevelDbm = -10
+    allow_outside_ism: bool = False
 
 
 class FaultsSection(Section):

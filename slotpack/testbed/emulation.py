@@ -1,0 +1,57 @@
+"""A scenario's radios as virtual Plutos that unmodified libiio clients can open."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from slotpack.sim_backend.iiod import VirtualPluto
+from slotpack.testbed.backends import check_backend, make_channel, simulate_radios
+from slotpack.testbed.errors import InputError
+from slotpack.testbed.scenario import Scenario, blaming
+from slotpack.testbed.settings import parse_toml
+from slotpack.testbed.text_files import name_key, read_text
+
+
+@contextmanager
+def emulate(scenario: Scenario, seed: int | None = None) -> Iterator[dict[str, VirtualPluto]]:
+    with blaming(scenario.path):
+        check_backend(scenario, "sim")
+        if any(change.at_frame is not None for change in scenario.network.changes):
+            raise InputError("channel.change.at_frame: virtual Plutos know no frames; expected at_s")
+    rng = np.random.default_rng(scenario.settings.run.seed if seed is None else seed)
+    medium, _ = simulate_radios(scenario, make_channel(scenario, rng), rng)
+    serials = {name_key(name): radio.serial for name, radio in scenario.settings.radio.items()}
+    air_lock, servers = threading.Lock(), {}
+    with ExitStack() as stack:
+        for name, device in zip(scenario.network.radios, medium.devices, strict=True):
+            servers[name] = VirtualPluto(device, serials.get(name) or f"virtual{device.index:04}", air_lock)
+            stack.callback(servers[name].stop)
+        yield servers
+
+
+def write_emulated_scenario(scenario: Scenario, uris: dict[str, str], path: Path) -> None:
+    """The same scenario with these URIs, and with paths that still work from the new folder. It appears whole."""
+    if path.resolve() == scenario.path.resolve():
+        raise InputError(f"{path}: expected a file other than the scenario itself")
+    document, folder = parse_toml(read_text(scenario.path)), scenario.path.resolve().parent
+    # Spare radios are dropped: their addresses are real ones.
+    declared = {name_key(name): table for name, table in document.get("radio", {}).items()}
+    document["radio"] = {
+        name: {key: value for key, value in declared.get(name, {}).items() if key != "agent"} | {"uri": uri}
+        for name, uri in uris.items()
+    }
+    for table in (document["channel"], *document["channel"].get("interferer", [])):
+        for key in table.keys() & {"gain_db", "calibration", "file"}:
+            if isinstance(table[key], str):
+                table[key] = str(folder / table[key])
+    policy = scenario.settings.mac.policy
+    if (folder / policy.rpartition(":")[0].removesuffix(".py")).with_suffix(".py").is_file() and ":" in policy:
+        document["mac"]["policy"] = str(folder / policy)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"{path.name}.part")
+    draft.write_text(tomlkit.dumps(document), "utf-8")
+    draft.replace(path)

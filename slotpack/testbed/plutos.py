@@ -1,0 +1,159 @@
+"""Opens a scenario's real radios: the checks before, and the silence after."""
+
+import logging
+import math
+import re
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+
+from slotpack.radio.interface import RadioError
+from slotpack.radio.limits import OCCUPIED_HALF_BAND
+from slotpack.radio.pluto import PlutoRadio
+from slotpack.radio.pluto_link import import_pyadi
+from slotpack.radio.usb import usb_uris_by_serial
+from slotpack.testbed.errors import InputError
+from slotpack.testbed.scenario import Scenario
+from slotpack.testbed.schema.radios import RadioSection
+from slotpack.testbed.text_files import name_key
+
+ISM_BANDS_HZ = ((433.05e6, 434.79e6), (902e6, 928e6), (2400e6, 2500e6), (5725e6, 5875e6))
+DAMAGE_LIMIT_DBM = 2.5
+_DAMAGE_MARGIN_DB = 10
+_SUBNET_RULE = "Every Pluto ships as 192.168.2.1; over ip: each needs a subnet of its own, set in its config.txt"
+
+
+def radio_sections(scenario: Scenario) -> dict[str, RadioSection]:
+    """The address of each radio on a link, in the order of `network.radios`."""
+    declared = {name_key(name): section for name, section in scenario.settings.radio.items()}
+    sections = {name: declared.get(name, RadioSection()) for name in scenario.network.radios}
+    for name, section in sections.items():
+        if section.agent:
+            raise InputError(f"radio.{name}.agent: this version cannot reach radios through agents")
+        if not (section.uri or section.serial):
+            raise InputError(f"radio.{name}: expected a uri or a serial; no radio is picked by default")
+        if section.uri and not re.fullmatch(r"(ip|usb|serial):\S+", section.uri):
+            raise InputError(f"radio.{name}.uri: expected one like usb:1.4.5 or ip:192.168.2.1; found {section.uri!r}")
+    return sections
+
+
+def require_libiio() -> None:
+    try:
+        import_pyadi()
+    except RadioError as error:
+        raise InputError(str(error)) from error
+
+
+def check_safe_to_radiate(scenario: Scenario) -> None:
+    rf = scenario.settings.rf
+    radio_sections(scenario)
+    if rf.max_power_dbm > rf.power_cap_dbm:
+        raise InputError(f"rf.max_power_dbm: expected at most rf.power_cap_dbm, {rf.power_cap_dbm:g}, on real radios")
+    half_hz = OCCUPIED_HALF_BAND * rf.sample_rate_hz
+    if not rf.allow_outside_ism and not any(a + half_hz <= rf.frequency_hz <= b - half_hz for a, b in ISM_BANDS_HZ):
+        raise InputError(
+            f"rf.frequency_hz: {rf.frequency_hz / 1e6:g} ± {half_hz / 1e6:g} MHz is not inside an ISM band; "
+            "if you may send there, set rf.allow_outside_ism = true"
+        )
+    total_gain = scenario.network.gain[scenario.network.tx].sum(axis=0)
+    for radio in np.flatnonzero(total_gain):
+        level_dbm = rf.max_power_dbm + 10 * math.log10(total_gain[radio])
+        if level_dbm > DAMAGE_LIMIT_DBM - _DAMAGE_MARGIN_DB:
+            logging.getLogger(__name__).warning(
+                "radio %r could receive %.1f dBm, and is damaged at %g dBm; add attenuation",
+                *(scenario.network.radios[radio], level_dbm, DAMAGE_LIMIT_DBM),
+            )
+    require_libiio()
+
+
+def locate(name: str, section: RadioSection) -> PlutoRadio:
+    uri = section.uri or usb_uris_by_serial().get((section.serial or "").lower())
+    if not uri:
+        raise RadioError(f"radio {name!r}: is absent: no Pluto on USB has serial {section.serial} (errno 19)")
+    return PlutoRadio(name, uri)
+
+
+@contextmanager
+def open_plutos(scenario: Scenario) -> Iterator[Sequence[PlutoRadio]]:
+    sections = radio_sections(scenario)
+    radios: list[PlutoRadio] = []
+
+    def open_one(name: str) -> PlutoRadio:
+        radio = locate(name, sections[name])
+        radios.append(radio)
+        radio.open()
+        return radio
+
+    try:
+        # All are tried even if one fails, so that every reachable radio ends up muted.
+        with ThreadPoolExecutor(len(sections)) as pool:
+            attempts = [pool.submit(open_one, name) for name in sections]
+        opened = [attempt.result() for attempt in attempts]
+        check_identities(opened, sections)
+        yield opened
+    finally:
+        with _deaf_to_interrupts(), ThreadPoolExecutor(len(sections)) as pool:
+            list(pool.map(PlutoRadio.close, radios))
+
+
+def check_identities(radios: Sequence[PlutoRadio], sections: dict[str, RadioSection]) -> None:
+    seen: dict[str, PlutoRadio] = {}
+    for radio in radios:
+        serial, wanted = radio.identity.get("hw_serial", "").lower(), sections[radio.name].serial
+        if wanted and wanted.lower() != serial:
+            raise InputError(f"radio.{radio.name}.serial: expected {wanted}, but {radio.uri} has {serial}")
+        other = seen.setdefault(serial or radio.uri, radio)
+        if other is not radio:
+            raise InputError(f"radios {other.name!r} and {radio.name!r} are one Pluto, serial {serial}. {_SUBNET_RULE}")
+
+
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """A second Ctrl-C must not cut the muting short. The watchdog bounds the wait."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def sigterm_as_interrupt() -> Iterator[None]:
+    """Python's default for SIGTERM skips every `finally`, which would leave radios sending."""
+    main = threading.current_thread() is threading.main_thread()
+    replace = main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    if replace:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if replace:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def silence(scenario: Scenario) -> dict[str, str | None]:
+    """Mute every radio that has an address, on a link or not. Returns None or the failure for each."""
+    sections = {name: radio for name, radio in scenario.settings.radio.items() if radio.uri or radio.serial}
+    if not sections:
+        raise InputError(f"{scenario.path}: radio: expected at least one with a uri or a serial")
+    require_libiio()
+
+    def silence_one(name: str) -> str | None:
+        try:
+            radio = locate(name, sections[name])
+            try:
+                radio.open()
+            finally:
+                radio.close()
+        except RadioError as error:
+            return str(error)
+        return None
+
+    with ThreadPoolExecutor(len(sections)) as pool:
+        return dict(zip(sections, pool.map(silence_one, sections), strict=True))

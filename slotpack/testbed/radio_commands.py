@@ -1,0 +1,99 @@
+"""Commands for real and virtual Plutos."""
+
+import json
+import threading
+from contextlib import suppress
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from slotpack.testbed.errors import InputError, suggestion
+
+
+@click.command()
+@click.argument("scenario", type=Path)
+@click.option("--write", "written", type=Path, required=True, metavar="FILE", help="The scenario with its URIs.")
+@click.option("--seed", type=click.IntRange(0), help="Overrides the scenario.")
+@click.option("--fail", "failures", multiple=True, type=(str, str, click.FloatRange(0)), metavar="RADIO KIND SECONDS",
+              help="Later, make a radio hang, drop, vanish, or give busy, io-error or overflow.")  # fmt: skip
+def emulate(scenario: Path, written: Path, seed: int | None, failures: list[tuple[str, Any, float]]) -> None:
+    """Serve the scenario's radios as Plutos on loopback, until stopped."""
+    from slotpack.sim_backend.iiod import Failure
+    from slotpack.testbed import emulation
+    from slotpack.testbed.scenario import load_scenario
+    from slotpack.testbed.text_files import name_key
+
+    loaded = load_scenario(scenario)
+    with suppress(KeyboardInterrupt), emulation.emulate(loaded, seed) as servers:
+        for name, kind, after_s in failures:
+            for word, known in ((name_key(name), list(servers)), (kind, get_args(Failure))):
+                if word not in known:
+                    raise InputError(f"--fail: unknown {word!r}; {suggestion(word, known)}")
+            timer = threading.Timer(after_s, servers[name_key(name)].fail, [kind])
+            timer.daemon = True
+            timer.start()
+        emulation.write_emulated_scenario(loaded, {name: server.uri for name, server in servers.items()}, written)
+        for name, server in servers.items():
+            click.echo(f"{name}: {server.uri}", err=True)
+        while not threading.Event().wait(0.2):  # a signal may land on another thread, so wake up to see it
+            pass
+
+
+@click.command()
+@click.argument("scenario", type=Path)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def silence(scenario: Path, as_json: bool) -> None:
+    """Mute the scenario's real radios, for example after a hard kill."""
+    from slotpack.testbed import plutos
+    from slotpack.testbed.scenario import load_scenario
+
+    failures = plutos.silence(load_scenario(scenario))
+    lines = [f"{name}: may still be sending: {why}" if why else f"{name}: silent" for name, why in failures.items()]
+    click.echo(json.dumps({"failures": failures}) if as_json else "\n".join(lines))
+    click.get_current_context().exit(4 if any(failures.values()) else 0)
+
+
+@click.command()
+@click.argument("scenario", type=Path, required=False)
+@click.option("--backend", type=click.Choice(["sim", "pluto"]), default="sim", help="pluto opens the real radios.")
+@click.option("--scan", is_flag=True, help="List the Plutos on USB.")
+@click.option("--self-test", is_flag=True, help="Transmit on each link, and save the result.")
+@click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder for the self-test's result.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out: Path, as_json: bool) -> None:
+    """Check the libraries and the scenario's radios."""
+    from slotpack.radio.usb import usb_uris_by_serial
+    from slotpack.testbed import doctor as checks
+    from slotpack.testbed.scenario import blaming, load_scenario
+
+    if self_test and not scenario:
+        raise InputError("--self-test: expected a scenario")
+    findings = list(checks.check_libraries())
+    status = 2 if backend == "pluto" and not findings[-1].ok else 0
+    if scan:
+        found = ", ".join(f"{serial} at {uri}" for serial, uri in usb_uris_by_serial().items())
+        findings.append(checks.Finding("usb", True, found or "no Pluto found"))
+    if scenario and not status:
+        loaded = load_scenario(scenario)
+        with blaming(scenario):
+            simulated = [checks.Finding("radios", True, "not opened; add --backend pluto to check real ones")]
+            radios = list(checks.check_radios(loaded)) if backend == "pluto" else simulated
+            if self_test and all(finding.ok for finding in radios):
+                radios += checks.self_test(loaded, backend)
+        findings += radios
+        status = 0 if all(finding.ok for finding in radios) else 4
+    result = {"format_version": 1, "ok": not status, "backend": backend, "checks": [asdict(f) for f in findings]}
+    if self_test:
+        out.mkdir(parents=True, exist_ok=True)
+        path = out / f"self-test-{datetime.now(UTC):%Y%m%d-%H%M%S-%f}.json"
+        path.write_text(json.dumps(result, indent=1))
+        click.echo(f"Wrote {path}", err=True)
+    lines = [f"{'ok  ' if finding.ok else 'FAIL'} {finding.subject}: {finding.detail}" for finding in findings]
+    click.echo(json.dumps(result) if as_json else "\n".join(lines))
+    click.get_current_context().exit(status)
+
+
+COMMANDS = [doctor, emulate, silence]

@@ -1,0 +1,110 @@
+"""Unmodified libiio clients against virtual Plutos."""
+
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from slotpack.sim_backend.iio_attributes import STATUS_REGISTER
+
+
+@pytest.fixture
+def servers(virtual_lab, two_links):
+    return virtual_lab(two_links(signal_db=50))[1]
+
+
+@pytest.fixture
+def clients(adi, servers):
+    tx, rx = (adi.Pluto(servers[name].uri) for name in ("t1", "r1"))
+    for sdr in (tx, rx):
+        sdr.sample_rate, sdr.rx_lo, sdr.tx_lo = 2_000_000, 915_000_000, 915_000_000
+    rx.gain_control_mode_chan0, rx.rx_hardwaregain_chan0, rx.rx_buffer_size = "manual", 20, 20_000
+    yield tx, rx
+    tx.tx_destroy_buffer()
+    rx.rx_destroy_buffer()
+
+
+def peak_hz(samples):
+    return np.fft.fftfreq(samples.size, 1 / 2e6)[np.abs(np.fft.fft(samples)).argmax()]
+
+
+def test_the_command_line_tools_work(servers):
+    if not shutil.which("iio_info"):
+        pytest.skip("libiio-utils is not installed")
+    uri = servers["t1"].uri
+    info = subprocess.run(["iio_info", "-u", uri], capture_output=True, text=True, check=True)
+    assert "slow_attack" in info.stdout and "ERROR" not in info.stdout + info.stderr
+    gain = ["iio_attr", "-u", uri, "-o", "-c", "ad9361-phy", "voltage0", "hardwaregain"]
+    assert "-10.000000 dB" in subprocess.check_output(gain, text=True)
+    subprocess.run([*gain, "--", "-20.1"], check=True)
+    assert "-20.000000 dB" in subprocess.check_output(gain, text=True)
+
+
+def test_refusals_carry_the_real_errno(adi, servers, clients):
+    tx, _ = clients
+    other = adi.Pluto(servers["t1"].uri)
+    tx.tx_cyclic_buffer = other.tx_cyclic_buffer = True
+    tx.tx(np.ones(64))
+    for code, action in (
+        (22, lambda: setattr(tx, "tx_hardwaregain_chan0", -90)),
+        (22, lambda: setattr(tx, "rx_lo", 5_800_000_000)),
+        (95, lambda: tx._set_iio_attr("voltage0", "hardwaregain", False, 10)),
+        (16, lambda: other.tx(np.ones(64))),
+    ):
+        with pytest.raises(OSError, match=f"Errno {code}"):
+            action()
+
+
+def test_a_dds_tone_arrives_and_returns_after_a_buffer(clients):
+    tx, rx = clients
+    tx.dds_single_tone(200_000, 0.5)
+    assert peak_hz(rx.rx()) == pytest.approx(200e3 + 45_750, abs=100)
+    tx.tx(np.zeros(64))
+    tx.tx_destroy_buffer()
+    rx.rx_destroy_buffer()
+    assert peak_hz(rx.rx()) == pytest.approx(200e3 + 45_750, abs=100)
+
+
+def test_streamed_blocks_play_once_and_flag_an_underflow(clients):
+    tx, rx = clients
+    block = 2**14 * np.exp(2j * np.pi * np.arange(4000) / 8)
+    tx.tx(block)
+    tx.tx(block)
+    # Sample time has stood still so far; now the blocks play while the receiver's buffer starts.
+    tx.tx(block)
+    samples = rx.rx()
+    loud = np.flatnonzero(np.abs(samples) > np.abs(samples).max() / 2)
+    assert 8000 <= loud.size <= 12_002 and np.ptp(loud) == loud.size - 1
+    assert peak_hz(samples) == pytest.approx(250e3 + 45_750, abs=200)
+    assert tx._txdac.reg_read(STATUS_REGISTER) == 0
+    tx.tx(block)
+    assert tx._txdac.reg_read(STATUS_REGISTER) == 1
+
+
+def test_an_overflow_shows_in_the_status_register(servers, clients):
+    _, rx = clients
+    rx.rx()
+    servers["r1"].fail("overflow")
+    assert rx._rxadc.reg_read(STATUS_REGISTER) == 4
+    rx._rxadc.reg_write(STATUS_REGISTER, 4)
+    assert rx._rxadc.reg_read(STATUS_REGISTER) == 0
+
+
+def test_every_attribute_exists_on_real_plutos(servers, shared_data):
+    """The driver runs against this context, so it can use nothing that the real ones lack."""
+
+    def addresses(root):
+        found = {(item.get("name"),) for item in root.findall("context-attribute")}
+        for device in root.findall("device"):
+            for parent in (device, *device.findall("channel")):
+                place = (parent.get("id"), parent.get("type")) if parent is not device else ()
+                found |= {(device.get("name"), *place, item.tag, item.get("name")) for item in parent}
+        return found
+
+    ours = addresses(ElementTree.fromstring(servers["t1"].attributes.context_xml()))
+    dumps = list((shared_data / "iio").glob("*.xml"))
+    assert len(dumps) == 3 and len(ours) > 50
+    for dump in dumps:
+        assert not ours - addresses(ElementTree.parse(dump).getroot()), dump.name
