@@ -49,6 +49,7 @@ class PlutoLink:
         if not uri.partition(":")[2].strip():
             raise RadioError(f"{self._label}: expected a full URI such as usb:1.4.5 or ip:192.168.2.1")
         adi = import_pyadi()
+        self._attributes: dict[tuple[Place, str], Any] = {}
         with self._doing("connecting"):
             try:
                 self._sdr = adi.Pluto(uri=uri)
@@ -153,6 +154,7 @@ class PlutoLink:
 
     def release(self) -> None:
         self._destroy_buffers()  # freeing the context first can crash the process
+        self._attributes.clear()
         with suppress(AttributeError):
             self._sdr.close()
             del self._sdr
@@ -167,6 +169,12 @@ class PlutoLink:
             self._sdr.tx_destroy_buffer()
 
     def _attribute(self, place: Place, name: str) -> Any:
+        # pylibiio rebuilds a whole device at each look-up, which costs more than the round trip.
+        if (place, name) not in self._attributes:
+            self._attributes[place, name] = self._find_attribute(place, name)
+        return self._attributes[place, name]
+
+    def _find_attribute(self, place: Place, name: str) -> Any:
         device_name, channel, output = place
         owner = self._sdr.ctx.find_device(device_name)
         if owner and channel:
