@@ -1,13 +1,17 @@
 import os
+import subprocess
+import sys
 from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
 
 import pytest
+import tomlkit
 from hypothesis import settings
 
 import slotpack
 from slotpack.radio.pluto_link import import_pyadi
+from slotpack.testbed.agents.keys import make_keys
 from slotpack.testbed.emulation import emulate, write_emulated_scenario
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
@@ -90,3 +94,42 @@ def virtual_lab(adi, tmp_path):
             return slotpack.load_scenario(tmp_path / "lab.toml"), servers
 
         yield serve
+
+
+class RemoteLab:
+    """Virtual Plutos, of which t1 and r1 sit behind an agent in a process of its own."""
+
+    def __init__(self, local, servers, folder):
+        self.servers, self.folder, self.address = servers, folder, "tcp://127.0.0.1:*"
+        make_keys(folder / "keys")
+        document = tomlkit.parse(local.path.read_text()).unwrap()
+        hosted = {name: document["radio"][name] for name in ("t1", "r1")}
+        (folder / "agent.toml").write_text(tomlkit.dumps(document | {"radio": hosted}))
+        self.start_agent()
+        document["radio"] |= {name: {"agent": self.address} for name in hosted}
+        (folder / "controller.toml").write_text(tomlkit.dumps(document | {"agents": {"keys": "keys"}}))
+        self.scenario = slotpack.load_scenario(folder / "controller.toml")
+
+    def start_agent(self):
+        command = [Path(sys.executable).with_name("slotpack"), "agent", "agent.toml", "--backend", "pluto"]
+        command += ["--keys", "keys", "--listen", self.address]
+        self.agent = subprocess.Popen(command, cwd=self.folder, stdout=subprocess.PIPE, text=True)
+        self.address = self.agent.stdout.readline().split()[-1]
+
+    def kill_agent(self):
+        self.agent.kill()
+        self.agent.communicate()
+
+
+@pytest.fixture
+def remote_lab(virtual_lab, tmp_path):
+    labs = []
+
+    def serve(scenario):
+        labs.append(RemoteLab(*virtual_lab(scenario), tmp_path))
+        return labs[-1]
+
+    yield serve
+    for lab in labs:
+        lab.agent.kill()
+        lab.agent.wait()

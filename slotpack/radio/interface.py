@@ -14,6 +14,10 @@ class RadioError(Exception):
     """A radio failed, or refused a setting."""
 
 
+class RadioReset(RadioError):
+    """A radio was away and is back, with its settings lost."""
+
+
 class Radio(Protocol):
     """Moves samples and settings. Samples are scaled so that I and Q reach full scale at 1."""
 

@@ -13,6 +13,7 @@ RX_FULL_SCALE_COUNTS = 2**11
 RX_FULL_SCALE_DBM_AT_ZERO_GAIN = 9.0
 # The converter filters are flat to 0.45 of the sample rate on either side.
 OCCUPIED_HALF_BAND = 0.45
+ISM_BANDS_HZ = ((433.05e6, 434.79e6), (902e6, 928e6), (2400e6, 2500e6), (5725e6, 5875e6))
 
 _OUTPUT_GHZ = (0.1, 0.325, 0.433, 0.915, 1.3, 1.8, 2.45, 3.0, 3.5, 3.8, 5.0, 5.8)
 _OUTPUT_DBM = (5.2, 9.5, 9.8, 10.4, 9.6, 8.4, 7.3, 7.7, 7.8, 7.2, 5.6, 4.1)
@@ -30,6 +31,11 @@ def rx_full_scale_mw(rx_gain_db: float) -> float:
 
 def rx_gain_range_db(frequency_hz: float) -> tuple[int, int]:
     return (-1, 73) if frequency_hz <= 1.3e9 else (-3, 71) if frequency_hz <= 4e9 else (-10, 62)
+
+
+def inside_ism_band(frequency_hz: float, sample_rate_hz: float) -> bool:
+    half_hz = OCCUPIED_HALF_BAND * sample_rate_hz
+    return any(low_hz + half_hz <= frequency_hz <= high_hz - half_hz for low_hz, high_hz in ISM_BANDS_HZ)
 
 
 def from_db(level_db: float) -> float:

@@ -1,19 +1,20 @@
 """The Air seam: slot powers in, each link's feedback out."""
 
+import logging
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.calibration.receiver import LinkMeter, Receiver
+from slotpack.calibration.station import Role, SlotReport, Station
 from slotpack.mac.rates import Floats, interference_at_links
-from slotpack.radio.interface import Radio, RadioError
+from slotpack.radio.interface import RadioError, RadioReset
 from slotpack.radio.limits import from_db
-from slotpack.radio.probe import PERIOD_SAMPLES, make_probe, probe_half_width
-from slotpack.radio.transmitter import Transmitter
+from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.sim_backend.channel import Channel
 from slotpack.testbed.network import Network
 from slotpack.testbed.schema.radios import RfSection
@@ -34,6 +35,7 @@ class Feedback:
     interference_error_mw: Floats
     clipped: NDArray[np.bool_]
     noise_mw: Floats  # (links,)
+    after_gap: bool = False  # a radio was away just before this frame
 
 
 class Air(Protocol):
@@ -78,69 +80,85 @@ class SteppedAir:
 
     def __init__(
         self,
-        radios: Sequence[Radio],
+        stations: Sequence[Station],
         tx: Sequence[int],
         rx: Sequence[int],
         rf: RfSection,
         pool: Executor | None = None,
     ) -> None:
-        self._radios = radios
+        self._stations = stations
+        self._tx, self._rx = tx, rx
         self._pool = pool
-        self._each(lambda radio: radio.configure(rf.frequency_hz, rf.sample_rate_hz), radios)
-        probes = [make_probe(link, probe_half_width(rf.frequency_hz, rf.sample_rate_hz)) for link in range(len(tx))]
-        receivers = {index: Receiver(radios[index], rf.frequency_hz) for index in rx}
-        self._receivers = list(receivers.values())
-        self._senders = self._each(
-            lambda link: Transmitter(radios[tx[link]], probes[link], rf.frequency_hz, rf.max_power_dbm), range(len(tx))
-        )
-        self._meters = [
-            LinkMeter(receivers[index], probe, rf.frequency_hz, rf.sample_rate_hz)
-            for index, probe in zip(rx, probes, strict=True)
+        self._heard = {radio: [link for link, end in enumerate(rx) if end == radio] for radio in rx}
+        sends = {radio: link for link, radio in enumerate(tx)}
+        self._roles = [
+            Role(rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm, sends.get(i), tuple(self._heard.get(i, ())))
+            for i in range(len(stations))
         ]
-        self._send(np.ones(len(tx)))
-        self._each(Receiver.choose_gain, self._receivers)
-        self._send(np.zeros(len(tx)))
-        noise_mw = dict(zip(receivers, self._each(Receiver.measure_noise_mw, self._receivers), strict=True))
-        self._noise_mw = np.array([noise_mw[index] for index in rx])
-        for alone, meter in zip(np.eye(len(tx)), self._meters, strict=True):
-            self._send(alone)
-            meter.sound()
-        if away := self._disturbed_radios():
-            raise RadioError(f"radio {away[0]!r}: lost its connection during set-up; check its cable and run again")
+        self._set_up()
 
     def play(self, power: Floats) -> Feedback:
-        """A frame in which any radio was away is played again."""
-        for _ in range(_FRAME_ATTEMPTS):
-            gains = [(meter.signal_mw, meter.signal_error_mw) for meter in self._meters]
-            feedback = self._play_once(power)
-            if not (away := self._disturbed_radios()):
-                return feedback
-            for meter, gain in zip(self._meters, gains, strict=True):
-                meter.signal_mw, meter.signal_error_mw = gain
-        raise RadioError(f"radio {away[0]!r}: lost its connection in {_FRAME_ATTEMPTS} frames running")
+        """If any radio was away, the set-up and then the frame are done again."""
+        for attempt in range(_FRAME_ATTEMPTS):
+            try:
+                if attempt:
+                    self._set_up()
+                return self._play_once(power, after_gap=attempt > 0)
+            except RadioReset as error:
+                cause = error
+                logging.getLogger(__name__).warning("%s; measuring this frame again", error)
+        raise RadioError(f"{cause}, {_FRAME_ATTEMPTS} times in one frame")
 
-    def _play_once(self, power: Floats) -> Feedback:
-        sent, interference_mw, error_mw = np.zeros((3, *power.shape))
-        clipped = np.zeros(power.shape, np.bool_)
-        for meter in self._meters:
-            meter.start_frame()
+    def _set_up(self) -> None:
+        stations, links = self._stations, len(self._tx)
+
+        def prepare(radio: int) -> None:
+            try:
+                stations[radio].prepare(self._roles[radio])
+            except RadioReset:  # it has nothing to lose yet
+                stations[radio].prepare(self._roles[radio])
+            stations[radio].undisturbed()
+
+        self._each(prepare, range(len(stations)))
+        receivers = list(self._heard)
+        self._send(np.ones(links))
+        self._each(lambda radio: stations[radio].choose_gain(), receivers)
+        self._send(np.zeros(links))
+        noise_mw = self._each(lambda radio: stations[radio].measure_noise_mw(), receivers)
+        self._noise_mw = np.array([noise_mw[receivers.index(radio)] for radio in self._rx])
+        for link, alone in enumerate(np.eye(links)):
+            self._send(alone)
+            stations[self._rx[link]].sound(link)
+        self._check_undisturbed()
+
+    def _play_once(self, power: Floats, after_gap: bool) -> Feedback:
+        sent = np.zeros(power.shape)
+        reports = np.zeros((*power.shape, len(SlotReport._fields)))
+
+        def measure(slot: int, radio: int) -> None:
+            links = self._heard[radio]
+            reports[links, slot] = self._stations[radio].measure_slot(slot == 0, sent[links, slot].tolist())
+
         for slot in range(power.shape[1]):
             sent[:, slot] = self._send(power[:, slot])
-            captures = dict(zip(self._receivers, self._each(Receiver.capture, self._receivers), strict=True))
-            for link, meter in enumerate(self._meters):
-                reading = meter.measure_slot(captures[meter.receiver], sent[link, slot])
-                interference_mw[link, slot], error_mw[link, slot] = reading.interference, reading.interference_error
-                clipped[link, slot] = reading.clipped
-        signal_mw, signal_error_mw = np.array([(meter.signal_mw, meter.signal_error_mw) for meter in self._meters]).T
-        return Feedback(sent, signal_mw, signal_error_mw, interference_mw, error_mw, clipped, self._noise_mw)
+            self._each(partial(measure, slot), list(self._heard))
+        self._check_undisturbed()
+        interference_mw, error_mw, signal_mw, signal_error_mw, clipped = np.moveaxis(reports, -1, 0)
+        own_mw = signal_mw[:, -1], signal_error_mw[:, -1]
+        return Feedback(sent, *own_mw, interference_mw, error_mw, clipped > 0, self._noise_mw, after_gap)
 
     def _send(self, shares: Floats) -> list[float]:
-        return self._each(lambda link: self._senders[link].set_share(shares[link]), range(len(shares)))
+        return self._each(lambda link: self._stations[self._tx[link]].set_share(shares[link]), range(len(shares)))
 
-    def _disturbed_radios(self) -> list[str]:
-        calm = self._each(lambda radio: radio.undisturbed(), self._radios)
-        return [radio.name for radio, undisturbed in zip(self._radios, calm, strict=True) if not undisturbed]
+    def _check_undisturbed(self) -> None:
+        calm = self._each(lambda station: station.undisturbed(), self._stations)
+        if not all(calm):
+            raise RadioReset(f"radio {self._stations[calm.index(False)].name!r}: lost its connection")
 
     def _each(self, action: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """At once if there is a pool. Simulated radios go in turn, so that a seed fixes the run."""
-        return list(self._pool.map(action, items) if self._pool else map(action, items))
+        if not self._pool:
+            return [action(item) for item in items]
+        futures = [self._pool.submit(action, item) for item in items]
+        wait(futures)  # none may still be running when a failure is handled
+        return [future.result() for future in futures]

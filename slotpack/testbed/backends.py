@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slotpack.calibration.estimator import MAX_ECHO_SAMPLES
+from slotpack.calibration.station import LocalStation, Station
 from slotpack.radio import limits
 from slotpack.radio.interface import Radio
 from slotpack.radio.probe import MIN_HALF_WIDTH, probe_half_width
@@ -17,6 +18,7 @@ from slotpack.sim_backend.channel import Channel, Fading, Multipath
 from slotpack.sim_backend.device import Faults, SimulatedPluto
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
+from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.air import Air, IdealAir, SteppedAir
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.plutos import check_safe_to_radiate, open_plutos, sigterm_as_interrupt
@@ -87,7 +89,10 @@ def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> It
     if backend == "pluto":
         with ThreadPoolExecutor(len(network.radios)) as pool, open_radios(scenario, backend, rng) as plutos:
             start_s = time.monotonic()
-            stepped = SteppedAir(plutos, network.tx, network.rx, settings.rf, pool)
+            stations: list[Station] = [
+                radio if isinstance(radio, RemoteRadio) else LocalStation(radio) for radio in plutos
+            ]
+            stepped = SteppedAir(stations, network.tx, network.rx, settings.rf, pool)
             yield Bench(stepped, lambda: time.monotonic() - start_s, lambda _: None)
         return
     channel = make_channel(scenario, rng)
@@ -100,7 +105,7 @@ def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> It
         yield Bench(ideal, lambda: ideal.time_s, start_frame)
         return
     with _open_simulated(scenario, channel, rng) as (medium, radios):
-        air = SteppedAir(radios, network.tx, network.rx, settings.rf)
+        air = SteppedAir([LocalStation(radio) for radio in radios], network.tx, network.rx, settings.rf)
         yield Bench(air, lambda: medium.time_s, start_frame)
 
 

@@ -10,13 +10,12 @@ import numpy as np
 
 from slotpack.calibration.receiver import LinkMeter, Receiver
 from slotpack.radio.interface import Radio, RadioError
-from slotpack.radio.pluto import PlutoRadio
 from slotpack.radio.pluto_link import import_pyadi
 from slotpack.radio.probe import make_probe, probe_half_width
 from slotpack.radio.transmitter import Transmitter
 from slotpack.testbed.backends import check_backend, open_radios
 from slotpack.testbed.errors import InputError
-from slotpack.testbed.plutos import check_identities, locate, radio_sections
+from slotpack.testbed.plutos import RealRadio, check_identities, locate, radio_sections
 from slotpack.testbed.scenario import Scenario
 from slotpack.testbed.schema.radios import RfSection
 
@@ -49,7 +48,7 @@ def check_radios(scenario: Scenario) -> Iterator[Finding]:
     sections, rf, reached = radio_sections(scenario), scenario.settings.rf, []
     for name, section in sections.items():
         try:
-            radio = locate(name, section)
+            radio = locate(scenario, name, section)
             try:
                 radio.open()
                 reached.append(radio)
@@ -64,11 +63,11 @@ def check_radios(scenario: Scenario) -> Iterator[Finding]:
         yield Finding("serials", False, str(error))
 
 
-def _examine(radio: PlutoRadio, rf: RfSection) -> str:
+def _examine(radio: RealRadio, rf: RfSection) -> str:
     radio.configure(rf.frequency_hz, rf.sample_rate_hz)
     start_s = time.perf_counter()
     ranges = radio.ranges()
-    round_trip_s = (time.perf_counter() - start_s) / len(ranges)
+    round_trip_s = (time.perf_counter() - start_s) / max(1, len(ranges))
     start_s = time.perf_counter()
     radio.capture(_THROUGHPUT_SAMPLES)
     rate_hz = _THROUGHPUT_SAMPLES / (time.perf_counter() - start_s)

@@ -12,16 +12,17 @@ from contextlib import contextmanager
 import numpy as np
 
 from slotpack.radio.interface import RadioError
-from slotpack.radio.limits import OCCUPIED_HALF_BAND
+from slotpack.radio.limits import OCCUPIED_HALF_BAND, inside_ism_band
 from slotpack.radio.pluto import PlutoRadio
 from slotpack.radio.pluto_link import import_pyadi
 from slotpack.radio.usb import usb_uris_by_serial
+from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.scenario import Scenario
 from slotpack.testbed.schema.radios import RadioSection
 from slotpack.testbed.text_files import name_key
 
-ISM_BANDS_HZ = ((433.05e6, 434.79e6), (902e6, 928e6), (2400e6, 2500e6), (5725e6, 5875e6))
+RealRadio = PlutoRadio | RemoteRadio
 DAMAGE_LIMIT_DBM = 2.5
 _DAMAGE_MARGIN_DB = 10
 _SUBNET_RULE = "Every Pluto ships as 192.168.2.1; over ip: each needs a subnet of its own, set in its config.txt"
@@ -32,13 +33,19 @@ def radio_sections(scenario: Scenario) -> dict[str, RadioSection]:
     declared = {name_key(name): section for name, section in scenario.settings.radio.items()}
     sections = {name: declared.get(name, RadioSection()) for name in scenario.network.radios}
     for name, section in sections.items():
-        if section.agent:
-            raise InputError(f"radio.{name}.agent: this version cannot reach radios through agents")
-        if not (section.uri or section.serial):
-            raise InputError(f"radio.{name}: expected a uri or a serial; no radio is picked by default")
-        if section.uri and not re.fullmatch(r"(ip|usb|serial):\S+", section.uri):
-            raise InputError(f"radio.{name}.uri: expected one like usb:1.4.5 or ip:192.168.2.1; found {section.uri!r}")
+        check_address(name, section)
+        if section.agent and not scenario.settings.agents.keys:
+            raise InputError("agents.keys: expected the folder made by `slotpack keygen`, for authentication")
     return sections
+
+
+def check_address(name: str, section: RadioSection) -> None:
+    if not (section.uri or section.serial or section.agent):
+        raise InputError(f"radio.{name}: expected a uri, a serial or an agent; no radio is picked by default")
+    if section.uri and not re.fullmatch(r"(ip|usb|serial):\S+", section.uri):
+        raise InputError(f"radio.{name}.uri: expected one like usb:1.4.5 or ip:192.168.2.1; found {section.uri!r}")
+    if section.agent and not re.fullmatch(r"tcp://\w[\w.-]*:\d{1,5}", section.agent):
+        raise InputError(f"radio.{name}.agent: expected tcp://host:port; found {section.agent!r}")
 
 
 def require_libiio() -> None:
@@ -50,11 +57,11 @@ def require_libiio() -> None:
 
 def check_safe_to_radiate(scenario: Scenario) -> None:
     rf = scenario.settings.rf
-    radio_sections(scenario)
+    sections = radio_sections(scenario)
     if rf.max_power_dbm > rf.power_cap_dbm:
         raise InputError(f"rf.max_power_dbm: expected at most rf.power_cap_dbm, {rf.power_cap_dbm:g}, on real radios")
     half_hz = OCCUPIED_HALF_BAND * rf.sample_rate_hz
-    if not rf.allow_outside_ism and not any(a + half_hz <= rf.frequency_hz <= b - half_hz for a, b in ISM_BANDS_HZ):
+    if not rf.allow_outside_ism and not inside_ism_band(rf.frequency_hz, rf.sample_rate_hz):
         raise InputError(
             f"rf.frequency_hz: {rf.frequency_hz / 1e6:g} ± {half_hz / 1e6:g} MHz is not inside an ISM band; "
             "if you may send there, set rf.allow_outside_ism = true"
@@ -67,10 +74,17 @@ def check_safe_to_radiate(scenario: Scenario) -> None:
                 "radio %r could receive %.1f dBm, and is damaged at %g dBm; add attenuation",
                 *(scenario.network.radios[radio], level_dbm, DAMAGE_LIMIT_DBM),
             )
-    require_libiio()
+    if not all(section.agent for section in sections.values()):
+        require_libiio()
 
 
-def locate(name: str, section: RadioSection) -> PlutoRadio:
+def locate(scenario: Scenario, name: str, section: RadioSection) -> RealRadio:
+    if section.agent:
+        return RemoteRadio(name_key(name), section.agent, scenario.path.parent / (scenario.settings.agents.keys or ""))
+    return locate_local(name, section)
+
+
+def locate_local(name: str, section: RadioSection) -> PlutoRadio:
     uri = section.uri or usb_uris_by_serial().get((section.serial or "").lower())
     if not uri:
         raise RadioError(f"radio {name!r}: is absent: no Pluto on USB has serial {section.serial} (errno 19)")
@@ -78,12 +92,12 @@ def locate(name: str, section: RadioSection) -> PlutoRadio:
 
 
 @contextmanager
-def open_plutos(scenario: Scenario) -> Iterator[Sequence[PlutoRadio]]:
+def open_plutos(scenario: Scenario) -> Iterator[Sequence[RealRadio]]:
     sections = radio_sections(scenario)
-    radios: list[PlutoRadio] = []
+    radios: list[RealRadio] = []
 
-    def open_one(name: str) -> PlutoRadio:
-        radio = locate(name, sections[name])
+    def open_one(name: str) -> RealRadio:
+        radio = locate(scenario, name, sections[name])
         radios.append(radio)
         radio.open()
         return radio
@@ -97,16 +111,16 @@ def open_plutos(scenario: Scenario) -> Iterator[Sequence[PlutoRadio]]:
         yield opened
     finally:
         with _deaf_to_interrupts(), ThreadPoolExecutor(len(sections)) as pool:
-            list(pool.map(PlutoRadio.close, radios))
+            list(pool.map(lambda radio: radio.close(), radios))
 
 
-def check_identities(radios: Sequence[PlutoRadio], sections: dict[str, RadioSection]) -> None:
-    seen: dict[str, PlutoRadio] = {}
+def check_identities(radios: Sequence[RealRadio], sections: dict[str, RadioSection]) -> None:
+    seen: dict[str, RealRadio] = {}
     for radio in radios:
         serial, wanted = radio.identity.get("hw_serial", "").lower(), sections[radio.name].serial
         if wanted and wanted.lower() != serial:
             raise InputError(f"radio.{radio.name}.serial: expected {wanted}, but {radio.uri} has {serial}")
-        other = seen.setdefault(serial or radio.uri, radio)
+        other = seen.setdefault(serial or radio.name, radio)
         if other is not radio:
             raise InputError(f"radios {other.name!r} and {radio.name!r} are one Pluto, serial {serial}. {_SUBNET_RULE}")
 
@@ -139,14 +153,19 @@ def sigterm_as_interrupt() -> Iterator[None]:
 
 def silence(scenario: Scenario) -> dict[str, str | None]:
     """Mute every radio that has an address, on a link or not. Returns None or the failure for each."""
-    sections = {name: radio for name, radio in scenario.settings.radio.items() if radio.uri or radio.serial}
+    sections = {
+        name: radio for name, radio in scenario.settings.radio.items() if radio.uri or radio.serial or radio.agent
+    }
     if not sections:
-        raise InputError(f"{scenario.path}: radio: expected at least one with a uri or a serial")
-    require_libiio()
+        raise InputError(f"{scenario.path}: radio: expected at least one with a uri, a serial or an agent")
+    for name, section in sections.items():
+        check_address(name, section)
+        if not section.agent:
+            require_libiio()
 
     def silence_one(name: str) -> str | None:
         try:
-            radio = locate(name, sections[name])
+            radio = locate(scenario, name, sections[name])
             try:
                 radio.open()
             finally:

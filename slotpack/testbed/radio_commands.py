@@ -72,11 +72,11 @@ def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out
     if self_test and not scenario:
         raise InputError("--self-test: expected a scenario")
     findings = list(checks.check_libraries())
-    status = 2 if backend == "pluto" and not findings[-1].ok else 0
+    status = 2 if backend == "pluto" and not scenario and not findings[-1].ok else 0
     if scan:
         found = ", ".join(f"{serial} at {uri}" for serial, uri in usb_uris_by_serial().items())
         findings.append(checks.Finding("usb", True, found or "no Pluto found"))
-    if scenario and not status:
+    if scenario:
         loaded = load_scenario(scenario)
         with blaming(scenario):
             simulated = [checks.Finding("radios", True, "not opened; add --backend pluto to check real ones")]
@@ -96,4 +96,35 @@ def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out
     click.get_current_context().exit(status)
 
 
-COMMANDS = [doctor, emulate, silence]
+@click.command()
+@click.argument("folder", type=Path, metavar="DIR")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def keygen(folder: Path, as_json: bool) -> None:
+    """Make the keys for a controller and its agents."""
+    from slotpack.testbed.agents.keys import make_keys
+
+    make_keys(folder)
+    advice = f"Wrote {folder}. Copy agent.key_secret and authorized/ to each agent's host."
+    click.echo(json.dumps({"keys": str(folder)}) if as_json else advice)
+
+
+@click.command()
+@click.argument("scenario", type=Path)
+@click.option("--listen", required=True, metavar="tcp://ADDR:PORT", help="Port * picks a free one.")
+@click.option("--keys", type=Path, required=True, metavar="DIR", help="Folder made by keygen.")
+@click.option("--backend", type=click.Choice(["sim", "pluto"]), default="sim", help="Default sim: nothing radiates.")
+def agent(scenario: Path, listen: str, keys: Path, backend: str) -> None:
+    """Serve this host's radios to a controller, until stopped."""
+    from slotpack.testbed.agents.hosting import make_agent
+    from slotpack.testbed.scenario import blaming, load_scenario
+
+    if not listen.startswith("tcp://"):
+        raise InputError(f"--listen: expected tcp://ADDR:PORT; found {listen!r}")
+    loaded = load_scenario(scenario)
+    with blaming(scenario):
+        server = make_agent(loaded, backend)
+    with suppress(KeyboardInterrupt):
+        server.serve(listen, keys, lambda address: click.echo(f"Listening on {address}"))
+
+
+COMMANDS = [agent, doctor, emulate, keygen, silence]

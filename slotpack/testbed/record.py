@@ -30,6 +30,7 @@ _LINK_COLUMNS = [
     "signal_mw",
     "signal_error_mw",
     "noise_mw",
+    "after_gap",
 ]
 _SLOT_COLUMNS = ("power", "interference_dbm", "interference_error_mw", "clipped")
 
@@ -62,6 +63,7 @@ class Recorder:
                 np.arange(links),
                 *(frame.rate, frame.rate_error, frame.met),
                 *(feedback.signal_mw, feedback.signal_error_mw, feedback.noise_mw),
+                np.full(links, feedback.after_gap),
                 *(feedback.power, 10 * np.log10(feedback.interference_mw)),
                 *(feedback.interference_error_mw, feedback.clipped),
             ]
@@ -131,6 +133,14 @@ def _parse_frame(rows: Floats, slots: int) -> Frame:
     by_slot = rows[:, len(_LINK_COLUMNS) :].reshape(len(rows), len(_SLOT_COLUMNS), slots)
     power, interference_dbm, error_mw, clipped = by_slot.swapaxes(0, 1)
     own_mw = column["signal_mw"], column["signal_error_mw"]
-    feedback = Feedback(power, *own_mw, 10 ** (interference_dbm / 10), error_mw, clipped > 0, column["noise_mw"])
+    feedback = Feedback(
+        power,
+        *own_mw,
+        10 ** (interference_dbm / 10),
+        error_mw,
+        clipped > 0,
+        column["noise_mw"],
+        bool(column["after_gap"][0]),
+    )
     index, time_s, updates = rows[0, :3]
     return Frame(int(index), time_s, int(updates), feedback, column["rate"], column["rate_error"], column["met"] > 0)

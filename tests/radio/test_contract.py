@@ -12,13 +12,15 @@ from slotpack.testbed.backends import open_radios
 PROBE = make_probe(0, 0.38)
 
 
-@pytest.fixture(params=["sim", "pluto"])
+@pytest.fixture(params=["sim", "pluto", "agent"])
 def pair(request, two_links):
     """A sender and a receiver 30 dB apart, with noise at -90 dBm."""
     scenario = two_links(signal_db=40)
     if request.param == "pluto":
         scenario, _ = request.getfixturevalue("virtual_lab")(scenario)
-    with open_radios(scenario, request.param, np.random.default_rng(0)) as radios:
+    if request.param == "agent":
+        scenario = request.getfixturevalue("remote_lab")(scenario).scenario
+    with open_radios(scenario, "sim" if request.param == "sim" else "pluto", np.random.default_rng(0)) as radios:
         for radio in radios:
             radio.configure(2.45e9, 2e6)
         radios[1].set_rx_gain_db(45)

@@ -89,6 +89,7 @@ def test_a_dropped_connection_leaves_no_wrong_frame(lab, tmp_path, name, caplog)
     slotpack.run(scenario, backend="pluto", policy="ibpp", frames=14, out=tmp_path / "out", on_frame=drop)
     record = pd.read_csv(tmp_path / "out/frames.csv").query("link == 0")
     assert 10 * np.log10(record.signal_mw.to_numpy()) == pytest.approx([-70] * 14, abs=0.2)
+    assert record.after_gap.tolist() == [0] * 10 + [1, 0, 0, 0]
     assert "is back" in caplog.text and not unmuted(servers)
 
 

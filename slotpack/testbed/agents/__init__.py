@@ -1,0 +1,1 @@
+"""Radios on other hosts, over ZeroMQ."""

@@ -1,0 +1,50 @@
+"""Builds the agent for a scenario's radios."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from slotpack.radio.interface import Radio
+from slotpack.testbed.agents.server import Agent
+from slotpack.testbed.backends import check_backend, make_channel, simulate_radios
+from slotpack.testbed.errors import InputError
+from slotpack.testbed.plutos import check_address, check_identities, locate_local, require_libiio
+from slotpack.testbed.scenario import Scenario
+from slotpack.testbed.schema.radios import RadioSection
+from slotpack.testbed.text_files import name_key
+
+
+def make_agent(scenario: Scenario, backend: str) -> Agent:
+    sections = {name_key(name): radio for name, radio in scenario.settings.radio.items() if radio.uri or radio.serial}
+    if not sections:
+        raise InputError("radio: expected at least one with a uri or a serial")
+    openers: dict[str, Callable[[], Radio]]
+    if backend == "pluto":
+        for name, section in sections.items():
+            check_address(name, section)
+        require_libiio()
+        openers = {name: partial(_open_pluto, name, section) for name, section in sections.items()}
+    else:
+        check_backend(scenario, "sim")
+        rng = np.random.default_rng(scenario.settings.run.seed)
+        _, radios = simulate_radios(scenario, make_channel(scenario, rng), rng)
+        for radio in radios:
+            radio.close()
+        openers = {radio.name: partial(_already_open, radio) for radio in radios if radio.name in sections}
+    return Agent(openers, scenario.settings.rf, concurrent=backend == "pluto")
+
+
+def _already_open(radio: Radio) -> Radio:
+    return radio
+
+
+def _open_pluto(name: str, section: RadioSection) -> Radio:
+    radio = locate_local(name, section)
+    try:
+        radio.open()
+        check_identities([radio], {name: section})
+    except BaseException:
+        radio.close()
+        raise
+    return radio

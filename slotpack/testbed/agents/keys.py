@@ -1,0 +1,39 @@
+"""CURVE keys for a controller and its agents."""
+
+import os
+import shutil
+from pathlib import Path
+
+import zmq.auth
+from zmq.utils import z85
+
+from slotpack.testbed.errors import InputError
+
+ALLOW_LIST = "authorized"
+
+
+def make_keys(folder: Path) -> None:
+    if any(folder.glob("*.key*")) or (folder / ALLOW_LIST).exists():
+        raise InputError(f"{folder}: holds keys already; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    previous = os.umask(0o077)  # private from the moment that they exist
+    try:
+        for name in ("controller", "agent"):
+            zmq.auth.create_certificates(folder, name)
+        (folder / ALLOW_LIST).mkdir()
+        shutil.copy(folder / "controller.key", folder / ALLOW_LIST)
+    finally:
+        os.umask(previous)
+
+
+def load_key(path: Path) -> tuple[bytes, bytes]:
+    """The public key, and the secret one or nothing."""
+    try:
+        public, secret = zmq.auth.load_certificate(path)
+        if path.suffix == ".key_secret" and not secret:
+            raise ValueError("it holds no secret key")
+        if any(len(key) != 40 or not set(key) <= set(z85.Z85CHARS) for key in (public, secret or public)):
+            raise ValueError("the key is damaged")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: expected a key from `slotpack keygen`, for authentication: {error}") from error
+    return public, secret or b""

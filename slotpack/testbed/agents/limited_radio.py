@@ -1,0 +1,59 @@
+"""An agent's own limits, which outrank the controller's wishes."""
+
+import math
+
+import numpy as np
+
+from slotpack.radio.interface import Radio, RadioError, Samples
+from slotpack.radio.limits import inside_ism_band, tx_full_scale_dbm
+from slotpack.testbed.schema.radios import RfSection
+
+_ROUNDING_DB = 0.01
+
+
+class LimitedRadio:
+    def __init__(self, radio: Radio, limits: RfSection) -> None:
+        self.name = radio.name
+        self._radio = radio
+        self._limits = limits
+        self._full_scale_dbm: float | None = None
+        self._gain_db: float | None = None
+        self._level_dbfs = -math.inf
+
+    def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
+        if not (self._limits.allow_outside_ism or inside_ism_band(frequency_hz, sample_rate_hz)):
+            raise RadioError(f"radio {self.name!r}: its agent allows only the ISM bands")
+        self._full_scale_dbm, self._gain_db, self._level_dbfs = None, None, -math.inf
+        self._radio.configure(frequency_hz, sample_rate_hz)
+        self._full_scale_dbm = tx_full_scale_dbm(frequency_hz)
+
+    def set_rx_gain_db(self, gain_db: int) -> None:
+        self._radio.set_rx_gain_db(gain_db)
+
+    def set_tx_gain_db(self, gain_db: float | None) -> None:
+        if gain_db is not None:
+            self._check_power(math.ceil(gain_db * 4) / 4, self._level_dbfs)
+        self._radio.set_tx_gain_db(gain_db)
+        self._gain_db = gain_db
+
+    def transmit_cyclic(self, samples: Samples) -> None:
+        level_dbfs = 10 * math.log10(float(np.vdot(samples, samples).real) / max(1, samples.size) + 1e-30)
+        self._check_power(-math.inf if self._gain_db is None else self._gain_db, level_dbfs)
+        self._radio.transmit_cyclic(samples)
+        self._level_dbfs = level_dbfs
+
+    def capture(self, count: int) -> Samples:
+        return self._radio.capture(count)
+
+    def undisturbed(self) -> bool:
+        return self._radio.undisturbed()
+
+    def close(self) -> None:
+        self._radio.close()
+
+    def _check_power(self, gain_db: float, level_dbfs: float) -> None:
+        if self._full_scale_dbm is None:
+            raise RadioError(f"radio {self.name!r}: must be configured before it sends")
+        power_dbm, cap_dbm = self._full_scale_dbm + gain_db + level_dbfs, self._limits.power_cap_dbm
+        if power_dbm > cap_dbm + _ROUNDING_DB:
+            raise RadioError(f"radio {self.name!r}: {power_dbm:.1f} dBm is above its agent's cap of {cap_dbm:g} dBm")

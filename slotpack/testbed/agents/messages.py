@@ -1,0 +1,150 @@
+"""The wire format: MessagePack arrays, typed and versioned."""
+
+from enum import IntEnum
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+PROTOCOL_VERSION = 1
+MAX_REQUEST_BYTES = 2**23
+MAX_CAPTURE_SAMPLES = 2**22
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+Link = Annotated[int, Meta(ge=0, le=2**16)]
+Frequency = Annotated[float, Meta(ge=70e6, le=6e9)]
+SampleRate = Annotated[float, Meta(ge=521e3, le=61.44e6)]
+
+
+class Command(Struct, array_like=True, forbid_unknown_fields=True):
+    pass
+
+
+class Claim(Command, tag=0):
+    holder: Annotated[str, Meta(max_length=200)]
+
+
+class Heartbeat(Command, tag=1):
+    pass
+
+
+class Release(Command, tag=2):
+    pass
+
+
+class Configure(Command, tag=3):
+    frequency_hz: Frequency
+    sample_rate_hz: SampleRate
+
+
+class SetRxGain(Command, tag=4):
+    gain_db: Annotated[int, Meta(ge=-200, le=200)]
+
+
+class SetTxGain(Command, tag=5):
+    gain_db: Annotated[float, Meta(ge=-200, le=200)] | None
+
+
+class TransmitCyclic(Command, tag=6):
+    samples: bytes  # little-endian complex64
+
+
+class Capture(Command, tag=7):
+    count: Annotated[int, Meta(ge=1, le=MAX_CAPTURE_SAMPLES)]
+
+
+class Undisturbed(Command, tag=8):
+    pass
+
+
+class Prepare(Command, tag=9):
+    frequency_hz: Frequency
+    sample_rate_hz: SampleRate
+    max_power_dbm: Annotated[float, Meta(ge=-200, le=30)]
+    sends: Link | None
+    hears: Annotated[tuple[Link, ...], Meta(max_length=256)]
+
+
+class SetShare(Command, tag=10):
+    share: Share
+
+
+class ChooseGain(Command, tag=11):
+    pass
+
+
+class MeasureNoise(Command, tag=12):
+    pass
+
+
+class Sound(Command, tag=13):
+    link: Link
+
+
+class MeasureSlot(Command, tag=14):
+    first: bool
+    shares: tuple[Share, ...]
+
+
+class Ranges(Command, tag=15):
+    pass
+
+
+AnyCommand = (
+    Claim | Heartbeat | Release | Configure | SetRxGain | SetTxGain | TransmitCyclic | Capture | Undisturbed
+    | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlot | Ranges
+)  # fmt: skip
+Value = None | bool | float | bytes | dict[str, str | tuple[float, float]]
+
+
+class Request(Struct, array_like=True, forbid_unknown_fields=True):
+    version: int
+    session: int
+    sequence: int
+    radio: Annotated[str, Meta(max_length=200)]
+    command: AnyCommand
+
+
+class Status(IntEnum):
+    DONE = 0
+    WORKING = 1
+    NOT_CLAIMED = 2
+    FAILED = 3
+
+
+class Reply(Struct, array_like=True):
+    version: int
+    sequence: int  # -1 if the request could not be read
+    status: Status
+    value: Value = None
+    error: str = ""
+
+
+class _Header(Struct, array_like=True):
+    version: int
+
+
+encode = msgspec.msgpack.encode
+
+
+def _check_version(data: bytes) -> None:
+    version = msgspec.msgpack.decode(data, type=_Header).version
+    if version != PROTOCOL_VERSION:
+        raise ValueError(f"protocol version {version} is not {PROTOCOL_VERSION}; install one slotpack on both hosts")
+
+
+def decode_request(data: bytes) -> Request:
+    """Raises ValueError for anything but a well-formed request of this version."""
+    try:
+        _check_version(data)
+        return msgspec.msgpack.decode(data, type=Request)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(f"malformed request: {error}") from error
+
+
+def decode_reply(data: bytes) -> Reply:
+    try:
+        _check_version(data)
+        return msgspec.msgpack.decode(data, type=Reply)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(f"malformed reply: {error}") from error

@@ -1,0 +1,207 @@
+"""The agent: lends this host's radios to one controller each, and silences them when it goes quiet."""
+
+import logging
+import queue
+import socket
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from slotpack.calibration.station import LocalStation, Role
+from slotpack.radio.interface import Radio, RadioError
+from slotpack.testbed.agents import messages as wire
+from slotpack.testbed.agents.keys import ALLOW_LIST, load_key
+from slotpack.testbed.agents.limited_radio import LimitedRadio
+from slotpack.testbed.agents.messages import Reply, Request, Status
+from slotpack.testbed.errors import InputError
+from slotpack.testbed.schema.radios import RfSection
+
+LEASE_S = 1.5
+_POLL_MS = 50
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Lease:
+    session: int
+    holder: str
+    expires_s: float
+    sequence: int = -1
+    reply: Reply | None = None  # to `sequence`, kept in case it is asked for again
+
+
+class _Desk:
+    """One radio. Its methods run on `worker`."""
+
+    def __init__(self, open_radio: Callable[[], Radio], limits: RfSection, worker: ThreadPoolExecutor) -> None:
+        self.worker = worker
+        self.lease: _Lease | None = None
+        self._open_radio = open_radio
+        self._limits = limits
+        self._held: tuple[Radio, LimitedRadio, LocalStation] | None = None
+
+    def open(self) -> dict[str, str | tuple[float, float]]:
+        self.silence()
+        device = self._open_radio()
+        radio = LimitedRadio(device, self._limits)
+        self._held = device, radio, LocalStation(radio)
+        return dict(getattr(device, "identity", {}))
+
+    def silence(self) -> None:
+        held, self._held = self._held, None
+        if held:
+            held[0].close()
+
+    def perform(self, command: wire.AnyCommand) -> wire.Value:
+        if isinstance(command, wire.Claim):
+            return self.open()
+        if isinstance(command, wire.Release):
+            self.silence()
+            return None
+        if not self._held:
+            raise RadioError("the radio is not open")
+        device, radio, station = self._held
+        match command:
+            case wire.Configure(frequency_hz, sample_rate_hz):
+                radio.configure(frequency_hz, sample_rate_hz)
+            case wire.SetRxGain(rx_gain_db):
+                radio.set_rx_gain_db(rx_gain_db)
+            case wire.SetTxGain(tx_gain_db):
+                radio.set_tx_gain_db(tx_gain_db)
+            case wire.TransmitCyclic(samples):
+                radio.transmit_cyclic(np.frombuffer(samples, np.complex64))
+            case wire.Capture(count):
+                return radio.capture(count).astype("<c8").tobytes()
+            case wire.Undisturbed():
+                return radio.undisturbed()
+            case wire.Ranges():
+                return dict(getattr(device, "ranges", dict)())
+            case wire.Prepare(frequency_hz, sample_rate_hz, max_power_dbm, sends, hears):
+                station.prepare(Role(frequency_hz, sample_rate_hz, max_power_dbm, sends, hears))
+            case wire.SetShare(share):
+                return float(station.set_share(share))
+            case wire.ChooseGain():
+                station.choose_gain()
+            case wire.MeasureNoise():
+                return station.measure_noise_mw()
+            case wire.Sound(link):
+                station.sound(link)
+            case wire.MeasureSlot(first, shares):
+                return np.array(station.measure_slot(first, shares), "<f4").tobytes()
+        return None
+
+
+class Agent:
+    """`openers` give each radio, muted. Simulated radios share a medium, so they need `concurrent` off."""
+
+    def __init__(self, openers: Mapping[str, Callable[[], Radio]], limits: RfSection, concurrent: bool) -> None:
+        shared = ThreadPoolExecutor(1)
+        self._desks = {
+            name: _Desk(opener, limits, ThreadPoolExecutor(1) if concurrent else shared)
+            for name, opener in openers.items()
+        }
+        self._finished: queue.SimpleQueue[tuple[bytes, _Lease, Reply]] = queue.SimpleQueue()
+        self._wake_reader, self._wake_writer = socket.socketpair()
+
+    def serve(self, address: str, keys: Path, on_listening: Callable[[str], None]) -> None:
+        """Returns only by an exception, such as Ctrl-C, with every radio silenced."""
+        public, secret = load_key(keys / "agent.key_secret")
+        if not [load_key(path) for path in (keys / ALLOW_LIST).glob("*.key")]:
+            raise InputError(f"{keys / ALLOW_LIST}: expected the public key of at least one controller")
+        context = zmq.Context()
+        guard = ThreadAuthenticator(context)
+        guard.start()
+        router = context.socket(zmq.ROUTER)
+        try:
+            guard.configure_curve("*", keys / ALLOW_LIST)
+            router.curve_publickey, router.curve_secretkey, router.curve_server = public, secret, True
+            router.maxmsgsize, router.linger = wire.MAX_REQUEST_BYTES, 0
+            try:
+                router.bind(address)
+            except zmq.ZMQError as error:
+                raise InputError(f"cannot listen on {address}: {error}") from error
+            self._silence_on_start()
+            on_listening(router.getsockopt_string(zmq.LAST_ENDPOINT))
+            self._loop(router)
+        finally:
+            for done in [desk.worker.submit(desk.silence) for desk in self._desks.values()]:
+                done.result()
+            router.close()
+            guard.stop()
+            context.term()
+
+    def _silence_on_start(self) -> None:
+        for desk, opened in [(desk, desk.worker.submit(desk.open)) for desk in self._desks.values()]:
+            if error := opened.exception():
+                _log.warning("%s", error)
+            desk.worker.submit(desk.silence).result()
+
+    def _loop(self, router: "zmq.Socket[bytes]") -> None:
+        poller = zmq.Poller()
+        poller.register(router, zmq.POLLIN)
+        poller.register(self._wake_reader.fileno(), zmq.POLLIN)
+        while True:
+            ready = dict(poller.poll(_POLL_MS))
+            self._expire_leases()
+            if self._wake_reader.fileno() in ready:
+                self._wake_reader.recv(1)
+                peer, lease, finished = self._finished.get()
+                if lease.sequence == finished.sequence:
+                    lease.reply = finished
+                router.send_multipart([peer, wire.encode(finished)])
+            if router in ready:
+                peer, *parts = router.recv_multipart()
+                try:
+                    reply = self._handle(peer, wire.decode_request(b"".join(parts)))
+                except ValueError as error:
+                    reply = _reply(-1, Status.FAILED, str(error))
+                if reply:
+                    router.send_multipart([peer, wire.encode(reply)])
+
+    def _expire_leases(self) -> None:
+        for name, desk in self._desks.items():
+            if desk.lease and desk.lease.expires_s < time.monotonic():
+                _log.warning("silencing radio %r: nothing heard from %r", name, desk.lease.holder)
+                desk.lease = None
+                desk.worker.submit(desk.silence)
+
+    def _handle(self, peer: bytes, request: Request) -> Reply | None:
+        command, sequence, expires_s = request.command, request.sequence, time.monotonic() + LEASE_S
+        desk = self._desks.get(request.radio)
+        if not desk:
+            return _reply(sequence, Status.FAILED, f"it serves {', '.join(self._desks)}, not {request.radio!r}")
+        if isinstance(command, wire.Claim):
+            desk.lease = desk.lease or _Lease(request.session, command.holder, expires_s)
+            if desk.lease.session != request.session:
+                return _reply(sequence, Status.FAILED, f"the radio is held by {desk.lease.holder}")
+        lease = desk.lease
+        if not lease or lease.session != request.session:
+            return None if isinstance(command, wire.Heartbeat) else _reply(sequence, Status.NOT_CLAIMED)
+        lease.expires_s = expires_s
+        if isinstance(command, wire.Heartbeat) or sequence < lease.sequence:
+            return None
+        if sequence == lease.sequence:  # a repeat is answered, never performed twice
+            return lease.reply or _reply(sequence, Status.WORKING)
+        lease.sequence, lease.reply = sequence, None
+        if isinstance(command, wire.Release):
+            desk.lease = None
+        desk.worker.submit(self._perform, peer, desk, lease, request)
+        return None
+
+    def _perform(self, peer: bytes, desk: _Desk, lease: _Lease, request: Request) -> None:
+        try:
+            reply = Reply(wire.PROTOCOL_VERSION, request.sequence, Status.DONE, desk.perform(request.command))
+        except Exception as error:  # whatever one request does, the agent carries on
+            reply = _reply(request.sequence, Status.FAILED, str(error) or repr(error))
+        self._finished.put((peer, lease, reply))
+        self._wake_writer.send(b".")
+
+
+def _reply(sequence: int, status: Status, error: str = "") -> Reply:
+    return Reply(wire.PROTOCOL_VERSION, sequence, status, None, error)
