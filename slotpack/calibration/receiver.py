@@ -21,6 +21,10 @@ _GAIN_WANDER = 0.003
 _SURPRISE_SIGMAS = 4.0
 # A probe this far below the interference is well measured in one period.
 _SHORT_CAPTURE_SINR = 0.04
+# Down to these, a probe is surely detected in one period and in a long capture.
+_SURE_SHORT_SINR = 0.02
+_SURE_LONG_SINR = 0.002
+_CROWDED_OVER_NOISE = 1.25
 _REFRESH_FRAMES = 20
 _REACQUIRE_FRAMES = 200
 
@@ -30,6 +34,7 @@ class Receiver:
         self._radio = radio
         self._gain_range_db = rx_gain_range_db(frequency_hz)
         self.gain_db = self._gain_range_db[0]
+        self.noise_mw = math.inf
 
     def capture(self, periods: int = 1) -> Samples:
         return self._radio.capture(periods * PERIOD_SAMPLES)
@@ -47,7 +52,8 @@ class Receiver:
     def measure_noise_mw(self) -> float:
         """The lower quartile of some captures, so that foreign bursts do not pass for noise."""
         levels = [measure_silent(self.capture()).interference for _ in range(12)]
-        return float(np.quantile(levels, 0.25)) * rx_full_scale_mw(self.gain_db)
+        self.noise_mw = float(np.quantile(levels, 0.25)) * rx_full_scale_mw(self.gain_db)
+        return self.noise_mw
 
     def in_milliwatts(self, reading: Reading) -> Reading:
         scale = rx_full_scale_mw(self.gain_db)
@@ -100,10 +106,19 @@ class LinkMeter:
         if reading.signal > _SHORT_CAPTURE_SINR * reading.interference:
             self._learn_gain(reading, share)
             return reading
-        vanished = expected_mw > 2 * _SHORT_CAPTURE_SINR * reading.interference
+        surely_found = 2 * _SHORT_CAPTURE_SINR if reading.detected else _SURE_SHORT_SINR
+        vanished = expected_mw > surely_found * reading.interference
         patience = _REACQUIRE_FRAMES if self._offset is None else _REFRESH_FRAMES
-        if vanished or self._frames_unconfirmed >= patience:
-            self._sound_again(share, keep_if_unheard=not vanished)
+        due = self._frames_unconfirmed >= patience
+        # Other links' probes repeat too, so a long capture does not average them away: it would find false peaks.
+        if reading.interference > _CROWDED_OVER_NOISE * self.receiver.noise_mw:
+            if vanished:
+                self.signal_mw, self.signal_error_mw = reading.signal / share, reading.signal_error / share
+            elif due and self._offset is None:
+                self._frames_unconfirmed = 0
+                self._acquire(search_periods=(1,))
+        elif vanished or due:
+            self._sound_again(share, keep_if_unheard=expected_mw < _SURE_LONG_SINR * reading.interference)
         if reading.detected:
             return reading
         buried_mw = min(self.signal_mw * share, reading.interference / 2)
@@ -121,9 +136,9 @@ class LinkMeter:
         if not self.signal_mw and keep_if_unheard:
             self.signal_mw, self.signal_error_mw = known
 
-    def _acquire(self) -> None:
+    def _acquire(self, search_periods: tuple[int, ...] = (1, LONG_CAPTURE_PERIODS)) -> None:
         samples = self.receiver.capture(LONG_CAPTURE_PERIODS)
-        for periods in (1, LONG_CAPTURE_PERIODS):
+        for periods in search_periods:
             part = samples[: periods * PERIOD_SAMPLES]
             coarse = find_carrier_offset(part, self._probe, self._max_offset, self._rate_over_carrier)
             if coarse is not None:

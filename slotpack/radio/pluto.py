@@ -44,8 +44,12 @@ class PlutoRadio:
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self._band_hz = self._rx_gain_db = self._tx_gain_db = self._counts = None
         self._call(PlutoLink.mute)
+        self.check_free()
         self._call(lambda link: link.configure(frequency_hz, sample_rate_hz))
         self._band_hz = frequency_hz, sample_rate_hz
+
+    def check_free(self) -> None:
+        self._call(PlutoLink.check_free)
 
     def set_rx_gain_db(self, gain_db: int) -> None:
         self._call(lambda link: link.set_rx_gain_db(gain_db))
@@ -68,7 +72,7 @@ class PlutoRadio:
 
     def undisturbed(self) -> bool:
         if band_hz := self._band_hz:
-            self._call(lambda link: link.confirm(band_hz[0], self._rx_gain_db, self._tx_gain_db))
+            self._call(lambda link: link.confirm(band_hz, self._rx_gain_db, self._tx_gain_db))
         reconnected, self._reconnected = self._reconnected, False
         return not reconnected
 

@@ -25,10 +25,15 @@ _RX: Place = (PHY, "voltage0", False)
 _TX: Place = (PHY, "voltage0", True)
 _RX_LO: Place = (PHY, "altvoltage0", True)
 _TX_LO: Place = (PHY, "altvoltage1", True)
+_TONES: list[Place] = [(TX_CORE, f"altvoltage{tone}", True) for tone in range(4)]
 
 
 class LinkLost(RadioError):
     """The connection failed. Replies carry no request id, so it must not be used again."""
+
+
+class DeviceFault(LinkLost):
+    """The radio answered with an I/O error."""
 
 
 def import_pyadi() -> Any:
@@ -62,7 +67,7 @@ class PlutoLink:
     def mute(self) -> None:
         """Every step is tried, so one refusal does not leave the others undone."""
         steps: list[tuple[Place, str, float]] = [(_TX, "hardwaregain", MIN_TX_GAIN_DB)]
-        steps += [((TX_CORE, f"altvoltage{tone}", True), "scale", 0) for tone in range(4)]
+        steps += [(tone, "scale", 0) for tone in _TONES]
         failure = None
         for step in [*steps, (_TX_LO, "powerdown", 1)]:
             if step[1] == "powerdown":
@@ -71,7 +76,7 @@ class PlutoLink:
                 self._set(*step)
             except RadioError as error:
                 failure = failure or error
-                if isinstance(error, LinkLost) and "errno 5)" not in str(error):
+                if isinstance(error, LinkLost) and not isinstance(error, DeviceFault):
                     break
         if failure:
             raise failure
@@ -119,9 +124,19 @@ class PlutoLink:
         self._set(_TX, "hardwaregain", MIN_TX_GAIN_DB if gain_db is None else float(gain_db), 0.249)
         self._set(_TX_LO, "powerdown", int(gain_db is None))
 
-    def confirm(self, frequency_hz: float, rx_gain_db: int | None, tx_gain_db: float | None) -> None:
+    def check_free(self) -> None:
+        """Only opening a transmit buffer shows whether another program holds one. Call it while muted."""
+        self.transmit_cyclic(np.zeros(2048, np.int16))
+        self._destroy_buffers()
+
+    def confirm(self, band_hz: tuple[float, float], rx_gain_db: int | None, tx_gain_db: float | None) -> None:
         """Raise if the radio rebooted or another program changed it."""
-        self._expect(_TX_LO, "frequency", frequency_hz, _LO_TOLERANCE_HZ)
+        for place in (_RX_LO, _TX_LO):
+            self._expect(place, "frequency", band_hz[0], _LO_TOLERANCE_HZ)
+        self._expect(_RX, "sampling_frequency", band_hz[1], _RATE_TOLERANCE_HZ)
+        self._expect(_TX_LO, "powerdown", int(tx_gain_db is None), 0)
+        for tone in _TONES:
+            self._expect(tone, "scale", 0, 0)
         self._expect(_TX, "hardwaregain", MIN_TX_GAIN_DB if tx_gain_db is None else tx_gain_db, 0.249)
         if rx_gain_db is not None:
             self._expect(_RX, "hardwaregain", rx_gain_db, 0)
@@ -210,6 +225,8 @@ class PlutoLink:
             error.__traceback__ = None
             if code == errno.EBUSY:
                 raise RadioError(f"{self._label}: is busy; close the program that uses it. Failed {cause}") from None
+            if code == errno.EIO:
+                raise DeviceFault(f"{self._label}: reports a fault; check its USB supply. Failed {cause}") from None
             if code in _REFUSALS and action != "connecting":
                 raise RadioError(f"{self._label}: refused {cause}") from None
             raise LinkLost(f"{self._label}: is absent or not answering; check cable and URI. Failed {cause}") from None

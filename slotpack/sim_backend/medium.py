@@ -40,6 +40,10 @@ class Medium:
         self._taps: dict[tuple[int, int], tuple[Floats, np.typing.NDArray[np.complex128]]] = {}
         self._rng = rng
 
+    def warm_up(self) -> None:
+        """Compile the inner loop now, so that a client's first capture does not time out."""
+        add_path(np.zeros(1, np.complex64), np.zeros(33, np.complex64), 0.0, 1.0, 0j, np.zeros(2))
+
     def advance(self, duration_s: float) -> None:
         """Let time pass. Open receive buffers fill meanwhile, which is what makes them stale."""
         self.time_s += duration_s

@@ -21,8 +21,9 @@ from slotpack.sim_backend.radio import SimulatedRadio
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.air import Air, IdealAir, SteppedAir
 from slotpack.testbed.errors import InputError
-from slotpack.testbed.plutos import check_safe_to_radiate, open_plutos, sigterm_as_interrupt
+from slotpack.testbed.plutos import check_safe_to_radiate, open_plutos
 from slotpack.testbed.scenario import Scenario
+from slotpack.testbed.signals import stops_as_interrupts
 from slotpack.testbed.text_files import name_key
 
 MAX_SIMULATED_RADIOS = 256
@@ -113,7 +114,7 @@ def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> It
 def open_radios(scenario: Scenario, backend: str, rng: np.random.Generator) -> Iterator[Sequence[Radio]]:
     """The scenario's radios in the order of `network.radios`, not yet configured, and silenced on the way out."""
     if backend == "pluto":
-        with sigterm_as_interrupt(), open_plutos(scenario) as plutos:
+        with stops_as_interrupts(), open_plutos(scenario) as plutos:
             yield plutos
         return
     with _open_simulated(scenario, make_channel(scenario, rng), rng) as (_, radios):

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import signal
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import click
 
 from slotpack.testbed import radio_commands
 from slotpack.testbed.errors import InputError, suggestion
+from slotpack.testbed.signals import stops_as_interrupts
 
 if TYPE_CHECKING:
     from slotpack.testbed.results import RunResult
@@ -24,7 +24,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:
-            message, status = "interrupted; the frames played so far are recorded", INTERRUPTED
+            message, status = "interrupted", INTERRUPTED
         except (InputError, OSError) as error:
             message, status = str(error), BAD_INPUT
         except Exception as error:
@@ -42,7 +42,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Run power-packing schedulers on real or simulated ADALM-Pluto radios."""
     logging.basicConfig(format="slotpack: warning: %(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    click.get_current_context().with_resource(stops_as_interrupts())
 
 
 for command in radio_commands.COMMANDS:

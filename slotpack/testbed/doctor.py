@@ -48,7 +48,7 @@ def check_radios(scenario: Scenario) -> Iterator[Finding]:
     sections, rf, reached = radio_sections(scenario), scenario.settings.rf, []
     for name, section in sections.items():
         try:
-            radio = locate(scenario, name, section)
+            radio = locate(scenario.keys_folder, name, section)
             try:
                 radio.open()
                 reached.append(radio)

@@ -15,6 +15,8 @@ from slotpack.testbed.scenario import Scenario, blaming
 from slotpack.testbed.settings import parse_toml
 from slotpack.testbed.text_files import name_key, read_text
 
+_HEADER = "# Written by `slotpack emulate`, and removed when it stops.\n"
+
 
 @contextmanager
 def emulate(scenario: Scenario, seed: int | None = None) -> Iterator[dict[str, VirtualPluto]]:
@@ -24,6 +26,7 @@ def emulate(scenario: Scenario, seed: int | None = None) -> Iterator[dict[str, V
             raise InputError("channel.change.at_frame: virtual Plutos know no frames; expected at_s")
     rng = np.random.default_rng(scenario.settings.run.seed if seed is None else seed)
     medium, _ = simulate_radios(scenario, make_channel(scenario, rng), rng)
+    medium.warm_up()
     serials = {name_key(name): radio.serial for name, radio in scenario.settings.radio.items()}
     air_lock, servers = threading.Lock(), {}
     with ExitStack() as stack:
@@ -35,8 +38,8 @@ def emulate(scenario: Scenario, seed: int | None = None) -> Iterator[dict[str, V
 
 def write_emulated_scenario(scenario: Scenario, uris: dict[str, str], path: Path) -> None:
     """The same scenario with these URIs, and with paths that still work from the new folder. It appears whole."""
-    if path.resolve() == scenario.path.resolve():
-        raise InputError(f"{path}: expected a file other than the scenario itself")
+    if path.exists() and path.stat().st_size and not read_text(path).startswith(_HEADER):
+        raise InputError(f"{path}: exists, and was not written by emulate; choose another name")
     document, folder = parse_toml(read_text(scenario.path)), scenario.path.resolve().parent
     # Spare radios are dropped: their addresses are real ones.
     declared = {name_key(name): table for name, table in document.get("radio", {}).items()}
@@ -53,5 +56,5 @@ def write_emulated_scenario(scenario: Scenario, uris: dict[str, str], path: Path
         document["mac"]["policy"] = str(folder / policy)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"{path.name}.part")
-    draft.write_text(tomlkit.dumps(document), "utf-8")
+    draft.write_text(_HEADER + tomlkit.dumps(document), "utf-8")
     draft.replace(path)

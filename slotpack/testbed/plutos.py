@@ -3,11 +3,10 @@
 import logging
 import math
 import re
-import signal
-import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -18,9 +17,11 @@ from slotpack.radio.pluto_link import import_pyadi
 from slotpack.radio.usb import usb_uris_by_serial
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.errors import InputError
-from slotpack.testbed.scenario import Scenario
+from slotpack.testbed.scenario import Scenario, blaming
 from slotpack.testbed.schema.radios import RadioSection
-from slotpack.testbed.text_files import name_key
+from slotpack.testbed.settings import parse_toml
+from slotpack.testbed.signals import deaf_to_stops
+from slotpack.testbed.text_files import name_key, read_text
 
 RealRadio = PlutoRadio | RemoteRadio
 DAMAGE_LIMIT_DBM = 2.5
@@ -78,9 +79,9 @@ def check_safe_to_radiate(scenario: Scenario) -> None:
         require_libiio()
 
 
-def locate(scenario: Scenario, name: str, section: RadioSection) -> RealRadio:
+def locate(keys: Path, name: str, section: RadioSection) -> RealRadio:
     if section.agent:
-        return RemoteRadio(name_key(name), section.agent, scenario.path.parent / (scenario.settings.agents.keys or ""))
+        return RemoteRadio(name_key(name), section.agent, keys)
     return locate_local(name, section)
 
 
@@ -97,7 +98,7 @@ def open_plutos(scenario: Scenario) -> Iterator[Sequence[RealRadio]]:
     radios: list[RealRadio] = []
 
     def open_one(name: str) -> RealRadio:
-        radio = locate(scenario, name, sections[name])
+        radio = locate(scenario.keys_folder, name, sections[name])
         radios.append(radio)
         radio.open()
         return radio
@@ -110,7 +111,7 @@ def open_plutos(scenario: Scenario) -> Iterator[Sequence[RealRadio]]:
         check_identities(opened, sections)
         yield opened
     finally:
-        with _deaf_to_interrupts(), ThreadPoolExecutor(len(sections)) as pool:
+        with deaf_to_stops(), ThreadPoolExecutor(len(sections)) as pool:
             list(pool.map(lambda radio: radio.close(), radios))
 
 
@@ -125,39 +126,22 @@ def check_identities(radios: Sequence[RealRadio], sections: dict[str, RadioSecti
             raise InputError(f"radios {other.name!r} and {radio.name!r} are one Pluto, serial {serial}. {_SUBNET_RULE}")
 
 
-@contextmanager
-def _deaf_to_interrupts() -> Iterator[None]:
-    """A second Ctrl-C must not cut the muting short. The watchdog bounds the wait."""
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    previous = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-
-
-@contextmanager
-def sigterm_as_interrupt() -> Iterator[None]:
-    """Python's default for SIGTERM skips every `finally`, which would leave radios sending."""
-    main = threading.current_thread() is threading.main_thread()
-    replace = main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    if replace:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        if replace:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
-def silence(scenario: Scenario) -> dict[str, str | None]:
-    """Mute every radio that has an address, on a link or not. Returns None or the failure for each."""
-    sections = {
-        name: radio for name, radio in scenario.settings.radio.items() if radio.uri or radio.serial or radio.agent
-    }
+def silence(path: Path) -> dict[str, str | None]:
+    """Mute every radio that has an address, whatever else is wrong with the file. Returns None or each failure."""
+    text = read_text(path)
+    with blaming(path):
+        document = parse_toml(text)
+        try:
+            sections = {
+                name: RadioSection(**address)
+                for name, table in document.get("radio", {}).items()
+                if (address := {key: table[key] for key in table.keys() & {"uri", "serial", "agent"}})
+            }
+            keys = path.parent / document.get("agents", {}).get("keys", "")
+        except (AttributeError, TypeError, ValueError) as error:
+            raise InputError("radio: expected tables whose uri, serial and agent are text") from error
     if not sections:
-        raise InputError(f"{scenario.path}: radio: expected at least one with a uri, a serial or an agent")
+        raise InputError(f"{path}: radio: expected at least one with a uri, a serial or an agent")
     for name, section in sections.items():
         check_address(name, section)
         if not section.agent:
@@ -165,12 +149,14 @@ def silence(scenario: Scenario) -> dict[str, str | None]:
 
     def silence_one(name: str) -> str | None:
         try:
-            radio = locate(scenario, name, sections[name])
+            radio = locate(keys, name, sections[name])
             try:
                 radio.open()
+                if isinstance(radio, PlutoRadio):
+                    radio.check_free()
             finally:
                 radio.close()
-        except RadioError as error:
+        except (RadioError, InputError) as error:
             return str(error)
         return None
 

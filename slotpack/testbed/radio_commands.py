@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from contextlib import suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -36,10 +37,13 @@ def emulate(scenario: Path, written: Path, seed: int | None, failures: list[tupl
             timer.daemon = True
             timer.start()
         emulation.write_emulated_scenario(loaded, {name: server.uri for name, server in servers.items()}, written)
-        for name, server in servers.items():
-            click.echo(f"{name}: {server.uri}", err=True)
-        while not threading.Event().wait(0.2):  # a signal may land on another thread, so wake up to see it
-            pass
+        try:
+            for name, server in servers.items():
+                click.echo(f"{name}: {server.uri}", err=True)
+            while True:
+                time.sleep(0.2)  # a signal may land on another thread, so wake up to see it
+        finally:
+            written.unlink(missing_ok=True)  # its ports are about to die
 
 
 @click.command()
@@ -48,9 +52,8 @@ def emulate(scenario: Path, written: Path, seed: int | None, failures: list[tupl
 def silence(scenario: Path, as_json: bool) -> None:
     """Mute the scenario's real radios, for example after a hard kill."""
     from slotpack.testbed import plutos
-    from slotpack.testbed.scenario import load_scenario
 
-    failures = plutos.silence(load_scenario(scenario))
+    failures = plutos.silence(scenario)
     lines = [f"{name}: may still be sending: {why}" if why else f"{name}: silent" for name, why in failures.items()]
     click.echo(json.dumps({"failures": failures}) if as_json else "\n".join(lines))
     click.get_current_context().exit(4 if any(failures.values()) else 0)

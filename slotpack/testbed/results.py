@@ -65,11 +65,14 @@ def _shortfall(frame: Frame, link: int, target: float, table: RateTable) -> str:
     if np.any(feedback.clipped[link] & (feedback.power[link] > 0)):
         return "Its receiver clipped, so its rate cannot be trusted. Lower the power or add attenuation."
     if not signal_mw:
-        return "Its receiver does not hear its transmitter."
+        return "Its receiver does not hear its transmitter, or is overdriven by it. Check the level before raising it."
     full = np.ones(interference_mw.size)
     alone = frame_rate(full, signal_mw, full * feedback.noise_mw[link], table)
     if not reaches(alone, target):
-        return f"The target is out of reach: alone and at full power in every slot it would get {alone:.3f}."
+        return (
+            f"The target is out of reach: alone and at full power in every slot it would get {alone:.3f}, over a "
+            f"floor of {10 * np.log10(feedback.noise_mw[link]):.1f} dBm (on radios, steady foreign signals included)."
+        )
     crowded = frame_rate(full, signal_mw, interference_mw, table)
     if not reaches(crowded, target):
         return f"Interference starves it: full power in every slot would give {crowded:.3f}, and {alone:.3f} alone."

@@ -40,6 +40,10 @@ class Scenario:
         return Tuning(alpha1, alpha2, math.nan if mac.delta == "auto" else mac.delta)
 
     @property
+    def keys_folder(self) -> Path:
+        return self.path.parent / (self.settings.agents.keys or "")
+
+    @property
     def hold_frames(self) -> int:
         """By default, long enough for every link to tick about ten times."""
         return self.settings.run.hold_frames or max(50, 10 * len(self.settings.link))

@@ -41,7 +41,8 @@ def test_slots_are_within_a_decibel(two_links, sinr_db, rival_db, extra):
 
 @pytest.mark.parametrize(("signal_db", "rival_db"), [(-25, -100), (5, 30)])
 def test_a_link_buried_by_25_db_knows_its_gain(two_links, signal_db, rival_db):
-    signal_mw = [frame.signal_mw[0] for frame in play(two_links(signal_db, rival_db), 45)]
+    scenario = two_links(signal_db, rival_db)
+    signal_mw = [frame.signal_mw[0] for seed in range(3) for frame in play(scenario, 45, seed)]
     assert error_db(signal_mw, signal_db).max() < 1
 
 
@@ -81,3 +82,10 @@ def test_a_noise_trace_plays_at_its_recorded_level(two_links, shared_data):
     times_s = np.arange(0, 60, 1e-4)
     power_mw = np.var(trace.samples(times_s, np.random.default_rng(0))) * 0.9
     assert 10 * np.log10([power_mw, trace.power_mw(times_s)]) == pytest.approx([-59.7] * 2, abs=0.3)
+
+
+@pytest.mark.parametrize(("signal_db", "frames"), [(10, 4), (-12, 4), (-22, 25)])
+def test_a_dead_link_loses_its_gain(two_links, signal_db, frames):
+    change = 'change = [{tx="t1", rx="r1", gain_db=-200, at_frame=3}]'
+    signal_mw = [frame.signal_mw[0] for frame in play(two_links(signal_db, extra=change), frames)]
+    assert signal_mw[2] > 0 and signal_mw[-1] == 0

@@ -116,14 +116,16 @@ def test_a_radio_lost_in_mid_run(lab, tmp_path, failure):
     assert len(pd.read_csv(tmp_path / "out/frames.csv")) > 10
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_every_stop_ends_in_silence(lab, tmp_path, stop):
     scenario, servers = lab
     process = start_run(scenario, tmp_path / "out")
     process.send_signal(stop)
     process.communicate(timeout=90)
     if stop == signal.SIGKILL:
-        assert CliRunner().invoke(main, ["silence", str(scenario.path)]).exit_code == 0
+        assert (
+            CliRunner().invoke(main, ["silence", str(edited(scenario, "target = 0.5", "target = -5"))]).exit_code == 0
+        )
     else:
         assert process.returncode == 130
     assert not unmuted(servers)
@@ -186,3 +188,28 @@ def test_serials_resolve_from_a_sysfs_tree(tmp_path):
         (tmp_path / "1-2" / name).parent.mkdir(exist_ok=True)
         (tmp_path / "1-2" / name).write_text(text + "\n")
     assert usb_uris_by_serial(tmp_path) == {"ab12": "usb:1.4.5"}
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"), [("sample_rate", 4_000_000), ("rx_lo", 2_400_000_000), ("dds_scales", [0.5])]
+)
+def test_meddling_in_mid_run_is_not_blamed_on_the_channel(adi, lab, setting, value):
+    scenario, servers = lab
+    other = adi.Pluto(servers["r1"].uri)
+    with pytest.raises(slotpack.RadioError, match="'r1'.*but was set to"):
+        slotpack.run(scenario, backend="pluto", frames=2, on_frame=lambda *_: setattr(other, setting, value))
+
+
+def test_doctor_sees_another_program_sending(adi, lab):
+    other = adi.Pluto(lab[1]["r2"].uri)
+    other.tx_cyclic_buffer = True
+    other.tx(np.ones(64))
+    outcome = CliRunner().invoke(main, ["doctor", str(lab[0].path), "--backend", "pluto"])
+    other.tx_destroy_buffer()
+    assert outcome.exit_code == 4 and "FAIL r2" in outcome.stdout and "busy" in outcome.stdout
+
+
+def test_emulate_never_overwrites_a_scenario(three_links, write):
+    mine = write("# my real lab", "mine.toml")
+    assert CliRunner().invoke(main, ["emulate", str(three_links), "--write", str(mine)]).exit_code == 2
+    assert mine.read_text() == "# my real lab"

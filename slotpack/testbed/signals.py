@@ -1,0 +1,31 @@
+"""Signals that ask the process to stop. By default most skip every `finally`, which would leave radios sending."""
+
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+_STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
+
+
+def stops_as_interrupts() -> AbstractContextManager[None]:
+    """Signals that the program ignores (as under nohup) or handles itself are left alone."""
+    unhandled = [number for number in _STOPS if signal.getsignal(number) == signal.SIG_DFL]
+    return _handled_by(signal.default_int_handler, unhandled)
+
+
+def deaf_to_stops() -> AbstractContextManager[None]:
+    """A second Ctrl-C must not cut the muting short."""
+    return _handled_by(signal.SIG_IGN, _STOPS)
+
+
+@contextmanager
+def _handled_by(handler: Any, numbers: Iterable[int]) -> Iterator[None]:
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, handler) for number in numbers if on_main_thread}
+    try:
+        yield
+    finally:
+        for number, old in previous.items():
+            signal.signal(number, old)
