@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from slotpack.calibration.model import Calibration
 from slotpack.mac.rates import Floats
 from slotpack.radio.limits import OCCUPIED_HALF_BAND, from_db
 from slotpack.sim_backend.channel import GainChange
 from slotpack.sim_backend.interferers import Interferer, NoiseTrace, Recording, Tone
+from slotpack.testbed.calibration_file import check_calibration, load_calibration
 from slotpack.testbed.data_files import GainTable, read_gain_matrix, read_noise_trace, read_recording
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.schema import ScenarioFile
@@ -47,9 +49,13 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
             raise InputError(f"link[{number}].rx: expected a radio other than the transmitter {link.tx!r}")
     radios = list(dict.fromkeys(name_key(name) for link in links for name in (link.tx, link.rx)))
     index = {name: position for position, name in enumerate(radios)}
-    if (settings.channel.gain_db is None) == (settings.channel.positions is None):
-        raise InputError("channel: expected either gain_db or positions")
-    if settings.channel.positions is not None:
+    channel = settings.channel
+    if sum(source is not None for source in (channel.gain_db, channel.positions, channel.calibration)) != 1:
+        raise InputError("channel: expected either gain_db or positions or calibration")
+    noise_mw = np.full(len(radios), from_db(channel.noise_dbm))
+    if channel.calibration is not None:
+        gain, noise_mw = _twin(settings, _locate(folder, channel.calibration), radios)
+    elif settings.channel.positions is not None:
         gain = _gain_from_positions(settings, settings.channel.positions, radios)
     else:
         gain = _gain_from_table(settings, folder, index)
@@ -57,7 +63,6 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
         if not (radio.uri or radio.serial or radio.agent):
             _find(f"radio.{name}", name, index)
     tx, rx = [index[name_key(link.tx)] for link in links], [index[name_key(link.rx)] for link in links]
-    noise_mw = np.full(len(radios), from_db(settings.channel.noise_dbm))
     return Network(radios, tx, rx, gain, noise_mw, _changes(settings, index), _interferers(settings, folder, index))
 
 
@@ -73,6 +78,25 @@ def _find(key: str, name: str, index: dict[str, int]) -> int:
     if name_key(name) not in index:
         raise InputError(f"{key}: no link uses radio {name!r}; {suggestion(name, index)}")
     return index[name_key(name)]
+
+
+def calibrated_arrays(calibration: Calibration, radios: list[str]) -> tuple[Floats, Floats]:
+    """Linear gains and noise in the order of `radios`. An unheard pair is not coupled."""
+    table = calibration.gain_db
+    levels_db = [[table.get(tx, {}).get(rx) for rx in radios] for tx in radios]
+    gain = np.array([[0.0 if level_db is None else from_db(level_db) for level_db in row] for row in levels_db])
+    return gain, np.array([from_db(calibration.radios[name].noise_dbm) for name in radios])
+
+
+def _twin(settings: ScenarioFile, path: Path, radios: list[str]) -> tuple[Floats, Floats]:
+    try:
+        calibration = load_calibration(path)
+        check_calibration(calibration, settings)
+    except InputError as error:
+        raise InputError(f"channel.calibration: {error}") from error
+    if "noise_dbm" in settings.channel.model_fields_set:
+        logging.getLogger(__name__).warning("channel.noise_dbm is not used: the calibration gives each radio's noise")
+    return calibrated_arrays(calibration, radios)
 
 
 def _gain_from_positions(settings: ScenarioFile, positions: dict[str, list[float]], radios: list[str]) -> Floats:

@@ -37,6 +37,7 @@ class InterfererSection(Section):
 class ChannelSection(Section):
     noise_dbm: LevelDbm = -90
     gain_db: dict[str, dict[str, GainDb]] | str | None = None
+    calibration: str | None = None
     positions: dict[str, Position] | None = None
     path_loss_exponent: float = Field(default=3, gt=0, le=10)
     loss_at_1m_db: float | None = Field(default=None, ge=0, le=200)

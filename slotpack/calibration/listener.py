@@ -1,0 +1,164 @@
+"""One receiver during a calibration: it ranges its gain, then reads the noise or a lone probe."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from slotpack.calibration.acquisition import detection_threshold, refine_carrier_offset
+from slotpack.calibration.estimator import Reading, measure_active, measure_silent
+from slotpack.calibration.model import Level, Station
+from slotpack.radio import limits
+from slotpack.radio.interface import Radio, Samples
+from slotpack.radio.probe import PERIOD_SAMPLES, Probe, max_carrier_offset
+
+_PERIODS = 8
+_NOISE_PERIODS = 32
+_MAX_CAPTURES = 4
+_WANTED_ERROR = 0.02
+_SIGMAS_95 = 1.96
+_PEAK_TARGET_DBFS = -9.0
+_PEAK_TOO_LOW_DBFS = -21.0
+_CLIPPED_STEP_DB = 10
+# The search finds a lone path 21 dB below the interference; the rest allows for echoes and off-grid peaks.
+_UNHEARD_SHARE = 0.1
+# Ten times the converter's own noise: below this, a level says more about the converter than about the air.
+_CONVERTER_FLOOR = 10 / (6 * limits.RX_FULL_SCALE_COUNTS**2)
+_SEARCH_ROWS = 64
+
+
+def to_db(ratio: float) -> float:
+    return 10 * math.log10(ratio)
+
+
+@dataclass(frozen=True)
+class Heard:
+    """A probe's received level. If `offset` is None it was not heard, and `level_mw` is an upper bound."""
+
+    level_mw: float
+    error_mw: float
+    offset: float | None  # cycles per sample
+    flags: list[str]
+
+    def relative_to(self, unit_mw: float) -> Level:
+        margin_mw = _SIGMAS_95 * self.error_mw
+        high_db = round(to_db((self.level_mw + margin_mw) / unit_mw), 4)
+        if self.offset is None or margin_mw >= self.level_mw:
+            return Level(db=None, low_db=None, high_db=high_db, flags=sorted({*self.flags, "unheard"}))
+        db, low_db = (round(to_db(level / unit_mw), 4) for level in (self.level_mw, self.level_mw - margin_mw))
+        return Level(db=db, low_db=low_db, high_db=high_db, flags=self.flags)
+
+
+class Listener:
+    def __init__(self, radio: Radio, probe: Probe, frequency_hz: float, sample_rate_hz: float) -> None:
+        self._radio = radio
+        self._probe = probe
+        self._gain_range_db = limits.rx_gain_range_db(frequency_hz)
+        self._max_offset = max_carrier_offset(frequency_hz, sample_rate_hz)
+        self._rate_over_carrier = sample_rate_hz / frequency_hz
+        self._noise_mw = 0.0
+        self._busy = False
+        self.gain_db = self._gain_range_db[0]
+        radio.set_rx_gain_db(self.gain_db)
+
+    def input_mw(self) -> float:
+        """Everything at the antenna now; infinite if even the lowest gain clips."""
+        reading = measure_silent(self._capture(1))
+        return math.inf if reading.clipped else reading.interference * limits.rx_full_scale_mw(self.gain_db)
+
+    def measure_noise(self) -> Station:
+        """Call it with every radio silent. The noise is the mean of the periods that no burst reached."""
+        samples = self._capture(_NOISE_PERIODS)
+        readings = [measure_silent(period) for period in samples.reshape(-1, PERIOD_SAMPLES)]
+        levels = np.array([reading.interference for reading in readings])
+        floor = float(levels[levels <= 1.1 * levels.min()].mean())
+        spectrum = fft.fftshift((np.abs(fft.fft((samples - samples.mean()).reshape(-1, 64))) ** 2).mean(axis=0))[8:-8]
+        self._busy = bool(levels.mean() > 1.1 * floor or spectrum.max() > 2 * np.median(spectrum))
+        scale_mw = limits.rx_full_scale_mw(self.gain_db)
+        self._noise_mw = floor * scale_mw
+        flags = {
+            "clipped": any(reading.clipped for reading in readings),
+            "converter-limited": floor < _CONVERTER_FLOOR,
+            "interference": self._busy,
+        }
+        return Station(
+            noise_dbm=round(to_db(self._noise_mw), 3),
+            ambient_dbm=round(to_db(float(levels.mean()) * scale_mw), 3),
+            rx_gain_db=self.gain_db,
+            flags=[flag for flag, raised in flags.items() if raised],
+        )
+
+    def measure_probe(self, offset: float | None = None, hold_gain: bool = False) -> Heard:
+        """Search for the probe unless its `offset` is given, and average captures until its level is steady."""
+        found: list[tuple[Reading, float]] = []
+        bound_mw, clipped = math.inf, False
+        for _ in range(_MAX_CAPTURES):
+            samples = self._radio.capture(_PERIODS * PERIOD_SAMPLES) if hold_gain else self._capture(_PERIODS)
+            scale_mw = limits.rx_full_scale_mw(self.gain_db)
+            offset = self._search(samples) if offset is None else offset
+            if offset is None:
+                reading = measure_silent(samples)
+            else:
+                reading = measure_active(samples, self._probe, offset, offset * self._rate_over_carrier)
+            clipped |= reading.clipped
+            if reading.detected:
+                found.append((reading, scale_mw))
+                if reading.signal_error < _WANTED_ERROR * reading.signal * len(found) ** 0.5:
+                    break
+            else:
+                bound_mw = min(bound_mw, _UNHEARD_SHARE * reading.interference * scale_mw)
+                # A probe that the search missed shows as more than the noise, so only then look again.
+                if hold_gain or reading.interference * scale_mw < 1.2 * self._noise_mw:
+                    break
+        flags = ["clipped"] if clipped else []
+        if not found:
+            disturbed = not hold_gain and bound_mw > 2 * _UNHEARD_SHARE * self._noise_mw
+            return Heard(bound_mw, 0.0, None, flags + ["interference"] * disturbed)
+        levels_mw, errors_mw, others_mw = np.array(
+            [np.array([one.signal, one.signal_error, one.interference]) * scale for one, scale in found]
+        ).T
+        weights = errors_mw**-2
+        level_mw, error_mw = float(np.average(levels_mw, weights=weights)), float(weights.sum() ** -0.5)
+        if level_mw < 10 * self._noise_mw:
+            flags.append("noise-limited")
+        # Foreign power matters only where it comes within 10 dB of the probe.
+        if others_mw.max() > 0.1 * level_mw and (self._busy or others_mw.max() > 2 * self._noise_mw):
+            flags.append("interference")
+        return Heard(level_mw, error_mw, offset, flags)
+
+    def _search(self, samples: Samples) -> float | None:
+        """Try every carrier offset, half a bin apart, on the period with the least foreign power."""
+        periods = (samples - samples.mean()).reshape(-1, PERIOD_SAMPLES)
+        spectrum = fft.fft(periods[np.argmin((np.abs(periods) ** 2).sum(axis=1))], 2 * PERIOD_SAMPLES)
+        reach = int(self._max_offset * 2 * PERIOD_SAMPLES) + 2
+        first, width = 2 * int(self._probe.bins[0]) - reach, 2 * self._probe.bins.size - 1
+        band = spectrum[np.arange(first, first + width + 2 * reach)]
+        shifted = np.lib.stride_tricks.sliding_window_view(band, width)[:, ::2]
+        scores = []
+        for start in range(0, len(shifted), _SEARCH_ROWS):
+            rows = shifted[start : start + _SEARCH_ROWS] * self._probe.spectrum.conj()
+            power = np.abs(fft.ifft(rows, PERIOD_SAMPLES)) ** 2
+            scores.append(power.max(axis=1) / np.maximum(power.mean(axis=1), 1e-30))
+        score = np.concatenate(scores)
+        if score.max() < detection_threshold(1, score.size * PERIOD_SAMPLES):
+            return None
+        coarse = (int(score.argmax()) - reach) / (2 * PERIOD_SAMPLES)
+        return refine_carrier_offset(samples, self._probe, coarse, self._rate_over_carrier)
+
+    def _capture(self, periods: int) -> Samples:
+        """A capture that fills the converter without clipping, as far as the gain range allows."""
+        lowest_db, highest_db = self._gain_range_db
+        while True:
+            samples = self._radio.capture(periods * PERIOD_SAMPLES)
+            peak = max(float(np.abs(samples.view(np.float32)).max()), 1e-4)
+            peak_dbfs, gain_db = 20 * math.log10(peak), self.gain_db
+            if peak >= 1 - 1 / limits.RX_FULL_SCALE_COUNTS:
+                # Never go back up within one call, or bursts would keep the loop running.
+                gain_db = highest_db = max(lowest_db, gain_db - _CLIPPED_STEP_DB)
+            elif peak_dbfs < _PEAK_TOO_LOW_DBFS:
+                gain_db = min(highest_db, gain_db + math.floor(_PEAK_TARGET_DBFS - peak_dbfs))
+            if gain_db == self.gain_db:
+                return samples
+            self.gain_db = gain_db
+            self._radio.set_rx_gain_db(gain_db)

@@ -1,0 +1,86 @@
+"""What a calibration holds. These models are also the file's format."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+Decibels = Annotated[float, Field(ge=-400, le=200)]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+class Level(_Record):
+    """A ratio with its 95% interval. When nothing was heard, only the upper bound `high_db` is known."""
+
+    db: Decibels | None
+    low_db: Decibels | None
+    high_db: Decibels
+    flags: list[str] = []
+
+
+class Pair(Level):
+    """The gain from one transmitter to one receiver."""
+
+    rx_gain_db: int
+    offset_ppm: float | None  # the transmitter's oscillator less the receiver's
+
+
+class CurvePoint(Level):
+    """Output relative to that at `Round.power_dbm`, with `attenuation_db` more attenuation."""
+
+    attenuation_db: float
+
+
+class Round(_Record):
+    """What was measured while one radio sent."""
+
+    power_dbm: Decibels  # nominal
+    pairs: dict[str, Pair]
+    curve: list[CurvePoint]
+    leakage: Level | None  # the probe while powered down, relative to `power_dbm`
+
+
+class Station(_Record):
+    """One radio as a receiver."""
+
+    serial: str | None = None
+    noise_dbm: Decibels
+    ambient_dbm: Decibels  # the mean with foreign bursts included
+    rx_gain_db: int
+    flags: list[str] = []
+    oscillator_ppm: float | None = None  # relative to the radio that has 0
+    reference_db: Decibels | None = None  # already added to this receiver's levels; None leaves them nominal
+
+
+class Calibration(_Record):
+    format: Literal["slotpack-calibration"] = "slotpack-calibration"
+    version: Literal[1] = 1
+    measured_at: AwareDatetime
+    backend: str
+    frequency_hz: float = Field(gt=0)
+    sample_rate_hz: float = Field(gt=0)
+    max_power_dbm: Decibels
+    radios: dict[str, Station]
+    rounds: dict[str, Round]
+
+    @model_validator(mode="after")
+    def _rounds_cover_the_radios(self) -> Self:
+        for sender, heard in self.rounds.items():
+            if sender not in self.radios or heard.pairs.keys() != self.radios.keys():
+                raise ValueError(f"round {sender!r} does not match the list of radios")
+        return self
+
+    @property
+    def complete(self) -> bool:
+        return len(self.rounds) == len(self.radios)
+
+    @property
+    def gain_db(self) -> dict[str, dict[str, float | None]]:
+        """`{tx: {rx: gain}}`, with None for an unheard pair."""
+        return {tx: {rx: pair.db for rx, pair in heard.pairs.items()} for tx, heard in self.rounds.items()}
+
+    @property
+    def noise_dbm(self) -> dict[str, float]:
+        return {name: station.noise_dbm for name, station in self.radios.items()}

@@ -1,0 +1,113 @@
+"""Sounds a network: one radio sends while all listen."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from slotpack.calibration.listener import Heard, Listener, to_db
+from slotpack.calibration.model import CurvePoint, Level, Pair, Round, Station
+from slotpack.radio.interface import Radio
+from slotpack.radio.limits import from_db
+from slotpack.radio.probe import make_probe, probe_half_width
+from slotpack.radio.transmitter import Transmitter
+
+# A Pluto's input is rated to +2.5 dBm; the rest is room for peaks and level errors.
+MAX_INPUT_DBM = -10.0
+_RANGING_STEP_DB = 20.0
+_CURVE_ATTENUATIONS_DB = (3, 6, 10, 20, 30, 40)
+_PROBE_CODE = 1_000_000  # beyond any link's
+
+
+class Sounder:
+    def __init__(
+        self, radios: Mapping[str, Radio], frequency_hz: float, sample_rate_hz: float, max_power_dbm: float
+    ) -> None:
+        for radio in radios.values():
+            radio.configure(frequency_hz, sample_rate_hz)
+        self._radios = radios
+        self._frequency_hz = frequency_hz
+        self._ppm_per_offset = 1e6 * sample_rate_hz / frequency_hz
+        self._max_power_dbm = max_power_dbm
+        self._probe = make_probe(_PROBE_CODE, probe_half_width(frequency_hz, sample_rate_hz))
+        self._listeners = {
+            name: Listener(radio, self._probe, frequency_hz, sample_rate_hz) for name, radio in radios.items()
+        }
+
+    def measure_noise(self) -> dict[str, Station]:
+        return {name: listener.measure_noise() for name, listener in self._listeners.items()}
+
+    def rounds(self) -> Iterator[tuple[str, Round]]:
+        """One round for each radio, after `measure_noise`. Every radio is silent between rounds."""
+        for name, radio in self._radios.items():
+            sender = Transmitter(radio, self._probe, self._frequency_hz, self._max_power_dbm)
+            try:
+                measured = self._round(name, sender)
+            finally:
+                sender.set_share(0)
+            yield name, measured
+
+    def _round(self, name: str, sender: Transmitter) -> Round:
+        share = self._range_up(sender)
+        sent_mw = share * from_db(self._max_power_dbm)
+        heard, pairs = {}, {}
+        for rx, listener in self._listeners.items():
+            one = heard[rx] = listener.measure_probe()
+            level = one.relative_to(sent_mw)
+            offset_ppm = None if one.offset is None or level.db is None else round(one.offset * self._ppm_per_offset, 4)
+            pairs[rx] = Pair(**dict(level), rx_gain_db=listener.gain_db, offset_ppm=offset_ppm)
+        curve: list[CurvePoint] = []
+        leakage = None
+        clean = [rx for rx, pair in pairs.items() if pair.db is not None and not pair.flags]
+        if clean:
+            # A radio's own leak path may bypass its attenuator, so another radio is the better witness.
+            witness = max(clean, key=lambda rx: (rx != name, heard[rx].level_mw))
+            curve, leakage = _power_curve(sender, share, self._listeners[witness], heard[witness])
+        return Round(power_dbm=round(to_db(sent_mw), 3), pairs=pairs, curve=curve, leakage=leakage)
+
+    def _range_up(self, sender: Transmitter) -> float:
+        """Rise from the lowest power to Pmax, or until the next step could overdrive a receiver."""
+        share = sender.set_share(1e-30)
+        while share < 1:
+            loudest_mw = max(listener.input_mw() for listener in self._listeners.values())
+            headroom_db = MAX_INPUT_DBM - to_db(loudest_mw)
+            if headroom_db < 1:
+                break
+            share = sender.set_share(min(1.0, share * from_db(min(_RANGING_STEP_DB, headroom_db - 0.5))))
+        return share
+
+
+def _power_curve(sender: Transmitter, share: float, witness: Listener, top: Heard) -> tuple[list[CurvePoint], Level]:
+    def relative(heard: Heard) -> Level:
+        error_mw = float(np.hypot(heard.error_mw, heard.level_mw * top.error_mw / top.level_mw))
+        return Heard(heard.level_mw, error_mw, heard.offset, heard.flags).relative_to(top.level_mw)
+
+    curve: dict[float, CurvePoint] = {}
+    for wanted_db in _CURVE_ATTENUATIONS_DB:
+        attenuation_db = round(to_db(share / sender.set_share(share * from_db(-wanted_db))), 2)
+        # The receive gain stays put, so that its steps do not pass for the attenuator's.
+        level = relative(witness.measure_probe(top.offset, hold_gain=True))
+        curve[attenuation_db] = CurvePoint(**dict(level), attenuation_db=attenuation_db)
+    sender.set_share(0)
+    return list(curve.values()), relative(witness.measure_probe(top.offset))
+
+
+def oscillator_errors_ppm(names: list[str], rounds: Mapping[str, Round]) -> dict[str, float | None]:
+    """A least-squares fit to the pairs' offsets, relative to the first radio of the largest connected group."""
+    index = {name: position for position, name in enumerate(names)}
+    weight, pull = np.zeros((len(names), len(names))), np.zeros(len(names))
+    for tx, heard in rounds.items():
+        for rx, pair in heard.pairs.items():
+            if pair.offset_ppm is not None and tx != rx:
+                ends, trust = [index[tx], index[rx]], 0.01 if pair.flags else 1.0
+                weight[ends, ends[::-1]] += trust
+                pull[ends] += trust * pair.offset_ppm * np.array([1, -1])
+    errors: dict[str, float | None] = dict.fromkeys(names)
+    groups = connected_components(weight > 0)[1]
+    anchor, *others = np.flatnonzero(groups == np.bincount(groups).argmax())
+    if others:
+        laplacian = np.diag(weight.sum(axis=1)) - weight
+        fitted = np.linalg.solve(laplacian[np.ix_(others, others)], pull[others])
+        errors |= {names[radio]: round(float(ppm), 4) for radio, ppm in zip(others, fitted, strict=True)}
+        errors[names[anchor]] = 0.0
+    return errors

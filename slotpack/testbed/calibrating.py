@@ -1,0 +1,102 @@
+"""One calibration from start to finish."""
+
+import logging
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from slotpack.calibration.model import Calibration, Round, Station
+from slotpack.calibration.sounding import Sounder, oscillator_errors_ppm
+from slotpack.testbed import backends
+from slotpack.testbed.calibration_file import FILE_NAME, save_calibration, scenario_serials
+from slotpack.testbed.errors import InputError, suggestion
+from slotpack.testbed.scenario import Scenario, blaming, load_scenario
+from slotpack.testbed.text_files import name_key
+
+
+def radio_stream(scenario: Scenario, backend: str, seed: int | None) -> np.random.Generator:
+    """Check the choices of a job that needs IQ, and return the stream that gives it the same radios as `run`."""
+    seed = scenario.settings.run.seed if seed is None else seed
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed: expected a whole number from 0 up, found {seed!r}")
+    if backend == "ideal":
+        raise InputError("backend: expected one with radios; the ideal air has no IQ to measure")
+    with blaming(scenario.path):
+        backends.check_backend(scenario, backend)
+    return np.random.default_rng(seed).spawn(1)[0]
+
+
+def calibrate(
+    scenario: Scenario | str | Path,
+    *,
+    backend: str = "sim",
+    seed: int | None = None,
+    out: str | Path | None = None,
+    reference_db: Mapping[str, float] | None = None,
+    on_round: Callable[[str], None] | None = None,
+) -> Calibration:
+    """Measure the scenario's radios. With `out`, `calibration.json` there is brought up to date after each round.
+
+    `reference_db` gives, for any receiver, the true input level less the nominal one.
+    """
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario)
+    rng = radio_stream(scenario, backend, seed)
+    names, rf = scenario.network.radios, scenario.settings.rf
+    references = {name_key(name): level_db for name, level_db in (reference_db or {}).items()}
+    for name, level_db in references.items():
+        if name not in names:
+            raise InputError(f"reference: no link uses radio {name!r}; {suggestion(name, names)}")
+        if not -60 <= level_db <= 60:
+            raise InputError(f"reference: expected -60 to 60 dB for radio {name!r}, found {level_db:g}")
+    if out is not None:
+        if (Path(out) / FILE_NAME).exists():
+            raise InputError(f"{Path(out) / FILE_NAME} exists already; move it or choose another --out")
+        Path(out).mkdir(parents=True, exist_ok=True)
+    started, serials = datetime.now(UTC).replace(microsecond=0), scenario_serials(scenario.settings)
+    with backends.open_radios(scenario, backend, rng) as opened:
+        radios = dict(zip(names, opened, strict=True))
+        sounder = Sounder(radios, rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm)
+        stations = {
+            name: _referred_station(station, getattr(radios[name], "serial", serials.get(name)), references.get(name))
+            for name, station in sounder.measure_noise().items()
+        }
+        rounds: dict[str, Round] = {}
+        for name, measured in sounder.rounds():
+            rounds[name] = _referred_round(measured, references)
+            ppm = oscillator_errors_ppm(names, rounds)
+            calibration = Calibration(
+                measured_at=started,
+                backend=backend,
+                frequency_hz=rf.frequency_hz,
+                sample_rate_hz=rf.sample_rate_hz,
+                max_power_dbm=rf.max_power_dbm,
+                radios={rx: one.model_copy(update={"oscillator_ppm": ppm[rx]}) for rx, one in stations.items()},
+                rounds=rounds,
+            )
+            if out is not None:
+                save_calibration(calibration, Path(out) / FILE_NAME)
+            if measured.power_dbm < rf.max_power_dbm - 0.01:
+                logging.getLogger(__name__).warning(
+                    "radio %r stopped at %.1f dBm to protect a receiver; lower rf.max_power_dbm or add an attenuator",
+                    name,
+                    measured.power_dbm,
+                )
+            if on_round:
+                on_round(name)
+    return calibration
+
+
+def _referred_station(station: Station, serial: str | None, reference_db: float | None) -> Station:
+    levels = {key: round(getattr(station, key) + (reference_db or 0), 3) for key in ("noise_dbm", "ambient_dbm")}
+    return station.model_copy(update={"serial": serial, "reference_db": reference_db, **levels})
+
+
+def _referred_round(measured: Round, references: Mapping[str, float]) -> Round:
+    pairs = dict(measured.pairs)
+    for rx, reference_db in references.items():
+        levels = pairs[rx].model_dump(include={"db", "low_db", "high_db"}, exclude_none=True)
+        pairs[rx] = pairs[rx].model_copy(update={key: round(db + reference_db, 4) for key, db in levels.items()})
+    return measured.model_copy(update={"pairs": pairs})
