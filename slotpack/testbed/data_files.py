@@ -12,14 +12,25 @@ from slotpack.testbed.errors import InputError
 from slotpack.testbed.text_files import name_key, parse_level, read_text
 
 MAX_RECORDING_SAMPLES = 2**24
+_GUARDED = ("=", "+", "-", "@", "'", "#", "sep=")
 GainTable = dict[str, dict[str, float | None]]
 _Rows = list[tuple[int, list[str]]]
+
+
+def spreadsheet_text(name: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula, and the reader from skipping it."""
+    return f"'{name}" if name.startswith(_GUARDED) else name
+
+
+def _cell_name(cell: str) -> str:
+    name = name_key(cell)
+    return name[1:] if name.startswith("'") and name[1:].startswith(_GUARDED) else name
 
 
 def read_gain_matrix(path: Path) -> GainTable:
     """`{tx: {rx: dB or None}}`, keyed by `name_key`."""
     (_, header), *body = _table_rows(path)
-    receivers = [name_key(cell) for cell in header[1:]]
+    receivers = [_cell_name(cell) for cell in header[1:]]
     while receivers and not receivers[-1]:
         receivers.pop()
     named = [name for name in receivers if name]
@@ -27,7 +38,7 @@ def read_gain_matrix(path: Path) -> GainTable:
         raise InputError(f"{path}: a receiver is named twice in the header")
     table: GainTable = {}
     for line, (first, *cells) in body:
-        sender = name_key(first)
+        sender = _cell_name(first)
         if not sender or sender in table:
             raise InputError(f"{path}, line {line}: expected a new transmitter's name, found {first!r}")
         if len(cells) < len(receivers):

@@ -1,0 +1,216 @@
+"""The commands that measure a lab and plan for it. Heavy imports wait inside them, to keep `--help` quick."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from slotpack.testbed.errors import InputError
+
+if TYPE_CHECKING:
+    from slotpack.testbed.planning import Plan
+
+_scenario = click.argument("scenario", type=Path)
+_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+_backend = click.option("--backend", default="sim", metavar="sim|pluto", help="Simulated radios (default) or Plutos.")
+_seed = click.option("--seed", type=int, help="Overrides the scenario.")
+_out = click.option("--out", type=Path, metavar="DIR", help="Folder for the files (default: a new one under runs/).")
+_calibration = click.option("--calibration", type=Path, metavar="FILE", help="Use its gains in place of the channel's.")
+_VERDICTS = {True: "yes", False: "no", None: "unknown"}
+
+
+def _show(as_json: bool, result: dict[str, Any], lines: list[str]) -> None:
+    click.echo(json.dumps(result) if as_json else "\n".join(lines))
+
+
+def _reference(text: str) -> tuple[str, float]:
+    from slotpack.testbed.text_files import parse_level
+
+    name, _, level = text.rpartition("=")
+    if not name or (level_db := parse_level(level)) is None:
+        raise InputError(f"--reference: expected RADIO=DB, such as r1=-2.5; found {text!r}")
+    return name, level_db
+
+
+@click.command()
+@_scenario
+@_backend
+@_seed
+@click.option("--reference", multiple=True, metavar="RADIO=DB", help="A receiver's true level less its nominal one.")
+@_out
+@_json
+def calibrate(scenario: Path, reference: tuple[str, ...], out: Path | None, as_json: bool, **choices: Any) -> None:
+    """Measure gains, noise, oscillators and power curves."""
+    from tqdm import tqdm
+
+    from slotpack.testbed import calibrating
+    from slotpack.testbed.calibration_file import FILE_NAME
+    from slotpack.testbed.calibration_report import draw_regions, write_page
+    from slotpack.testbed.gain_exchange import write_gain_matrix
+    from slotpack.testbed.record import default_folder
+    from slotpack.testbed.scenario import load_scenario
+
+    loaded, references = load_scenario(scenario), dict(map(_reference, reference))
+    out = out or default_folder(scenario)
+    path = out / FILE_NAME
+    try:
+        with tqdm(total=len(loaded.network.radios), unit=" radios", delay=0.2) as bar:
+            found = calibrating.calibrate(
+                loaded, out=out, reference_db=references, on_round=lambda _: bar.update(), **choices
+            )
+    except KeyboardInterrupt:
+        if path.exists():
+            click.echo(f"The rounds measured so far are in {path}", err=True)
+        raise
+    write_gain_matrix(found.gain_db, out / "gains.csv")
+    page = write_page(out / "calibration.html", "Calibration", calibration=found, regions=draw_regions(loaded, path))
+    width = max(8, *map(len, found.radios))
+    rows = [["tx\\rx", *found.radios]]
+    for tx, heard in found.rounds.items():
+        pairs = heard.pairs.values()
+        rows.append([tx, *(f"<{p.high_db:.1f}" if p.db is None else f"{'*' * bool(p.flags)}{p.db:.1f}" for p in pairs)])
+    rows.append(["noise", *(f"{'*' * bool(one.flags)}{one.noise_dbm:.1f}" for one in found.radios.values())])
+    lines = [" ".join(cell.rjust(width) for cell in row) for row in rows]
+    lines += ["Gains in dB, noise in dBm; nominal without --reference. < is a bound, * is flagged."]
+    result = {"gain_db": found.gain_db, "noise_dbm": found.noise_dbm, "calibration": str(path), "report": str(page)}
+    _show(as_json, result | found.model_dump(mode="json"), [*lines, f"Calibration: {path}", f"Report: {page}"])
+
+
+@click.command()
+@_scenario
+@_calibration
+@click.option("--time-limit", type=float, default=10.0, metavar="SECONDS", help="What takes longer stays unknown.")
+@click.option("--out", type=Path, metavar="DIR", help="Also write plan.json and plan.html here.")
+@_json
+def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path | None, as_json: bool) -> None:
+    """Say whether the targets can be met, and with what M and delta."""
+    from slotpack.testbed import planning
+    from slotpack.testbed.calibration_file import write_atomically
+    from slotpack.testbed.scenario import load_scenario
+
+    loaded = load_scenario(scenario)
+    click.echo(f"Planning for up to {time_limit:g} s", err=True)
+    answer = planning.plan(loaded, calibration=calibration, time_limit_s=time_limit)
+    result, lines = {"version": 1} | answer.as_dict(), _plan_lines(answer)
+    if out:
+        from slotpack.testbed.calibration_report import draw_regions, write_page
+
+        write_atomically(out / "plan.json", json.dumps(result, indent=1))
+        page = write_page(out / "plan.html", "Plan", lines=lines, regions=draw_regions(loaded, calibration))
+        result, lines = result | {"report": str(page)}, [*lines, f"Report: {page}"]
+    _show(as_json, result, lines)
+
+
+def _span(bounds: tuple[float, float | None] | None, absent: str) -> str:
+    if bounds is None:
+        return absent
+    low, high = bounds
+    if high is None:
+        return f"unknown, at least {low:.4g}"
+    return f"{low:.4g}" if high - low <= 1e-3 * high else f"between {low:.4g} and {high:.4g}"
+
+
+def _plan_lines(answer: "Plan") -> list[str]:
+    rows = (answer.allocation or {}).items()
+    no_room = answer.delta_max is not None and answer.delta_max[1] <= answer.delta_min
+    return [
+        f"Targets in the scheduling region: {_VERDICTS[answer.in_region]}",
+        f"Reachable with {answer.slots} slots: {_VERDICTS[answer.feasible]}",
+        *(f"  {''.join('.#'[share] for share in shares)}  {name}" for name, shares in rows),
+        f"Smallest M: {_span(answer.smallest_slots_bounds, 'none')}",
+        f"Largest scale of the targets in the region: {_span(answer.region_scale, 'any')}",
+        f"Largest scale with {answer.slots} slots: {_span(answer.slots_scale, 'any')}",
+        f"A1 holds: {_VERDICTS[answer.a1]}",
+        f"A2 holds: {_VERDICTS[answer.a2]}",
+        f"delta, in multiples of the noise: measurement needs more than {answer.delta_min:.4g}; "
+        f"the limit of A2 is {_span(answer.delta_max, 'absent')}{'; no value meets both' * no_room}",
+    ]
+
+
+@click.command()
+@_scenario
+@click.option("--allocation", type=Path, metavar="FILE", help="JSON shares by link, or a plan.json (default: silence).")
+@_calibration
+@_backend
+@_seed
+@click.option("--frames", type=int, default=10, help="Frames to average (default 10).")
+@click.option("--sigmf", is_flag=True, help="Also save a capture of each slot.")
+@_out
+@_json
+def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | None, as_json: bool, **more: Any) -> None:
+    """Measure interference per slot beside what the gains predict."""
+    from tqdm import tqdm
+
+    from slotpack.testbed import surveying
+    from slotpack.testbed.calibration_file import write_atomically
+    from slotpack.testbed.calibration_report import write_page
+    from slotpack.testbed.record import default_folder
+
+    out, shares = out or default_folder(scenario), surveying.read_allocation(allocation) if allocation else None
+    with tqdm(total=more["frames"], unit=" frames", delay=0.2) as bar:
+        result = surveying.survey(scenario, shares, captures=out if sigmf else None, on_frame=bar.update, **more)
+    write_atomically(out / "survey.json", json.dumps(result, indent=1))
+    page = write_page(out / "survey.html", "Survey", survey=result)
+    lines = ["Interference per slot in dBm (difference from the prediction in dB):"]
+    for link in result["links"]:
+        slots = zip(link["interference_dbm"], link["difference_db"], link["clipped"], strict=True)
+        cells = (f"{dbm:.1f} ({db:+.1f}{', clipped' * clipped})" for dbm, db, clipped in slots)
+        lines.append(f"{link['name']}: {'  '.join(cells)}")
+    _show(as_json, result | {"report": str(page)}, [*lines, f"Report: {page}"])
+
+
+@click.command()
+@click.argument("recording", type=Path)
+@click.option("--slots", type=int, required=True, help="Slots in a frame.")
+@click.option("--slot-s", type=float, required=True, help="A slot's length in seconds.")
+@click.option("--start-s", type=float, default=0.0, help="When the first frame starts.")
+@_json
+def analyse(recording: Path, slots: int, slot_s: float, start_s: float, as_json: bool) -> None:
+    """Give a SigMF recording's power per slot."""
+    from slotpack.testbed.sigmf_slots import analyse_recording
+
+    result = analyse_recording(recording, slots, slot_s, start_s)
+    lines = [f"{result['frames']} frames"]
+    for slot, (mean, highest) in enumerate(zip(result["mean_dbfs"], result["highest_dbfs"], strict=True)):
+        levels = "no signal" if mean is None else f"mean {mean:.1f} dBFS, highest {highest:.1f} dBFS"
+        lines.append(f"slot {slot}: {levels}{', clipped' * result['clipped'][slot]}")
+    _show(as_json, result, lines)
+
+
+@click.command("compare-calibrations")
+@click.argument("before", type=Path)
+@click.argument("after", type=Path)
+@_json
+def compare_calibrations(before: Path, after: Path, as_json: bool) -> None:
+    """Show what changed between two calibrations."""
+    from slotpack.testbed import gain_exchange
+    from slotpack.testbed.calibration_file import load_calibration
+
+    result = gain_exchange.compare_calibrations(load_calibration(before), load_calibration(after))
+    lines = [f"Pairs that drifted by more than {gain_exchange.DRIFT_DB:g} dB: {len(result['drifted'])}"]
+    for pair in result["drifted"]:
+        old, new = ("unheard" if pair[key] is None else f"{pair[key]:.1f} dB" for key in ("before_db", "after_db"))
+        lines.append(f"  {pair['tx']} to {pair['rx']}: {old}, then {new}")
+    lines += [f"Noise at {name}: {change_db:+.2f} dB" for name, change_db in result["noise_change_db"].items()]
+    _show(as_json, result, lines + [f"Not in both: {name}" for name in result["not_in_both"]])
+
+
+@click.command("import-k7")
+@click.argument("trace", type=Path)
+@click.option("--channel", type=int, required=True, help="The IEEE 802.15.4 channel.")
+@click.option("--tx-power-dbm", type=float, default=0.0, help="What the nodes sent (default 0).")
+@click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder for gains.csv.")
+@_json
+def import_k7(trace: Path, channel: int, tx_power_dbm: float, out: Path, as_json: bool) -> None:
+    """Turn a K7 connectivity trace into a gain matrix."""
+    from slotpack.testbed.gain_exchange import read_k7, write_gain_matrix
+
+    if (path := out / "gains.csv").exists():
+        raise InputError(f"{path} exists already; move it or choose another --out")
+    table = read_k7(trace, channel, tx_power_dbm)
+    write_gain_matrix(table, path)
+    _show(as_json, {"gains": str(path), "gain_db": table}, [f"Wrote {path}: {len(table)} radios"])
+
+
+COMMANDS: list[click.Command] = [calibrate, plan, survey, analyse, compare_calibrations, import_k7]

@@ -1,0 +1,82 @@
+"""Self-contained pages for a calibration, a survey and a plan. Names stay in the HTML, where they remain text."""
+
+import base64
+import io
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment
+from matplotlib import colormaps, colors
+from matplotlib.figure import Figure
+from scipy.spatial import ConvexHull
+
+from slotpack.calibration.model import Calibration
+from slotpack.mac.rates import Floats
+from slotpack.mac.regions import all_schedules, schedule_rates
+from slotpack.testbed.calibration_file import write_atomically
+from slotpack.testbed.planning import link_levels_mw
+from slotpack.testbed.scenario import Scenario
+
+_MAX_PLOTTED = 10
+_MAX_DOTTED_SLOTS = 16
+
+
+def write_page(path: Path, title: str, **content: Any) -> Path:
+    """`content` holds any of `calibration`, `survey`, `lines` and `regions`."""
+    if calibration := content.get("calibration"):
+        content |= {"shade": _shades(calibration), "curves": _draw_curves(calibration)}
+    template = files("slotpack.testbed").joinpath("calibration.html.j2").read_text("utf-8")
+    write_atomically(path, Environment(autoescape=True).from_string(template).render(title=title, **content))
+    return path
+
+
+def _shades(calibration: Calibration) -> dict[float, str]:
+    levels_db = [db for row in calibration.gain_db.values() for db in row.values() if db is not None]
+    low_db, high_db = min(levels_db, default=0), max(levels_db, default=0)
+    # Only the light part of the scale is used, so that the figures stay readable on it.
+    return {db: colors.to_hex(colormaps["YlOrRd"](0.6 * (db - low_db) / max(high_db - low_db, 1))) for db in levels_db}
+
+
+def _draw_curves(calibration: Calibration) -> str:
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    axes = figure.subplots()
+    for number, heard in enumerate(calibration.rounds.values(), start=1):
+        points = [(point.attenuation_db, point.db) for point in heard.curve if point.db is not None]
+        if points:
+            attenuation_db, level_db = np.array([(0, 0), *points]).T
+            axes.plot(attenuation_db, level_db + attenuation_db, marker=".", label=f"radio {number}")
+    axes.set(xlabel="added attenuation (dB)", ylabel="measured less nominal power (dB)")
+    if 0 < len(axes.lines) <= _MAX_PLOTTED:
+        figure.legend(loc="outside right center", frameon=False)
+    return _encoded(figure)
+
+
+def draw_regions(scenario: Scenario, calibration: str | Path | None) -> str | None:
+    """For two links: the scheduling region, one slot's power control, what M slots reach, and the target."""
+    if len(scenario.settings.link) != 2:
+        return None
+    level_mw, noise_mw = link_levels_mw(scenario, calibration)
+    snr, table, slots = level_mw / noise_mw, scenario.rate_table, scenario.settings.mac.slots
+    corners = schedule_rates(snr, all_schedules(2), table)
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.fill(*corners[ConvexHull(corners, qhull_options="QJ").vertices].T, color="#c6dbef", label="scheduling")
+    shares = np.append(0, np.geomspace(1e-9, 1, 400))
+    edge: list[Floats] = [np.array([1, share]) for share in shares] + [np.array([share, 1]) for share in shares[::-1]]
+    controlled = [schedule_rates(snr * power[:, None], all_schedules(2)[3:], table)[0] for power in edge]
+    axes.plot(*np.array(controlled).T, color="#555555", label="power control, one slot")
+    if slots <= _MAX_DOTTED_SLOTS:
+        counts = np.array([(a, b, slots - a - b) for a in range(slots + 1) for b in range(slots + 1 - a)])
+        axes.plot(*(counts @ corners[1:] / slots).T, ".", color="#08519c", label=f"{slots} slots")
+    axes.plot(*(link.target for link in scenario.settings.link), "*", color="#c2410c", markersize=14, label="target")
+    axes.set(xlabel="first link (bit/s/Hz)", ylabel="second link (bit/s/Hz)")
+    figure.legend(loc="outside right center", frameon=False)
+    return _encoded(figure)
+
+
+def _encoded(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
+    return base64.b64encode(picture.getvalue()).decode()

@@ -1,0 +1,122 @@
+"""Measures each link's interference slot by slot, beside what the gains predict."""
+
+import json
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slotpack.mac.rates import Floats, interference_at_links
+from slotpack.radio.probe import PERIOD_SAMPLES
+from slotpack.testbed import backends
+from slotpack.testbed.air import SteppedAir
+from slotpack.testbed.calibrating import radio_stream
+from slotpack.testbed.calibration_file import load_calibration
+from slotpack.testbed.errors import InputError, suggestion
+from slotpack.testbed.gain_exchange import DRIFT_DB
+from slotpack.testbed.planning import link_levels_mw
+from slotpack.testbed.scenario import Scenario, load_scenario
+from slotpack.testbed.sigmf_slots import append_capture, describe_captures
+from slotpack.testbed.text_files import name_key, read_text
+
+Allocation = Mapping[str, Sequence[float]]
+
+
+def read_allocation(path: Path) -> Allocation:
+    """A JSON object of shares of Pmax by link, or a plan that holds one."""
+    try:
+        document = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: expected JSON: {error}") from error
+    if isinstance(document, dict) and not isinstance(document.get("feasible", []), list):
+        document = document.get("allocation")
+    if not isinstance(document, dict):
+        raise InputError(f'{path}: expected an allocation such as {{"a": [1, 0]}}, or a feasible plan')
+    return document
+
+
+def _powers(scenario: Scenario, allocation: Allocation) -> Floats:
+    index = {name_key(link.name): row for row, link in enumerate(scenario.settings.link)}
+    slots = scenario.settings.mac.slots
+    power = np.zeros((len(index), slots))
+    for name, shares in allocation.items():
+        if name_key(name) not in index:
+            raise InputError(f"allocation: no link is named {name!r}; {suggestion(name, index)}")
+        listed = isinstance(shares, Sequence | np.ndarray) and len(shares) == slots
+        if not listed or not all(isinstance(share, int | float | np.number) and 0 <= share <= 1 for share in shares):
+            raise InputError(f"allocation: expected {slots} shares from 0 to 1 for link {name!r}")
+        power[index[name_key(name)]] = shares
+    return power
+
+
+def survey(
+    scenario: Scenario | str | Path,
+    allocation: Allocation | None = None,
+    *,
+    calibration: str | Path | None = None,
+    backend: str = "sim",
+    seed: int | None = None,
+    frames: int = 10,
+    captures: str | Path | None = None,
+    on_frame: Callable[[], None] | None = None,
+) -> dict[str, Any]:
+    """Links left out of `allocation` stay silent. `captures` is a folder for one SigMF recording a receiver."""
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario)
+    if frames < 1:
+        raise InputError(f"frames: expected a whole number from 1 up, found {frames!r}")
+    rng, power = radio_stream(scenario, backend, seed), _powers(scenario, allocation or {})
+    level_mw, noise_mw = link_levels_mw(scenario, calibration)
+    network, rf = scenario.network, scenario.settings.rf
+    # Files are numbered because a radio's name need not be a legal file name.
+    stems = {rx: Path(captures) / f"receiver-{rx}" for rx in network.rx} if captures else {}
+    for stem in stems.values():
+        if stem.with_suffix(".sigmf-data").exists():
+            raise InputError(f"{stem}.sigmf-data exists already; move it or choose another --out")
+        stem.parent.mkdir(parents=True, exist_ok=True)
+    sent, mean_mw, highest_mw, clipped = np.zeros((4, *power.shape))
+    try:
+        with backends.open_radios(scenario, backend, rng) as radios:
+            air = SteppedAir(dict(enumerate(radios)), network.tx, network.rx, rf)
+            for _ in range(frames):
+                for slot in range(power.shape[1]):
+                    feedback = air.play(power[:, [slot]])
+                    sent[:, slot] = feedback.power[:, 0]
+                    mean_mw[:, slot] += feedback.interference_mw[:, 0] / frames
+                    highest_mw[:, slot] = np.maximum(highest_mw[:, slot], feedback.interference_mw[:, 0])
+                    clipped[:, slot] += feedback.clipped[:, 0]
+                    for rx, stem in stems.items():
+                        append_capture(stem, radios[rx].capture(PERIOD_SAMPLES))
+                if on_frame:
+                    on_frame()
+    finally:
+        for rx, stem in stems.items():
+            if stem.with_suffix(".sigmf-data").exists():
+                about = f"Radio {network.radios[rx]} ({backend}): a capture a slot, {power.shape[1]} slots a frame"
+                describe_captures(stem, PERIOD_SAMPLES, rf.frequency_hz, rf.sample_rate_hz, about)
+    reference_db = np.zeros((len(power), 1))
+    if calibration is not None:
+        stations = load_calibration(calibration).radios
+        reference_db[:, 0] = [stations[network.radios[rx]].reference_db or 0 for rx in network.rx]
+    measured_dbm, highest_dbm = (10 * np.log10(levels_mw) + reference_db for levels_mw in (mean_mw, highest_mw))
+    predicted_dbm = 10 * np.log10(interference_at_links(level_mw, sent, noise_mw[:, None]))
+    difference_db = measured_dbm - predicted_dbm
+    if (worst_db := np.abs(difference_db).max()) > DRIFT_DB:
+        logging.getLogger(__name__).warning(
+            "interference is up to %.1f dB from the prediction: foreign traffic, drift or a non-linear radio", worst_db
+        )
+    columns = {
+        "power": sent,
+        "interference_dbm": measured_dbm.round(3),
+        "highest_dbm": highest_dbm.round(3),
+        "predicted_dbm": predicted_dbm.round(3),
+        "difference_db": difference_db.round(3),
+        "clipped": clipped > 0,
+    }
+    links = [
+        {"name": link.name, "rx": link.rx} | {key: values[row].tolist() for key, values in columns.items()}
+        for row, link in enumerate(scenario.settings.link)
+    ]
+    return {"version": 1, "backend": backend, "frames": frames, "links": links}
