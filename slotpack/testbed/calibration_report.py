@@ -43,12 +43,13 @@ def _draw_curves(calibration: Calibration) -> str:
     figure = Figure(figsize=(7, 3.2), layout="constrained")
     axes = figure.subplots()
     for number, heard in enumerate(calibration.rounds.values(), start=1):
-        points = [(point.attenuation_db, point.db) for point in heard.curve if point.db is not None]
+        points = [(one.attenuation_db, one.db, one.low_db, one.high_db) for one in heard.curve if one.db is not None]
         if points:
-            attenuation_db, level_db = np.array([(0, 0), *points]).T
-            axes.plot(attenuation_db, level_db + attenuation_db, marker=".", label=f"radio {number}")
+            attenuation_db, level_db, low_db, high_db = np.array([(0, 0, 0, 0), *points]).T
+            interval_db = [level_db - low_db, high_db - level_db]
+            axes.errorbar(attenuation_db, level_db + attenuation_db, interval_db, marker=".", label=f"radio {number}")
     axes.set(xlabel="added attenuation (dB)", ylabel="measured less nominal power (dB)")
-    if 0 < len(axes.lines) <= _MAX_PLOTTED:
+    if 0 < len(axes.containers) <= _MAX_PLOTTED:
         figure.legend(loc="outside right center", frameon=False)
     return _encoded(figure)
 

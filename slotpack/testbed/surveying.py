@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.rates import Floats, interference_at_links
+from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.testbed import backends
 from slotpack.testbed.air import SteppedAir
@@ -120,3 +121,24 @@ def survey(
         for row, link in enumerate(scenario.settings.link)
     ]
     return {"version": 1, "backend": backend, "frames": frames, "links": links}
+
+
+def warn_if_drifted(scenario: Scenario, signal_mw: Floats, signal_error_mw: Floats) -> None:
+    """Compare each link's own measured level with the calibration that is the scenario's channel, if one is."""
+    name, network = scenario.settings.channel.calibration, scenario.network
+    if name is None:
+        return
+    calibration = load_calibration(scenario.path.parent / name.replace("\\", "/"))
+    unit_mw = from_db(scenario.settings.rf.max_power_dbm)
+    for index, link in enumerate(scenario.settings.link):
+        tx, rx = network.radios[network.tx[index]], network.radios[network.rx[index]]
+        pair = calibration.rounds[tx].pairs[rx]
+        # A twin already has the reference in its gains, and real radios do not; either level counts as unchanged.
+        reference_db = calibration.radios[rx].reference_db or 0
+        low_mw = 0 if pair.low_db is None else unit_mw * from_db(pair.low_db - max(reference_db, 0) - DRIFT_DB)
+        high_mw = unit_mw * from_db(pair.high_db - min(reference_db, 0) + DRIFT_DB)
+        margin_mw = 2 * signal_error_mw[index]
+        if not low_mw - margin_mw <= signal_mw[index] <= high_mw + margin_mw:
+            logging.getLogger(__name__).warning(
+                "link %r is over %g dB from its calibrated gain; calibrate again", link.name, DRIFT_DB
+            )

@@ -11,7 +11,7 @@ from slotpack.testbed.data_files import read_gain_matrix
 from slotpack.testbed.gain_exchange import read_k7, write_gain_matrix
 from slotpack.testbed.planning import plan, warn_if_out_of_reach
 from slotpack.testbed.sigmf_slots import analyse_recording
-from slotpack.testbed.surveying import survey
+from slotpack.testbed.surveying import survey, warn_if_drifted
 
 LINKS = """
 link = [{name="<i>a", tx="<i>t", rx="r1", target=1.5}, {name="b", tx="t2", rx="r2", target=1.5}]
@@ -27,7 +27,7 @@ def call(name, *arguments):
     return json.loads(runner.invoke(command, [*words, "--json"], catch_exceptions=False).stdout)
 
 
-def test_a_lab_is_calibrated_planned_and_matched_by_its_twin(write, tmp_path):
+def test_a_lab_is_calibrated_planned_and_matched_by_its_twin(write, tmp_path, caplog):
     lab = write(LAB + "radio.r1.faults.rx_level_error_db = 2\nradio.t2.faults.tx_level_error_db = -3")
     found = call("calibrate", lab, "--out", tmp_path)
     assert found["gain_db"]["t2"]["r1"] == pytest.approx(-53, abs=0.1) and found["gain_db"]["r1"]["t2"] is None
@@ -42,6 +42,8 @@ def test_a_lab_is_calibrated_planned_and_matched_by_its_twin(write, tmp_path):
     shares = {"<i>a": [1, 0, 0.5], "b": [0, 1, 0.25]}
     for real, copy in zip(survey(lab, shares)["links"], survey(twin, shares, seed=5)["links"], strict=True):
         assert copy["interference_dbm"] == pytest.approx(real["interference_dbm"], abs=0.5)
+    warn_if_drifted(load_scenario(twin), 10 ** (np.array([-73.2, -80]) / 10), np.zeros(2))
+    assert [record.args[0] for record in caplog.records if "calibrated gain" in record.msg] == ["b"]
     for page in ("calibration", "plan", "survey"):
         text = (tmp_path / f"{page}.html").read_text()
         assert "&lt;i&gt;" in text and "<i>" not in text
