@@ -18,6 +18,8 @@ _NOISE_PERIODS = 32
 _MAX_CAPTURES = 4
 _WANTED_ERROR = 0.02
 _SIGMAS_95 = 1.96
+# Passband droop makes simulated levels read about 0.007 dB low, which no averaging removes.
+_SYSTEMATIC_ERROR = 1e-3
 _PEAK_TARGET_DBFS = -9.0
 _PEAK_TOO_LOW_DBFS = -21.0
 _CLIPPED_STEP_DB = 10
@@ -120,6 +122,7 @@ class Listener:
         ).T
         weights = errors_mw**-2
         level_mw, error_mw = float(np.average(levels_mw, weights=weights)), float(weights.sum() ** -0.5)
+        error_mw = math.hypot(error_mw, _SYSTEMATIC_ERROR * level_mw)
         if level_mw < 10 * self._noise_mw:
             flags.append("noise-limited")
         # Foreign power matters only where it comes within 10 dB of the probe.
