@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from slotpack.mac.rates import RELATIVE_TOLERANCE, Floats, RateTable, slot_rates
+from slotpack.mac.regions_search import Counts, branch, repair
 
 Flags = NDArray[np.bool_]
 MAX_EXACT_LINKS = 14
@@ -20,6 +21,7 @@ MAX_EXACT_LINKS = 14
 SOLVER_MARGIN = 1e-5
 ENOUGH = 1 - RELATIVE_TOLERANCE
 _SUBSET_LINKS = 12
+_SHORT_FRAME_SLOTS = 4
 _INFEASIBLE = 2
 
 
@@ -34,7 +36,7 @@ def schedule_rates(snr: Floats, schedules: Flags, table: RateTable) -> Floats:
     return slot_rates(schedules * snr.diagonal() / (1 + schedules @ cross), table)
 
 
-def count_slots(shares: Floats, slots: int, low: Floats, high: Floats, deadline_s: float) -> NDArray[np.int64] | bool:
+def count_slots(shares: Floats, slots: int, low: Floats, high: Floats, deadline_s: float) -> Counts | bool:
     """Slots for each schedule that put every column's mean between `low` and `high`.
 
     Without such counts: False if there are none, True if time ran out while there still may be.
@@ -115,7 +117,11 @@ class Region:
         possible = bool(useful.any())
         if possible:
             start = np.floor(self._mix[useful] * slots).astype(np.int64)
-            counts: NDArray[np.int64] | bool = _fill_greedily(shares, start, slots)
+            counts: Counts | bool = (
+                branch(shares, self._prices, slots, slots * ENOUGH, deadline_s)
+                if slots <= _SHORT_FRAME_SLOTS
+                else repair(shares, start, slots, slots * ENOUGH, deadline_s)
+            )
             for margin in (None, 0.0, SOLVER_MARGIN):
                 if margin is not None:
                     low = np.full(shares.shape[1], ENOUGH + margin)
@@ -168,11 +174,3 @@ class Region:
                 break
             schedules = np.unique(np.vstack([schedules, *better]), axis=0)
         return schedules
-
-
-def _fill_greedily(shares: Floats, counts: NDArray[np.int64], slots: int) -> NDArray[np.int64]:
-    """Give each free slot to the schedule that leaves the least squared shortfall."""
-    for _ in range(slots - int(counts.sum())):
-        shortfall = np.maximum(slots - counts @ shares - shares, 0)
-        counts[(shortfall**2).sum(axis=1).argmin()] += 1
-    return counts

@@ -67,3 +67,14 @@ def test_a_search_without_time_claims_nothing():
     np.fill_diagonal(snr, 3.0)
     region = Region(snr, np.full(20, 0.11), SHANNON, -math.inf)
     assert region.contains_targets is None and region.reach(20, -math.inf).feasible is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_longer_frames_match_a_search_of_every_mix(seed):
+    rng = np.random.default_rng(seed)
+    snr, targets, slots = 10 ** rng.uniform(-1, 2, (3, 3)), rng.uniform(0.1, 1.3, 3), 4 + seed % 3
+    mixes = itertools.combinations_with_replacement(itertools.product((0, 1), repeat=3), slots)
+    best = max((rates(snr, np.transpose(mix)) / targets).min() for mix in mixes)
+    assert Region(snr, targets * best * 1.001, SHANNON, soon()).reach(slots, soon()).feasible is False
+    allocation = Region(snr, targets * best, SHANNON, soon()).reach(slots, soon()).allocation
+    assert allocation.shape == (3, slots) and (rates(snr, allocation) >= targets * best * (1 - 1e-9)).all()
