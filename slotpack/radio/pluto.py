@@ -38,6 +38,10 @@ class PlutoRadio:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         threading.Thread(target=self._work, name=f"pluto-{name}", daemon=True).start()
 
+    @property
+    def serial(self) -> str | None:
+        return self.identity.get("hw_serial")
+
     def open(self) -> None:
         self._on_own_thread(self._connect)
 

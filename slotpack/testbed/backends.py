@@ -41,6 +41,8 @@ class Bench:
 def check_backend(scenario: Scenario, backend: str) -> None:
     if backend not in ("sim", "ideal", "pluto"):
         raise InputError(f"backend: expected sim, ideal or pluto; found {backend!r}")
+    if backend != "pluto":
+        scenario.require_channel()
     if backend == "ideal":
         return
     rf, multipath = scenario.settings.rf, scenario.settings.channel.multipath

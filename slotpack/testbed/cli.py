@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from slotpack.testbed import radio_commands
+from slotpack.testbed import calibration_commands, radio_commands
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.signals import stops_as_interrupts
 
@@ -45,7 +45,7 @@ def main() -> None:
     click.get_current_context().with_resource(stops_as_interrupts())
 
 
-for command in radio_commands.COMMANDS:
+for command in (*calibration_commands.COMMANDS, *radio_commands.COMMANDS):
     main.add_command(command)
 
 

@@ -50,10 +50,13 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
     radios = list(dict.fromkeys(name_key(name) for link in links for name in (link.tx, link.rx)))
     index = {name: position for position, name in enumerate(radios)}
     channel = settings.channel
-    if sum(source is not None for source in (channel.gain_db, channel.positions, channel.calibration)) != 1:
+    sources = sum(source is not None for source in (channel.gain_db, channel.positions, channel.calibration))
+    if sources != 1 and "channel" in settings.model_fields_set:
         raise InputError("channel: expected either gain_db or positions or calibration")
     noise_mw = np.full(len(radios), from_db(channel.noise_dbm))
-    if channel.calibration is not None:
+    if not sources:  # real radios need no channel
+        gain = np.zeros((len(radios), len(radios)))
+    elif channel.calibration is not None:
         gain, noise_mw = _twin(settings, _locate(folder, channel.calibration), radios)
     elif settings.channel.positions is not None:
         gain = _gain_from_positions(settings, settings.channel.positions, radios)

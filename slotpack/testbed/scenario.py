@@ -52,6 +52,10 @@ class Scenario:
     def max_frames(self) -> int:
         return self.settings.run.max_frames or max(3000, 10 * self.hold_frames)
 
+    def require_channel(self) -> None:
+        if "channel" not in self.settings.model_fields_set:
+            raise InputError("channel: expected gain_db, positions or calibration; only real radios need none")
+
     def resolved(self) -> dict[str, Any]:
         """The settings with defaults filled in and a CSV matrix written out, for the run's record."""
         document = self.settings.model_dump(exclude_none=True)

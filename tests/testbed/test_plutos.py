@@ -213,3 +213,11 @@ def test_emulate_never_overwrites_a_scenario(three_links, write):
     mine = write("# my real lab", "mine.toml")
     assert CliRunner().invoke(main, ["emulate", str(three_links), "--write", str(mine)]).exit_code == 2
     assert mine.read_text() == "# my real lab"
+
+
+def test_only_real_radios_need_no_channel(lab, write):
+    uris = "".join(f'radio.{name}.uri = "{lab[1][name].uri}"\n' for name in ("t1", "r1"))
+    path = write(f'mac.slots = 2\nlink = [{{name="a", tx="t1", rx="r1", target=1}}]\n{uris}', "bare.toml")
+    assert slotpack.run(path, backend="pluto", frames=1).links[0].signal_dbm == pytest.approx(-70, abs=0.2)
+    with pytest.raises(slotpack.InputError, match="channel: expected"):
+        slotpack.run(path)

@@ -44,6 +44,10 @@ class RemoteRadio:
         self._lock = threading.Lock()
         self._socket = self._connect()
 
+    @property
+    def serial(self) -> str | None:
+        return self.identity.get("hw_serial")
+
     def open(self) -> None:
         threading.Thread(target=self._beat, daemon=True).start()
         self._claim(FIRST_CONTACT_S)

@@ -29,4 +29,4 @@ class ScenarioFile(Section):
     radio: dict[str, RadioSection] = {}
     faults: FaultsSection = FaultsSection()
     agents: AgentsSection = AgentsSection()
-    channel: ChannelSection
+    channel: ChannelSection = ChannelSection()
