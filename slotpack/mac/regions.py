@@ -138,12 +138,12 @@ class Region:
     def slot_scale(self, slots: int, known: Reach, deadline_s: float) -> tuple[float, float]:
         """Bounds on the largest factor on the targets that `slots` slots carry, narrowed to 0.1% if time allows."""
         low, high = self._carried(known), min(1.0, self.scale_high) if known.feasible is False else self.scale_high
-        while high - low > 1e-3 * max(high, 1e-3) and time.monotonic() < deadline_s:
-            middle = (low + high) / 2
-            reach = self.reach(slots, deadline_s, middle)
-            if reach.feasible is None:
-                break
-            low, high = (self._carried(reach), high) if reach.feasible else (low, middle)
+        ceiling = high  # an undecided scale ends the search above it, but proves no bound
+        while ceiling - low > 1e-3 * max(ceiling, 1e-3) and (now_s := time.monotonic()) < deadline_s:
+            middle = (low + ceiling) / 2
+            reach = self.reach(slots, now_s + (deadline_s - now_s) / 3, middle)
+            low, ceiling = (self._carried(reach), ceiling) if reach.feasible else (low, middle)
+            high = middle if reach.feasible is False else high
         return low, max(low, high)
 
     def _carried(self, reach: Reach) -> float:
