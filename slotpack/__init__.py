@@ -7,8 +7,11 @@ if TYPE_CHECKING:
     from slotpack.mac.packing import binary_power_packing, power_packing
     from slotpack.mac.policies import LinkView, Policy, Tuning
     from slotpack.radio.interface import RadioError
+    from slotpack.testbed.calibrating import calibrate
+    from slotpack.testbed.calibration_file import load_calibration
     from slotpack.testbed.errors import InputError
     from slotpack.testbed.experiment import run
+    from slotpack.testbed.planning import plan
     from slotpack.testbed.report import write_report
     from slotpack.testbed.results import LinkResult, RunResult
     from slotpack.testbed.scenario import Scenario, load_scenario
@@ -23,7 +26,10 @@ __all__ = [
     "Scenario",
     "Tuning",
     "binary_power_packing",
+    "calibrate",
+    "load_calibration",
     "load_scenario",
+    "plan",
     "power_packing",
     "run",
     "write_report",
@@ -33,6 +39,9 @@ _HOMES = {
     "mac.packing": ("binary_power_packing", "power_packing"),
     "mac.policies": ("LinkView", "Policy", "Tuning"),
     "radio.interface": ("RadioError",),
+    "testbed.calibrating": ("calibrate",),
+    "testbed.calibration_file": ("load_calibration",),
+    "testbed.planning": ("plan",),
     "testbed.errors": ("InputError",),
     "testbed.experiment": ("run",),
     "testbed.report": ("write_report",),

@@ -9,6 +9,7 @@ import numpy as np
 
 from slotpack.calibration.model import Calibration, Round, Station
 from slotpack.calibration.sounding import Sounder, oscillator_errors_ppm
+from slotpack.radio.interface import RadioError
 from slotpack.testbed import backends
 from slotpack.testbed.calibration_file import FILE_NAME, save_calibration, scenario_serials
 from slotpack.testbed.errors import InputError, suggestion
@@ -65,6 +66,9 @@ def calibrate(
         }
         rounds: dict[str, Round] = {}
         for name, measured in sounder.rounds():
+            for radio in opened:
+                if not radio.undisturbed():
+                    raise RadioError(f"radio {radio.name!r}: lost its connection, which spoils the round of {name!r}")
             rounds[name] = _referred_round(measured, references)
             ppm = oscillator_errors_ppm(names, rounds)
             calibration = Calibration(

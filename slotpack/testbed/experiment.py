@@ -9,9 +9,11 @@ from slotpack.mac.policies import Policy
 from slotpack.testbed.backends import check_backend, open_bench
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.loop import Frame, play_frames
+from slotpack.testbed.planning import warn_if_out_of_reach
 from slotpack.testbed.record import Recorder
 from slotpack.testbed.results import RunResult, judge_link
 from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario
+from slotpack.testbed.surveying import warn_if_drifted
 
 
 class _Settling:
@@ -57,6 +59,8 @@ def run(
     with blaming(scenario.path):
         check_backend(scenario, backend)
         policy_class = find_policy(policy, scenario.path.parent) if isinstance(policy, str) else policy
+    if backend != "pluto" or scenario.settings.channel.calibration:
+        warn_if_out_of_reach(scenario)
 
     recorder = None
     if out is not None:
@@ -88,6 +92,8 @@ def _play(
     settling = _Settling()
     with open_bench(scenario, backend, air_rng) as bench:
         for frame in play_frames(scenario, bench, policy_class, mac_rng):
+            if frame.index == 0:
+                warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)
             settling.add(frame)
             if recorder:
                 recorder.add(frame)

@@ -51,7 +51,10 @@ def link_levels_mw(scenario: Scenario, calibration: str | Path | None = None) ->
     """Each link's level at Pmax at each link's receiver, and those receivers' noise."""
     network = scenario.network
     gain, noise_mw = network.gain, network.noise_mw
-    if calibration is not None:
+    if calibration is None:
+        with blaming(scenario.path):
+            scenario.require_channel()
+    else:
         measured = load_calibration(calibration)
         with blaming(Path(calibration)):
             check_calibration(measured, scenario.settings)

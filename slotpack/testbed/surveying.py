@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from slotpack.calibration.station import LocalStation
 from slotpack.mac.rates import Floats, interference_at_links
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
@@ -80,7 +81,7 @@ def survey(
     sent, mean_mw, highest_mw, clipped = np.zeros((4, *power.shape))
     try:
         with backends.open_radios(scenario, backend, rng) as radios:
-            air = SteppedAir(dict(enumerate(radios)), network.tx, network.rx, rf)
+            air = SteppedAir([LocalStation(radio) for radio in radios], network.tx, network.rx, rf)
             for _ in range(frames):
                 for slot in range(power.shape[1]):
                     feedback = air.play(power[:, [slot]])
