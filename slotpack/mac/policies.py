@@ -1,52 +1,18 @@
 """The paper's iterative policies. Each `step` runs unchanged as Python and under `numba.njit`."""
 
-from abc import ABC, abstractmethod
-from typing import NamedTuple
-
 import numpy as np
 
+from slotpack.mac.baselines import Aloha, FoschiniMiljanic, Tdma
+from slotpack.mac.interface import AUTO_DELTA_SIGMAS, EXACT_FEEDBACK_DELTA, LinkView, Policy, Tuning, meets_target
 from slotpack.mac.jit import jitable
+from slotpack.mac.lean import LeanPp
 from slotpack.mac.packing import binary_power_packing, power_packing, random_allocation
-from slotpack.mac.rates import Floats, RateTable, frame_rate, reaches
+from slotpack.mac.rates import Floats
 
-EXACT_FEEDBACK_DELTA = 0.01
-# Noise alone then triggers IT-IPB-PP about once in 150,000 updates.
-AUTO_DELTA_SIGMAS = 4.5
+__all__ = ["AUTO_DELTA_SIGMAS", "EXACT_FEEDBACK_DELTA", "POLICIES", "LinkView", "Policy", "Tuning", "meets_target"]
+
 # PP leaves no slack, so it must cover the error of this measurement and of the next.
 FRACTIONAL_MARGIN_SIGMAS = 4.0
-
-
-class LinkView(NamedTuple):
-    """All that a policy may know. Levels are in multiples of the receiver's noise power."""
-
-    target: float  # bit/s/Hz
-    power: Floats  # (slots,) shares of Pmax
-    gain: float  # the link's received level at Pmax
-    interference: Floats  # (slots,) noise included
-    interference_error: Floats  # (slots,) one standard deviation; zeros with exact feedback
-    rate_table: RateTable
-
-
-class Tuning(NamedTuple):
-    alpha1: float
-    alpha2: float
-    delta: float  # in multiples of the noise power; NaN follows the measurement error
-
-
-class Policy(ABC):
-    """One link's decision rule. Each link has its own instance, `memory` and random stream."""
-
-    memory_size = 1
-
-    @staticmethod
-    @abstractmethod
-    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
-        """Return the link's next powers. `memory` starts as zeros and persists between ticks."""
-
-
-@jitable
-def meets_target(link: LinkView, power: Floats) -> bool:
-    return reaches(frame_rate(power, link.gain, link.interference, link.rate_table), link.target)
 
 
 @jitable
@@ -68,6 +34,8 @@ def _trigger_threshold(link: LinkView, delta: float) -> float:
 class Ipp(Policy):
     """Iterated power packing: the link repacks at every tick."""
 
+    compiled = True
+
     @staticmethod
     def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
         cautious = link.interference + FRACTIONAL_MARGIN_SIGMAS * link.interference_error
@@ -80,6 +48,8 @@ class Ipp(Policy):
 class Ibpp(Policy):
     """Iterated binary power packing."""
 
+    compiled = True
+
     @staticmethod
     def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
         return binary_power_packing(link.target, link.gain, link.interference, link.rate_table)
@@ -87,6 +57,8 @@ class Ibpp(Policy):
 
 class IpbPp(Policy):
     """Perturbed BPP. `memory[0]` is the paper's beta: whether the link's last decision satisfied it."""
+
+    compiled = True
 
     @staticmethod
     def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
@@ -104,6 +76,8 @@ class IpbPp(Policy):
 class ItIpbPp(Policy):
     """Interference-triggered IPB-PP. `memory[0]` is the summed interference at the last tick."""
 
+    compiled = True
+
     @staticmethod
     def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
         if link.target <= 0:
@@ -118,4 +92,13 @@ class ItIpbPp(Policy):
         return power
 
 
-POLICIES: dict[str, type[Policy]] = {"ipp": Ipp, "ibpp": Ibpp, "ipb-pp": IpbPp, "it-ipb-pp": ItIpbPp}
+POLICIES: dict[str, type[Policy]] = {
+    "ipp": Ipp,
+    "ibpp": Ibpp,
+    "ipb-pp": IpbPp,
+    "it-ipb-pp": ItIpbPp,
+    "lean-pp": LeanPp,
+    "tdma": Tdma,
+    "aloha": Aloha,
+    "foschini-miljanic": FoschiniMiljanic,
+}

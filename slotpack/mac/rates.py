@@ -1,5 +1,6 @@
 """The rate function: SINR in, bit/s/Hz out."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,27 @@ def frame_rate(power: Floats, gain: float, interference: Floats, table: RateTabl
 @jitable
 def reaches(rate: float, target: float) -> bool:
     return rate >= target * (1 - RELATIVE_TOLERANCE)
+
+
+@jitable
+def slot_rate(sinr: float, table: RateTable) -> float:
+    """`slot_rates` for one slot: compiled loops spend most of their time allocating otherwise."""
+    if table.rates.size == 0:
+        return math.log1p(sinr) / math.log(2.0)
+    step = table.rates.size - 1
+    while step >= 0 and table.min_sinr[step] > sinr * (1 + RELATIVE_TOLERANCE):
+        step -= 1
+    return float(table.rates[step]) if step >= 0 else 0.0
+
+
+@jitable
+def carries(target: float, power: Floats, gain: float, interference: Floats, table: RateTable) -> bool:
+    """Whether `frame_rate` reaches `target`, without working out silent slots."""
+    total = 0.0
+    for slot in range(power.size):
+        if power[slot] > 0:
+            total += slot_rate(power[slot] * gain / interference[slot], table)
+    return reaches(total / power.size, target)
 
 
 def interference_at_links(gain: Floats, power: Floats, noise: Floats) -> Floats:

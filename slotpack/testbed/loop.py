@@ -35,7 +35,7 @@ def play_frames(
     targets = np.array([link.target for link in scenario.settings.link])
     streams = rng.spawn(targets.size)
     policies = [policy_class() for _ in targets]
-    memory = np.zeros((targets.size, policy_class.memory_size))
+    memory = [policy_class.initial_memory(link, targets.size, mac.slots) for link in range(targets.size)]
     power = np.zeros((targets.size, mac.slots))
     if mac.start == "random":
         for active in np.flatnonzero(targets):
@@ -62,7 +62,7 @@ def play_frames(
                 table,
             )
             chosen = policies[link].step(view, scenario.tuning, memory[link], streams[link])
-            power[link] = _checked(chosen, mac.slots, policy_class)
+            power[link] = checked_power(chosen, mac.slots, policy_class)
             updates += 1
 
 
@@ -79,7 +79,7 @@ def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:
     return nominal.sum(axis=1), np.sqrt((by_slot**2).sum(axis=1) + by_gain.sum(axis=1) ** 2)
 
 
-def _checked(chosen: object, slots: int, policy_class: type[Policy]) -> Floats:
+def checked_power(chosen: object, slots: int, policy_class: type[Policy]) -> Floats:
     try:
         power = np.asarray(chosen, np.float64)
     except (TypeError, ValueError):

@@ -50,7 +50,7 @@ def test_three_links_agree_with_a_separate_implementation(policy, alpha, missed,
 @pytest.mark.parametrize("policy", POLICIES)
 def test_compiled_and_plain_steps_decide_alike(policy):
     def decisions(step):
-        rng, memory, power = np.random.default_rng(3), np.zeros(1), np.zeros(6)
+        rng, memory, power = np.random.default_rng(3), POLICIES[policy].initial_memory(0, 2, 6), np.zeros(6)
         for _ in range(200):
             view = LinkView(0.6, power, 3.0, rng.uniform(1, 4, 6), np.full(6, 0.02), SHANNON)
             power = step(view, Tuning(0.3, 0.3, np.nan), memory, rng)

@@ -1,0 +1,52 @@
+"""What a policy is, and all that it may know."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from slotpack.mac.jit import jitable
+from slotpack.mac.rates import Floats, RateTable, carries
+
+EXACT_FEEDBACK_DELTA = 0.01
+# Noise alone then triggers IT-IPB-PP about once in 150,000 updates.
+AUTO_DELTA_SIGMAS = 4.5
+
+
+class LinkView(NamedTuple):
+    """All that a policy may know. Levels are in multiples of the receiver's noise power."""
+
+    target: float  # bit/s/Hz
+    power: Floats  # (slots,) shares of Pmax
+    gain: float  # the link's received level at Pmax
+    interference: Floats  # (slots,) noise included
+    interference_error: Floats  # (slots,) one standard deviation; zeros with exact feedback
+    rate_table: RateTable
+
+
+class Tuning(NamedTuple):
+    alpha1: float
+    alpha2: float
+    delta: float  # in multiples of the noise power; NaN follows the measurement error
+
+
+class Policy(ABC):
+    """One link's decision rule. Each link has its own instance, `memory` and random stream."""
+
+    memory_size = 1
+    compiled = False  # True on the class that defines `step` lets a sweep compile it with numba
+
+    @classmethod
+    def initial_memory(cls, link: int, links: int, slots: int) -> Floats:
+        """Zeros. A policy that reads `link` or `links` here knows more than its own feedback."""
+        return np.zeros(cls.memory_size)
+
+    @staticmethod
+    @abstractmethod
+    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
+        """Return the link's next powers. `memory` starts as `initial_memory` and persists between ticks."""
+
+
+@jitable
+def meets_target(link: LinkView, power: Floats) -> bool:
+    return carries(link.target, power, link.gain, link.interference, link.rate_table)

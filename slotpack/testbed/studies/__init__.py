@@ -1,0 +1,1 @@
+"""Many runs on the ideal air: sweeps, comparisons and the paper's experiments."""

@@ -1,0 +1,199 @@
+"""The paper's numerical experiments, and its claims judged from their numbers."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slotpack.mac.networks import Problem, random_links, three_links
+from slotpack.mac.policies import POLICIES, Tuning
+from slotpack.testbed.errors import InputError
+from slotpack.testbed.studies import paper_figures
+from slotpack.testbed.studies.batch import Case, check_batch, run_cases
+from slotpack.testbed.studies.page import Row, write_page
+from slotpack.testbed.studies.store import FORMAT_VERSION, write_table
+from slotpack.testbed.studies.summary import summarise
+
+QUICK_RUNS, FULL_RUNS = 200, 10_000
+_PERTURBED = ("ipb-pp", "it-ipb-pp")
+THREE, BY_SLOTS, BY_ALPHA = "three links", "ten links by slots", "ten links by alpha"
+QUIET_THREE, NOISY_TEN = "three links, noise 0.1", "ten links, noise 1000"
+
+
+@dataclass(frozen=True)
+class Claim:
+    claim: str
+    held: bool
+    evidence: str
+
+
+def _plan() -> list[tuple[dict[str, Any], Case]]:
+    plan = []
+
+    def add(
+        experiment: str, policy: str, slots: int, alpha: float, draw: Callable[[np.random.Generator], Problem]
+    ) -> None:
+        tuning = Tuning(alpha, alpha, 0.01 if slots == 3 else 0.001)
+        point = {"experiment": experiment, "policy": policy, "slots": slots, "alpha": alpha}
+        plan.append((point, Case(POLICIES[policy], draw, slots, tuning)))
+
+    three, quiet = three_links(), three_links(noise=0.1)
+    add(THREE, "ibpp", 3, 0.0, lambda _: three)
+    for policy in ("ibpp", "ipb-pp"):
+        add(QUIET_THREE, policy, 3, 0.1, lambda _: quiet)
+    for policy in _PERTURBED:
+        for alpha in (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0):
+            add(THREE, policy, 3, alpha, lambda _: three)
+        for alpha in (0.02, 0.05, 0.1, 0.2, 0.4):
+            add(BY_ALPHA, policy, 8, alpha, partial(random_links, slots=8))
+    for policy in (*_PERTURBED, "ibpp", "lean-pp"):
+        for slots in (4, 8, 16, 32):
+            add(BY_SLOTS, policy, slots, 0.1, partial(random_links, slots=slots))
+    add(NOISY_TEN, "it-ipb-pp", 16, 0.1, partial(random_links, slots=16, noise=1000.0))
+    return plan
+
+
+def judge_claims(rows: Sequence[Row]) -> list[Claim]:
+    """A difference counts only if the two 95% intervals do not overlap."""
+
+    def pick(experiment: str, policy: str, **where: float) -> list[Row]:
+        wanted = {"experiment": experiment, "policy": policy, **where}
+        return [row for row in rows if all(row[key] == value for key, value in wanted.items())]
+
+    def misses(*chosen: Row) -> str:
+        return "missed " + ", ".join(f"{row['missed']}/{row['runs']}" for row in chosen)
+
+    def means(*chosen: Row, key: str = "mean_updates") -> str:
+        return "mean updates " + ", ".join("none met" if row[key] is None else f"{row[key]:.0f}" for row in chosen)
+
+    def fewer(first: Row, second: Row) -> bool:
+        return bool(first["missed_share_high"] < second["missed_share_low"])
+
+    def faster(first: Row, second: Row, key: str = "mean_updates") -> bool:
+        errors = first[f"{key}_error"], second[f"{key}_error"]
+        return None not in errors and bool(first[key] + sum(errors) < second[key])
+
+    (ibpp,), (it_16,), (ipb_16,) = pick(THREE, "ibpp"), *(pick(BY_SLOTS, name, slots=16) for name in _PERTURBED[::-1])
+    claims = [Claim("Three links: plain IBPP mostly fails", ibpp["missed_share_low"] > 0.5, misses(ibpp))]
+    met = "mean_updates_when_met"
+    for policy in _PERTURBED:
+        name, three, slots, alphas = policy.upper(), *(pick(kind, policy) for kind in (THREE, BY_SLOTS, BY_ALPHA))
+        best = min(three, key=lambda row: row["mean_updates"])
+        falling = fewer(slots[-1], slots[0]) and not any(fewer(*pair) for pair in pairwise(slots))
+        claims += [
+            Claim(
+                f"Three links: {name} always converges at its best alpha",
+                best["missed"] == 0,
+                f"alpha {best['alpha']}: {misses(best)}",
+            ),
+            Claim(
+                f"Three links: {name} is slower at the lowest and highest alpha than at its best",
+                faster(best, three[0]) and faster(best, three[-1]),
+                means(three[0], best, three[-1]),
+            ),
+            Claim(f"Ten links: {name} misses less as M grows", falling, misses(*slots)),
+            Claim(
+                f"Ten links: {name}, when it converges, is faster at M = 32 than at 4",
+                faster(slots[-1], slots[0], met),
+                means(*slots, key=met),
+            ),
+            Claim(
+                f"Ten links, M = 8: {name} misses more at alpha 0.4 than at 0.02",
+                fewer(alphas[0], alphas[-1]),
+                misses(*alphas),
+            ),
+            Claim(
+                f"Ten links, M = 8: {name}, when it converges, is slower at alpha 0.02 than at 0.4",
+                faster(alphas[-1], alphas[0], met),
+                means(*alphas, key=met),
+            ),
+        ]
+    (noisy,), (quiet_ibpp,), (quiet_ipb,) = (
+        pick(NOISY_TEN, "it-ipb-pp"),
+        pick(QUIET_THREE, "ibpp"),
+        pick(QUIET_THREE, "ipb-pp"),
+    )
+    return [
+        *claims,
+        Claim("Ten links, M = 16: IT-IPB-PP reaches every target", it_16["missed"] == 0, misses(it_16)),
+        Claim("Ten links, M = 16: IPB-PP does not reach every target", ipb_16["missed"] > 0, misses(ipb_16)),
+        Claim(
+            "Ten links, M = 16: IT-IPB-PP is faster than IPB-PP, counting misses",
+            faster(it_16, ipb_16),
+            means(it_16, ipb_16),
+        ),
+        Claim(
+            "Ten links, M = 16: IT-IPB-PP is faster than IPB-PP, when they converge",
+            faster(it_16, ipb_16, met),
+            means(it_16, ipb_16, key=met),
+        ),
+        Claim("With noise 1000: IT-IPB-PP reaches every target at M = 16", noisy["missed"] == 0, misses(noisy)),
+        Claim(
+            "With noise 0.1: IPB-PP always solves the three links, and IBPP does not",
+            quiet_ipb["missed"] == 0 < quiet_ibpp["missed"],
+            misses(quiet_ipb, quiet_ibpp),
+        ),
+    ]
+
+
+def reproduce(
+    out: str | Path,
+    *,
+    runs: int = QUICK_RUNS,
+    seed: int = 0,
+    jobs: int | None = None,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Write `report.html`, `summary.csv` and `reproduce.json` in `out`, and return what the last holds."""
+    check_batch(runs, seed, jobs)
+    folder, plan, finished = Path(out), _plan(), 0
+    if not (folder / "reproduce.json").exists() and any(
+        (folder / name).exists() for name in ("report.html", "summary.csv")
+    ):
+        raise InputError(f"{folder} holds other results; choose another --out")
+    folder.mkdir(parents=True, exist_ok=True)
+
+    def on_block(point: int, block: int, found: list[int]) -> None:
+        nonlocal finished
+        finished += len(found)
+        if on_progress:
+            on_progress(finished, runs * len(plan))
+
+    updates = run_cases([case for _, case in plan], runs, seed, jobs=jobs, on_block=on_block)
+    rows = [point | asdict(summarise(found, case.limit)) for (point, case), found in zip(plan, updates, strict=True)]
+    claims = judge_claims(rows)
+    result = {"version": FORMAT_VERSION, "runs": int(runs), "seed": int(seed), "report": str(folder / "report.html")}
+    result |= {"claims": [asdict(claim) for claim in claims], "points": rows}
+    (folder / "reproduce.json").write_text(json.dumps(result), "utf-8")
+    write_table(folder / "summary.csv", rows)
+
+    def convergence(experiment: str, along: str, key: str) -> Any:
+        return paper_figures.draw_convergence([row for row in rows if row["experiment"] == experiment], along, key)
+
+    write_page(
+        folder / "report.html",
+        "Chaporkar and Proutiere's experiments",
+        f"Ideal air, seed {seed}, {runs} runs a point, at most 10,000 updates a run. Bars are 95% intervals. "
+        "A claim of a difference holds only if the intervals do not overlap, so more runs can turn it to held; "
+        "a claim of no misses can turn the other way. The noise, the geometry and delta are our choice.",
+        [
+            ("Power packing", paper_figures.draw_packing()),
+            ("Rate regions of two links", paper_figures.draw_regions()),
+            ("Three links against alpha (a miss counts as the limit)", convergence(THREE, "alpha", "mean_updates")),
+            ("Ten links against frame size, alpha 0.1", convergence(BY_SLOTS, "slots", "mean_updates_when_met")),
+            ("Ten links against alpha, M = 8", convergence(BY_ALPHA, "alpha", "mean_updates_when_met")),
+        ],
+        [
+            (
+                "The paper's claims",
+                ["claim", "verdict", "evidence"],
+                [[claim.claim, "held" if claim.held else "not held", claim.evidence] for claim in claims],
+            )
+        ],
+    )
+    return result

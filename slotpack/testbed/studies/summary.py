@@ -1,0 +1,45 @@
+"""Misses and convergence times, with 95% confidence intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from slotpack.mac.engine import MISSED
+
+
+@dataclass(frozen=True)
+class Summary:
+    runs: int
+    missed: int
+    missed_share: float
+    missed_share_low: float  # Clopper-Pearson
+    missed_share_high: float
+    mean_updates: float  # a miss counts as the limit
+    mean_updates_error: float | None  # half the width of Student's interval; None from one run
+    mean_updates_when_met: float | None
+    mean_updates_when_met_error: float | None
+
+
+def _half_width(values: Sequence[int]) -> float | None:
+    if len(values) < 2:
+        return None
+    return float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def summarise(updates: Sequence[int], limit: int) -> Summary:
+    met = [count for count in updates if count != MISSED]
+    runs, missed = len(updates), len(updates) - len(met)
+    counted = met + [limit] * missed
+    return Summary(
+        runs,
+        missed,
+        missed / runs,
+        float(betaincinv(missed, runs - missed + 1, 0.025)) if missed else 0.0,
+        float(betaincinv(missed + 1, runs - missed, 0.975)) if met else 1.0,
+        float(np.mean(counted)),
+        _half_width(counted),
+        float(np.mean(met)) if met else None,
+        _half_width(met),
+    )

@@ -1,0 +1,124 @@
+"""The commands that make many runs. Heavy imports wait inside them, to keep `--help` quick."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from slotpack.testbed.errors import InputError
+
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+_jobs_option = click.option("--jobs", type=int, help="Cores to use (default: all).")
+
+
+def _sweep_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        _json_option,
+        click.option("--out", type=Path, metavar="DIR", help="Write tables and a page here, or resume what is here."),
+        _jobs_option,
+        click.option(
+            "--vary", multiple=True, metavar="KEY=A,B", help="A grid axis, such as alpha=0.1,0.4. Repeatable."
+        ),
+        click.option("--seed", type=int, help="Overrides the scenario."),
+        click.option("--limit", default=10_000, show_default=True, help="Updates after which a run has missed."),
+        click.option("--runs", default=1000, show_default=True, help="Runs at each point of the grid."),
+        click.argument("scenario", type=Path),
+    ):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    from tqdm import tqdm
+
+    with tqdm(unit=" runs", delay=0.5, mininterval=0.5) as bar:
+
+        def show(finished: int, total: int) -> None:
+            bar.total = total
+            bar.update(finished - bar.n)
+
+        yield show
+
+
+def _value(text: str) -> object:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text.strip()
+
+
+def _parse_grid(axes: Sequence[str]) -> dict[str, list[object]]:
+    grid: dict[str, list[object]] = {}
+    for axis in axes:
+        key, _, values = (part.strip() for part in axis.partition("="))
+        if not all(value.strip() for value in values.split(",")):
+            raise InputError(f"--vary: expected KEY=A,B such as alpha=0.1,0.4; found {axis!r}")
+        if key in grid:
+            raise InputError(f"--vary: {key} is given twice")
+        grid[key] = [_value(value) for value in values.split(",")]
+    return grid
+
+
+def _run_sweep(scenario: Path, vary: Sequence[str], out: Path | None, as_json: bool, **choices: Any) -> None:
+    from slotpack.testbed.studies import sweep as study
+
+    with _progress() as show:
+        result = study.sweep(scenario, vary=_parse_grid(vary), out=out, on_progress=show, **choices)
+    page = out and str(out / "report.html")
+    if as_json:
+        click.echo(json.dumps(result.as_dict() | {"report": page}))
+        return
+    click.echo(f"{'runs':>8} {'missed':>8} {'mean updates (95%)':>22}  settings")
+    for row in result.points:
+        error = row["mean_updates_error"]
+        mean = f"{row['mean_updates']:.1f}" + ("" if error is None else f" +/- {error:.1f}")
+        click.echo(f"{row['runs']:>8} {row['missed']:>8} {mean:>22}  {study.label_of(row)}")
+    click.echo(f"A miss counts as {result.limit} updates." + (f" Report: {page}" if page else ""))
+
+
+@click.command()
+@_sweep_options
+@click.option("--policy", help="A built-in policy or module:Class.")
+def sweep(**choices: Any) -> None:
+    """Run many seeds of a scenario on the ideal air."""
+    _run_sweep(**choices)
+
+
+@click.command()
+@_sweep_options
+@click.option("--policies", metavar="A,B", help="Policies to compare (default: every built-in one).")
+def compare(policies: str | None, vary: Sequence[str], **choices: Any) -> None:
+    """Compare policies on the same scenario and starting allocations."""
+    from slotpack.mac.policies import POLICIES
+
+    _run_sweep(vary=[f"policy={policies or ','.join(POLICIES)}", *vary], **choices)
+
+
+@click.command()
+@click.option("--full", is_flag=True, help="The paper's 10,000 runs a point, instead of 200.")
+@click.option("--runs", type=int, help="Runs a point.")
+@click.option("--seed", default=0, show_default=True)
+@_jobs_option
+@click.option("--out", type=Path, default=Path("reproduction"), show_default=True, metavar="DIR")
+@_json_option
+def reproduce(full: bool, runs: int | None, seed: int, jobs: int | None, out: Path, as_json: bool) -> None:
+    """Redraw the paper's figures and judge its claims."""
+    from slotpack.testbed.studies import reproduce as study
+
+    if full and runs is not None:
+        raise InputError("expected --full or --runs, not both")
+    if runs is None:
+        runs = study.FULL_RUNS if full else study.QUICK_RUNS
+    with _progress() as show:
+        result = study.reproduce(out, runs=runs, seed=seed, jobs=jobs, on_progress=show)
+    lines = [
+        f"{'held' if row['held'] else 'not held':<9} {row['claim']} ({row['evidence']})" for row in result["claims"]
+    ]
+    click.echo(json.dumps(result) if as_json else "\n".join([*lines, f"Report: {result['report']}"]))
+
+
+COMMANDS = [sweep, compare, reproduce]
