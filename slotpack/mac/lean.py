@@ -20,7 +20,7 @@ class LeanConstants(NamedTuple):
 
 
 # Found by benchmarks/lean_pp.py --tune, on seeds that judge nothing.
-DEFAULTS = LeanConstants(0.2, 0.68, 1.4, 0.25, 0.12)
+DEFAULTS = LeanConstants(0.43, 0.57, 0.86, 0.29, 0.07)
 # A link takes slots with a smaller margin than it needs to give one up, so noise cannot make it dither.
 TAKE_SIGMAS, DROP_SIGMAS = 4.0, 8.0
 PATIENCE_TICKS, REST_CYCLE_TICKS, LEAST_ACTIVE_SHARE = 300, 200, 0.04

@@ -40,7 +40,7 @@ def _frontier(points: Floats) -> Floats:
     """The points that no other beats, thinned to `_BINS`. Every one is reachable."""
     points = points[np.lexsort((-points[:, 1], -points[:, 0]))]
     points = points[np.append(True, points[1:, 1] > np.maximum.accumulate(points[:, 1])[:-1])]
-    return points[np.unique(np.linspace(0, len(points) - 1, _BINS).astype(int))]
+    return np.asarray(points[np.unique(np.linspace(0, len(points) - 1, _BINS).astype(int))])
 
 
 def _shares(count: int) -> Floats:

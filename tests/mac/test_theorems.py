@@ -1,0 +1,96 @@
+"""The paper's theorems on small seeded networks, against brute force."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+from slotpack.mac.engine import MISSED, ROUND_ROBIN, UNIFORM, Rules, _send, settle
+from slotpack.mac.packing import binary_power_packing
+from slotpack.mac.policies import POLICIES, Tuning
+from slotpack.mac.rates import SHANNON
+
+
+def rates(gain, power):
+    links = range(len(gain))
+    heard = [1 + sum(gain[j, i] * power[j] for j in links if j != i) for i in links]
+    return np.array([np.log2(1 + gain[i, i] * power[i] / heard[i]).mean() for i in links])
+
+
+def allocations(links, slots):
+    return np.array(list(product((0.0, 1.0), repeat=links * slots))).reshape(-1, links, slots)
+
+
+def play(policy, gain, targets, slots, rng, clock=UNIFORM):
+    def decide(_, *arguments):
+        return POLICIES[policy].step(*arguments)
+
+    memory, rules = np.zeros((len(gain), 1)), Rules(slots, 20_000, clock, True)
+    return settle(decide, gain, targets, memory, Tuning(0.4, 0.4, 0.01), SHANNON, rules, rng, rng, np.zeros(1))
+
+
+def test_bpp_takes_the_fewest_slots_that_reach_the_target():
+    rng, choices = np.random.default_rng(0), allocations(1, 5)[:, 0]
+    for _ in range(200):
+        heard, target = rng.uniform(1, 20, 5), rng.uniform(0.05, 1.5)
+        enough = choices[np.log2(1 + 10 * choices / heard).mean(axis=1) >= target]
+        power = binary_power_packing(target, 10.0, heard, SHANNON)
+        assert power.sum() == min(enough.sum(axis=1), default=0)
+        assert not len(enough) or power.tolist() in enough.tolist()
+
+
+def test_bpp_does_not_maximise_the_utility_as_printed():
+    # The printed cost, the sum of p g / I, favours the loudest slot that is enough; BPP takes the quietest.
+    heard = np.array([1.0, 2.0])
+    power, other = binary_power_packing(0.5, 10.0, heard, SHANNON), np.array([0.0, 1.0])
+    assert np.log2(1 + 10 * other / heard).mean() >= 0.5 and (other / heard).sum() < (power / heard).sum()
+
+
+def test_two_links_reach_any_binary_target_and_come_to_rest_apart():
+    rng = np.random.default_rng(1)
+    for _ in range(100):
+        gain = 10 ** rng.uniform(-1, 2, (2, 2))
+        targets = rates(gain, rng.random((2, 5)) < 0.5)
+        updates, power = play("ibpp", gain, targets, 5, rng, ROUND_ROBIN)
+        assert updates != MISSED and np.all(rates(gain, power) >= targets * (1 - 1e-9))
+        for link in (0, 1) * 10:
+            heard = 1 + gain[1 - link, link] * power[1 - link]
+            power[link] = binary_power_packing(targets[link], gain[link, link], heard, SHANNON)
+        assert np.all(rates(gain, power) >= targets * (1 - 1e-9))
+        assert power[0] @ power[1] == max(0, power.sum() - 5)  # no overlap that could be avoided
+
+
+def a1_holds(gain, targets, slots):
+    def unmet(power):
+        return rates(gain, power) < targets * (1 - 1e-9)
+
+    for power in allocations(len(gain), slots):
+        before = unmet(power)
+        if before.any() and not before.all():
+            alone = (np.where((np.arange(len(gain)) == link)[:, None], 1.0, power) for link in np.flatnonzero(before))
+            rescued = any(not unmet(raised)[link] for raised, link in zip(alone, np.flatnonzero(before), strict=True))
+            after = unmet(np.where(before[:, None], 1.0, power))
+            if not (rescued or (np.all(after >= before) and after.sum() > before.sum())):
+                return False
+    return True
+
+
+@pytest.mark.parametrize("policy", ["ipb-pp", "it-ipb-pp"])
+def test_perturbed_policies_reach_feasible_targets_under_a1_and_a2(policy):
+    rng, checked = np.random.default_rng(2), 0
+    for _ in range(60):
+        gain = 10 ** rng.uniform(-0.5, 1.5, (3, 3))  # every gain is above delta, which is A2
+        targets = 0.95 * rates(gain, rng.random((3, 2)) < 0.6)
+        if policy == "it-ipb-pp" or a1_holds(gain, targets, 2):
+            updates, power = play(policy, gain, targets, 2, rng)
+            assert updates != MISSED and np.all(rates(gain, power) >= targets)
+            checked += 1
+    assert checked >= 10
+
+
+def test_a_strong_signal_leaves_no_rounding_behind():
+    gain = np.array([[1, 1, 1e15 / 3], [1, 1, 0.123], [1, 1, 1]])
+    power, heard, residue = np.zeros((3, 1)), np.ones((3, 1)), np.zeros((3, 1))
+    for link, share in [(0, 0.7), (1, 1.0), (0, 0.3), (0, 0.0)] * 50:
+        _send(link, np.array([share]), gain, power, heard, residue)
+    assert heard[2, 0] == pytest.approx(1.123, rel=1e-12)
