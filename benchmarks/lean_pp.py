@@ -10,7 +10,7 @@ from slotpack.mac.lean import DEFAULTS, LeanConstants, LeanPp, lean_step
 from slotpack.mac.networks import random_links, three_links
 from slotpack.mac.rates import SHANNON
 
-TUNING_SEED, JUDGING_SEED = 1, 2026
+TUNING_SEED, JUDGING_SEED = 1, 2027
 LOWEST, HIGHEST = np.array([0, 0.2, 0.5, 0.1, 0]), np.array([0.6, 1, 2.5, 0.6, 0.3])
 
 

@@ -23,8 +23,9 @@ class LeanConstants(NamedTuple):
 DEFAULTS = LeanConstants(0.43, 0.57, 0.86, 0.29, 0.07)
 # A link takes slots with a smaller margin than it needs to give one up, so noise cannot make it dither.
 TAKE_SIGMAS, DROP_SIGMAS = 4.0, 8.0
-PATIENCE_TICKS, REST_CYCLE_TICKS, LEAST_ACTIVE_SHARE = 300, 200, 0.04
-_STARVED_TICKS, _HEARD = 0, 1
+PATIENCE_TICKS, REST_CYCLE_TICKS, LEAST_ACTIVE_SHARE = 450, 200, 0.04
+PROBE_EVERY_TICKS = 50
+_STARVED_TICKS, _HOPELESS_TICKS, _HEARD = 0, 1, 2
 
 
 @jitable
@@ -87,9 +88,15 @@ def _protest(slots: int, starved_ticks: float, share: float, rng: np.random.Gene
 
 @jitable
 def lean_step(link: LinkView, delta: float, knobs: LeanConstants, memory: Floats, rng: np.random.Generator) -> Floats:
-    # Levels are in noise powers, so `gain` is the SINR with nobody else on the air.
-    if link.target <= 0 or not reaches(slot_rate(link.gain, link.rate_table), link.target):
+    if link.target <= 0:
         return np.zeros(link.power.size)
+    # Levels are in noise powers, so `gain` is the SINR with nobody else on the air.
+    if not reaches(slot_rate(link.gain, link.rate_table), link.target):
+        memory[_HOPELESS_TICKS] += 1
+        probe = np.zeros(link.power.size)
+        if memory[_HOPELESS_TICKS] % PROBE_EVERY_TICKS == 0:  # a silent radio never learns that its gain is back
+            probe[np.argmin(link.interference)] = 1.0
+        return probe
     disturbed = _disturbed(link, delta, knobs.louder_share, memory)
     satisfied = meets_target(link, link.power)
     memory[_STARVED_TICKS] = 0 if satisfied else memory[_STARVED_TICKS] + 1

@@ -78,7 +78,7 @@ def a1_holds(gain, targets, slots):
 @pytest.mark.parametrize("policy", ["ipb-pp", "it-ipb-pp"])
 def test_perturbed_policies_reach_feasible_targets_under_a1_and_a2(policy):
     rng, checked = np.random.default_rng(2), 0
-    for _ in range(60):
+    for _ in range(120):
         gain = 10 ** rng.uniform(-0.5, 1.5, (3, 3))  # every gain is above delta, which is A2
         targets = 0.95 * rates(gain, rng.random((3, 2)) < 0.6)
         if policy == "it-ipb-pp" or a1_holds(gain, targets, 2):

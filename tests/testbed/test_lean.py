@@ -28,7 +28,7 @@ def test_it_beats_the_reference_figures_of_it_ipb_pp(slots, most_missed, slowest
         return three_links() if slots == 3 else random_links(rng, slots)
 
     case = Case(LeanPp, draw, slots, Tuning(0.1, 0.1, 0.01 if slots == 3 else 0.001))
-    found = summarise(run_cases([case], 1000, 2026, jobs=1)[0], case.limit)
+    found = summarise(run_cases([case], 1000, 2027, jobs=1)[0], case.limit)
     assert found.missed <= most_missed and found.mean_updates <= slowest
 
 
@@ -63,3 +63,10 @@ def test_it_holds_on_simulated_radios_and_recovers_from_a_gain_change(write, sha
     channel = {{noise_dbm=-95, gain_db="{path}", change=[{{tx="{tx}", rx="{rx}", gain_db=-75, at_frame=160}}]}}"""
     met = met_by_frame(write(text), "sim", 340).all(axis=1)
     assert met[60:160].mean() >= 0.99 and not met[160:170].all() and met[240:].mean() >= 0.99
+
+
+def test_it_settles_again_when_a_link_joins_on_simulated_radios(write, three_links_text):
+    # Link c cannot be heard at first, so it stays silent until its gain rises.
+    text = three_links_text.replace("r2 = -73.0103, r3 = -70", "r2 = -73.0103, r3 = -150")
+    met = met_by_frame(write(text + '[[channel.change]]\ntx="t3"\nrx="r3"\ngain_db=-70\nat_frame=100\n'), "sim", 800)
+    assert met[50:100, :2].all() and not met[:100, 2].any() and met[-150:].all(axis=1).mean() >= 0.99

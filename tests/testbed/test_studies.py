@@ -135,7 +135,10 @@ def test_region_boundaries():
     gain = paper_figures.TWO_LINK_GAINS["All gains 1"]
     alone = np.log2(11)  # with equal gains, taking turns beats sharing
     turns = [(alone * slots / 4, alone * (4 - slots) / 4) for slots in range(4, -1, -1)]
-    np.testing.assert_allclose(paper_figures.scheduling_boundary(gain, 4), turns)
+    dots = paper_figures.scheduling_boundary(gain, 4)
+    np.testing.assert_allclose(dots[::2], turns)
+    # Between two of those lies a frame with one shared slot.
+    np.testing.assert_allclose(dots[1::2].sum(axis=1), (3 * alone + 2 * np.log2(1 + 10 / 11)) / 4)
     for boundary in (paper_figures.ipp_boundary(gain, 4), paper_figures.power_control_boundary(gain, 4)):
         assert boundary.sum(axis=1).max() == pytest.approx(alone)
         assert np.abs(boundary - alone / 2).sum(axis=1).min() < 0.02

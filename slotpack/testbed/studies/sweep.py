@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import json
 import marshal
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from itertools import product
@@ -105,6 +105,15 @@ def _code_of(policy: type[Policy]) -> str:
     return hashlib.sha256(code).hexdigest()
 
 
+def _hashes_of_recordings(scenario: Scenario) -> Iterator[str]:
+    for source in scenario.settings.channel.interferer:
+        if source.file:
+            path = scenario.path.parent / source.file
+            for part in filter(Path.is_file, (path, path.with_suffix(".sigmf-data"))):
+                with part.open("rb") as file:
+                    yield hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def sweep(
     scenario: Scenario | str | Path,
     *,
@@ -138,6 +147,7 @@ def sweep(
             codes.append(_code_of(chosen))
     journal = None
     if out is not None:
+        codes += _hashes_of_recordings(scenario)
         identity = json.dumps([version("slotpack"), scenario.resolved(), points, codes, runs, limit, seed])
         fingerprint = hashlib.sha256(identity.encode()).hexdigest()
         journal = Journal(Path(out), fingerprint, len(points), batch.block_sizes(runs))
