@@ -49,7 +49,9 @@ def plot_missed(axes: Axes, x: Sequence[float], rows: Sequence[Row], **style: An
 
 def plot_updates(axes: Axes, x: Sequence[float], rows: Sequence[Row], key: str, **style: Any) -> None:
     means = [float("nan") if row[key] is None else row[key] for row in rows]
-    axes.errorbar(x, means, [row[f"{key}_error"] or 0 for row in rows], capsize=3, **style)
+    above = [row[f"{key}_error"] or 0 for row in rows]
+    below = [min(mean, error) for mean, error in zip(means, above, strict=True)]  # a count is never negative
+    axes.errorbar(x, means, [below, above], capsize=3, **style)
     axes.set_yscale("symlog", linthresh=10)
     axes.set_ylabel("mean updates" if key == "mean_updates" else "mean updates of runs that met")
 

@@ -40,7 +40,9 @@ def _frontier(points: Floats) -> Floats:
     """The points that no other beats, thinned to `_BINS`. Every one is reachable."""
     points = points[np.lexsort((-points[:, 1], -points[:, 0]))]
     points = points[np.append(True, points[1:, 1] > np.maximum.accumulate(points[:, 1])[:-1])]
-    return np.asarray(points[np.unique(np.linspace(0, len(points) - 1, _BINS).astype(int))])
+    # Even steps along the curve: thinning by index would leave long chords where the points are sparse.
+    along = points[:, 1] / points[-1, 1] - points[:, 0] / points[0, 0]
+    return np.asarray(points[np.unique(np.searchsorted(along, np.linspace(along[0], along[-1], _BINS)))])
 
 
 def _shares(count: int) -> Floats:
