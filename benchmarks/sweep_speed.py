@@ -43,9 +43,7 @@ def ten_links(rng):
 if __name__ == "__main__":
     compiled(ten_links, 1, 1)  # compiles
     plain, one, two = plain_numpy(), compiled(ten_links, 2000, 1), compiled(ten_links, 2000, 2)
-    print(
-        f"plain NumPy {plain:,.0f}/s; one core {one:,.0f}/s ({one / plain:.0f}x); two cores {two / one:.2f}x one"
-    )
+    print(f"plain NumPy {plain:,.0f}/s; one core {one:,.0f}/s ({one / plain:.0f}x); two cores {two / one:.2f}x one")
     for links in (10, 100, 1000):
         gain, targets = random_links(np.random.default_rng(0), SLOTS, links)
         speed = compiled(lambda _, problem=(gain, 1.5 * targets): problem, 2, 1, limit=50_000)
