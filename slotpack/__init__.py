@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from slotpack.testbed.report import write_report
     from slotpack.testbed.results import LinkResult, RunResult
     from slotpack.testbed.scenario import Scenario, load_scenario
+    from slotpack.testbed.studies.sweep import sweep
 
 __all__ = [
     "InputError",
@@ -32,6 +33,7 @@ __all__ = [
     "plan",
     "power_packing",
     "run",
+    "sweep",
     "write_report",
 ]
 
@@ -42,6 +44,7 @@ _HOMES = {
     "testbed.calibrating": ("calibrate",),
     "testbed.calibration_file": ("load_calibration",),
     "testbed.planning": ("plan",),
+    "testbed.studies.sweep": ("sweep",),
     "testbed.errors": ("InputError",),
     "testbed.experiment": ("run",),
     "testbed.report": ("write_report",),

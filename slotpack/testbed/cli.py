@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from slotpack.testbed import calibration_commands, radio_commands
+from slotpack.testbed import calibration_commands, radio_commands, study_commands
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.signals import stops_as_interrupts
 
@@ -45,7 +45,7 @@ def main() -> None:
     click.get_current_context().with_resource(stops_as_interrupts())
 
 
-for command in (*calibration_commands.COMMANDS, *radio_commands.COMMANDS):
+for command in (*calibration_commands.COMMANDS, *radio_commands.COMMANDS, *study_commands.COMMANDS):
     main.add_command(command)
 
 
@@ -73,7 +73,7 @@ def init(example: str, out: Path, as_json: bool) -> None:
 @click.option("--backend", default="sim", metavar="sim|ideal|pluto", help="Default sim: nothing radiates.")
 @click.option("--timing", type=click.Choice(["stepped"]), expose_value=False, help="How slots are timed on radios.")
 @click.option("--seed", type=int, help="Overrides the scenario.")
-@click.option("--policy", help="ipp, ibpp, ipb-pp, it-ipb-pp or module:Class.")
+@click.option("--policy", help="ipp, ibpp, ipb-pp, it-ipb-pp, lean-pp, a baseline or module:Class.")
 @click.option("--frames", type=int, help="Run exactly this many frames.")
 @click.option("--out", type=Path, metavar="DIR", help="Run folder (default: a new one under runs/).")
 @_json_option
