@@ -22,8 +22,18 @@ def met_by_frame(path, backend, frames, seed=0):
         return np.array([frame.met for frame in islice(play_frames(scenario, bench, LeanPp, mac_rng), frames)])
 
 
-# At M = 8 the bar is IBPP's, the paper's best there: 1% missed and a twentieth of IT-IPB-PP's time are not reached.
-@pytest.mark.parametrize(("slots", "most_missed", "slowest"), [(3, 0, 271), (8, 55, 635), (16, 0, 1658 / 20)])
+GOAL_NOT_REACHED = pytest.mark.xfail(strict=True, reason="at M = 8, lean-pp misses 1.4% and is 17 times faster")
+
+
+@pytest.mark.parametrize(
+    ("slots", "most_missed", "slowest"),
+    [
+        (3, 0, 271),
+        pytest.param(8, 10, 4410 / 20, marks=GOAL_NOT_REACHED),
+        pytest.param(8, 55, 635, id="beats-ibpp-at-8"),
+        (16, 0, 1658 / 20),
+    ],
+)
 def test_it_beats_the_reference_figures(slots, most_missed, slowest):
     def draw(rng):
         return three_links() if slots == 3 else random_links(rng, slots)
