@@ -74,6 +74,8 @@ def init(example: str, out: Path, as_json: bool) -> None:
 @click.option("--timing", type=click.Choice(["stepped"]), expose_value=False, help="How slots are timed on radios.")
 @click.option("--seed", type=int, help="Overrides the scenario.")
 @click.option("--policy", help="ipp, ibpp, ipb-pp, it-ipb-pp, lean-pp, a baseline or module:Class.")
+@click.option("--live", is_flag=True, help="Serve a live page on loopback.")
+@click.option("--publish", metavar="tcp://ADDR:PORT", help="Publish each frame on this ZeroMQ socket.")
 @click.option("--frames", type=int, help="Run exactly this many frames.")
 @click.option("--out", type=Path, metavar="DIR", help="Run folder (default: a new one under runs/).")
 @_json_option

@@ -1,6 +1,8 @@
 """One run from start to finish."""
 
+import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from slotpack.mac.policies import Policy
 from slotpack.testbed.backends import check_backend, open_bench
 from slotpack.testbed.errors import InputError
+from slotpack.testbed.live import ANY_LOOPBACK_PORT, publishing, serving_page
 from slotpack.testbed.loop import Frame, play_frames
 from slotpack.testbed.planning import warn_if_out_of_reach
 from slotpack.testbed.record import Recorder
@@ -43,10 +46,13 @@ def run(
     frames: int | None = None,
     out: str | Path | None = None,
     on_frame: Callable[[int, int], None] | None = None,
+    live: bool = False,
+    publish: str | None = None,
 ) -> RunResult:
     """Run until the targets have held, to the scenario's limit, or for exactly `frames`.
 
     Nothing is written unless `out` is given. `on_frame` gets the frames played and the links now on target.
+    `live` serves a page and `publish` names a ZeroMQ address for the events; their addresses go to standard error.
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
@@ -62,18 +68,28 @@ def run(
     if backend != "pluto" or scenario.settings.channel.calibration:
         warn_if_out_of_reach(scenario)
 
-    recorder = None
-    if out is not None:
-        resolved = scenario.resolved()
-        resolved["run"]["seed"] = seed
-        resolved["mac"]["policy"] = policy if isinstance(policy, str) else f"{policy.__module__}:{policy.__name__}"
-        recorder = Recorder(Path(out), {"backend": backend, "seed": seed, "scenario": resolved})
-    try:
-        result = _play(scenario, backend, seed, policy_class, frames, recorder, on_frame)
-    except BaseException as error:
-        if recorder:
-            recorder.finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", None)
-        raise
+    observers: list[Callable[[Frame], None]] = []
+    if on_frame:
+        observers.append(lambda frame: on_frame(frame.index + 1, int(frame.met.sum())))
+    with ExitStack() as stack:
+        if live or publish:
+            address, send = stack.enter_context(publishing(scenario, publish or ANY_LOOPBACK_PORT))
+            observers.append(send)
+            print(f"Events: {address}", file=sys.stderr)
+            if live:
+                print(f"Live page: {stack.enter_context(serving_page(address))}", file=sys.stderr)
+        recorder = None
+        if out is not None:
+            resolved = scenario.resolved()
+            resolved["run"]["seed"] = seed
+            resolved["mac"]["policy"] = policy if isinstance(policy, str) else f"{policy.__module__}:{policy.__name__}"
+            recorder = Recorder(Path(out), {"backend": backend, "seed": seed, "scenario": resolved})
+        try:
+            result = _play(scenario, backend, seed, policy_class, frames, recorder, observers)
+        except BaseException as error:
+            if recorder:
+                recorder.finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", None)
+            raise
     if recorder:
         recorder.finish("finished", result.as_dict())
     return result
@@ -86,7 +102,7 @@ def _play(
     policy_class: type[Policy],
     frames: int | None,
     recorder: Recorder | None,
-    on_frame: Callable[[int, int], None] | None,
+    observers: list[Callable[[Frame], None]],
 ) -> RunResult:
     air_rng, mac_rng = np.random.default_rng(seed).spawn(2)
     settling = _Settling()
@@ -97,8 +113,8 @@ def _play(
             settling.add(frame)
             if recorder:
                 recorder.add(frame)
-            if on_frame:
-                on_frame(frame.index + 1, int(frame.met.sum()))
+            for observer in observers:
+                observer(frame)
             held = settling.met_frames >= scenario.hold_frames
             if frame.index + 1 == (frames or scenario.max_frames) or (held and not frames):
                 break

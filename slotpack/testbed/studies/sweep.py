@@ -130,6 +130,8 @@ def sweep(
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
     seed = scenario.settings.run.seed if seed is None else seed
+    with blaming(scenario.path):
+        scenario.require_channel()
     batch.check_batch(runs, seed, jobs)
     batch.check_whole("limit", limit, 1, batch.MAX_LIMIT)
     runs, seed, limit = int(runs), int(seed), int(limit)
