@@ -77,6 +77,7 @@ class LinkMeter:
         self._max_offset = max_carrier_offset(frequency_hz, sample_rate_hz)
         self._rate_over_carrier = sample_rate_hz / frequency_hz
         self._offset: float | None = None
+        self._frames_since_search = 0
         self._frames_unconfirmed = 0
 
     def sound(self, share: float = 1.0) -> None:
@@ -94,6 +95,7 @@ class LinkMeter:
 
     def start_frame(self) -> None:
         self._frames_unconfirmed += 1
+        self._frames_since_search += 1
         self.signal_error_mw = math.hypot(self.signal_error_mw, _GAIN_WANDER * self.signal_mw)
 
     def measure_slot(self, samples: Samples, share: float) -> Reading:
@@ -112,11 +114,12 @@ class LinkMeter:
         due = self._frames_unconfirmed >= patience
         # Other links' probes repeat too, so a long capture does not average them away: it would find false peaks.
         if reading.interference > _CROWDED_OVER_NOISE * self.receiver.noise_mw:
-            if vanished:
-                self.signal_mw, self.signal_error_mw = reading.signal / share, reading.signal_error / share
-            elif due and self._offset is None:
-                self._frames_unconfirmed = 0
+            if self._offset is None and self._frames_since_search >= _REFRESH_FRAMES:
+                self._frames_since_search = 0
                 self._acquire(search_periods=(1,))
+                reading = self._read(samples, share)
+            if vanished or not self.signal_mw:  # a rough gain is better than a stale one, or none
+                self.signal_mw, self.signal_error_mw = reading.signal / share, reading.signal_error / share
         elif vanished or due:
             self._sound_again(share, keep_if_unheard=expected_mw < _SURE_LONG_SINR * reading.interference)
         if reading.detected:

@@ -29,7 +29,7 @@ class _Viewer(ThreadingHTTPServer):
         self._template = Environment(autoescape=True).from_string(source)
 
     def follow(self, address: str) -> None:
-        subscriber = zmq.Context.instance().socket(zmq.SUB)
+        subscriber: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         subscriber.subscribe(b"")
         subscriber.connect(address)
         while True:

@@ -10,8 +10,11 @@ _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIG
 
 
 def stops_as_interrupts() -> AbstractContextManager[None]:
-    """Signals that the program ignores (as under nohup) or handles itself are left alone."""
+    """A hang-up under nohup, and signals that the program handles itself, are left alone."""
     unhandled = [number for number in _STOPS if signal.getsignal(number) == signal.SIG_DFL]
+    # A shell starts background jobs deaf to SIGINT, but whoever sends one still wants the radios to stop.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        unhandled.append(signal.SIGINT)
     return _handled_by(signal.default_int_handler, unhandled)
 
 
