@@ -22,6 +22,7 @@ from slotpack.testbed.schema.radios import RfSection
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _FRAME_ATTEMPTS = 3
+INVALID_CAUSES = ("overflow", "underflow", "lost beacon", "not in sync")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Feedback:
     clipped: NDArray[np.bool_]
     noise_mw: Floats  # (links,)
     after_gap: bool = False  # a radio was away just before this frame
+    invalid: str = ""  # one of INVALID_CAUSES if the frame measured nothing; its levels are then NaN
+    stale: frozenset[int] = frozenset()  # links whose powers have changed since this frame was sent
 
 
 class Air(Protocol):

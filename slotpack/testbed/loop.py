@@ -49,9 +49,12 @@ def play_frames(
         rate, rate_error = _rates(feedback, table)
         # A clipped capture understates the interference, so it cannot vouch for a rate.
         trusted = ~np.any(feedback.clipped & (feedback.power > 0), axis=1)
+        trusted &= not feedback.invalid
         met = trusted & (rate >= targets * (1 - RELATIVE_TOLERANCE))
         yield Frame(index, time_s, updates, feedback, rate, rate_error, met)
         for link in next(ticks):
+            if feedback.invalid or link in feedback.stale:
+                continue
             noise_mw = feedback.noise_mw[link]
             view = LinkView(
                 float(targets[link]),
