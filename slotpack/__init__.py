@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from slotpack.radio.interface import RadioError
     from slotpack.testbed.calibrating import calibrate
     from slotpack.testbed.calibration_file import load_calibration
+    from slotpack.testbed.control import LinkControl
     from slotpack.testbed.errors import InputError
     from slotpack.testbed.experiment import run
     from slotpack.testbed.planning import plan
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "LinkControl",
     "LinkResult",
     "LinkView",
     "Policy",
@@ -45,6 +47,7 @@ _HOMES = {
     "testbed.calibration_file": ("load_calibration",),
     "testbed.planning": ("plan",),
     "testbed.studies.sweep": ("sweep",),
+    "testbed.control": ("LinkControl",),
     "testbed.errors": ("InputError",),
     "testbed.experiment": ("run",),
     "testbed.report": ("write_report",),

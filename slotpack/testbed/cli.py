@@ -122,6 +122,7 @@ def _summary(result: "RunResult", page: Path) -> str:
         met = "yes" if link.met else "no"
         lines.append(f"{link.name:<{width}}  {link.target:6.3f}  {link.rate:6.3f}  {met:<3}  {slots}")
     lines += [f"{link.name}: {link.shortfall}" for link in result.links if link.shortfall]
+    lines += [f"Invalid frames ({cause}): {count}" for cause, count in result.invalid_frames.items()]
     verdict = "met and held" if result.held else "met in the last frame" if result.met else "did not hold"
     lines += [f"Targets {verdict} after {result.frames} frames and {result.updates} updates.", f"Report: {page}"]
     return "\n".join(lines)

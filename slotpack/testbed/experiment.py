@@ -1,6 +1,7 @@
 """One run from start to finish."""
 
 import sys
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,7 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from slotpack.mac.policies import Policy
+from slotpack.radio.interface import RadioError
 from slotpack.testbed.backends import check_backend, open_bench
+from slotpack.testbed.control import LinkControl, check_control
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.live import ANY_LOOPBACK_PORT, publishing, serving_page
 from slotpack.testbed.loop import Frame, play_frames
@@ -20,21 +23,27 @@ from slotpack.testbed.surveying import warn_if_drifted
 
 
 class _Settling:
-    """Follows how long the targets have held."""
+    """Follows how long the targets have held. An invalid frame neither counts towards a hold nor breaks it."""
 
-    def __init__(self) -> None:
-        self.met_frames = 0
+    def __init__(self, links: int) -> None:
+        self.met_frames = np.zeros(links, np.int64)  # in a row, at the present target
         self.first_met_update: int | None = None
         self.last_change_update = 0
-        self._previous: Frame | None = None
+        self.invalid_frames: Counter[str] = Counter()
+        self.last_valid: Frame | None = None
 
     def add(self, frame: Frame) -> None:
-        self.met_frames = self.met_frames + 1 if frame.met.all() else 0
-        if self.met_frames and self.first_met_update is None:
+        if frame.feedback.invalid:
+            self.invalid_frames[frame.feedback.invalid] += 1
+            return
+        if self.last_valid:
+            self.met_frames[frame.target != self.last_valid.target] = 0
+            if not np.array_equal(self.last_valid.feedback.power, frame.feedback.power):
+                self.last_change_update = frame.updates
+        self.met_frames = (self.met_frames + 1) * frame.met
+        if frame.met.all() and self.first_met_update is None:
             self.first_met_update = frame.updates
-        if self._previous and not np.array_equal(self._previous.feedback.power, frame.feedback.power):
-            self.last_change_update = frame.updates
-        self._previous = frame
+        self.last_valid = frame
 
 
 def run(
@@ -48,11 +57,13 @@ def run(
     on_frame: Callable[[int, int], None] | None = None,
     live: bool = False,
     publish: str | None = None,
+    control: LinkControl | None = None,
 ) -> RunResult:
     """Run until the targets have held, to the scenario's limit, or for exactly `frames`.
 
     Nothing is written unless `out` is given. `on_frame` gets the frames played and the links now on target.
     `live` serves a page and `publish` names a ZeroMQ address for the events; their addresses go to standard error.
+    `control` changes targets and stops links while the run goes.
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
@@ -61,6 +72,8 @@ def run(
         if not isinstance(value, int | np.integer) or value < lowest:
             raise InputError(f"{name}: expected a whole number from {lowest} up, found {value!r}")
     seed = int(seed)
+    if control is not None:
+        check_control(control, scenario)
     policy = scenario.settings.mac.policy if policy is None else policy
     with blaming(scenario.path):
         check_backend(scenario, backend)
@@ -85,7 +98,7 @@ def run(
             resolved["mac"]["policy"] = policy if isinstance(policy, str) else f"{policy.__module__}:{policy.__name__}"
             recorder = Recorder(Path(out), {"backend": backend, "seed": seed, "scenario": resolved})
         try:
-            result = _play(scenario, backend, seed, policy_class, frames, recorder, observers)
+            result = _play(scenario, backend, seed, policy_class, frames, recorder, observers, control)
         except BaseException as error:
             if recorder:
                 recorder.finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", None)
@@ -103,23 +116,27 @@ def _play(
     frames: int | None,
     recorder: Recorder | None,
     observers: list[Callable[[Frame], None]],
+    control: LinkControl | None,
 ) -> RunResult:
     air_rng, mac_rng = np.random.default_rng(seed).spawn(2)
-    settling = _Settling()
+    settling = _Settling(len(scenario.settings.link))
     with open_bench(scenario, backend, air_rng) as bench:
-        for frame in play_frames(scenario, bench, policy_class, mac_rng):
-            if frame.index == 0:
+        for frame in play_frames(scenario, bench, policy_class, mac_rng, control):
+            if not settling.last_valid and not frame.feedback.invalid:
                 warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)
             settling.add(frame)
             if recorder:
                 recorder.add(frame)
             for observer in observers:
                 observer(frame)
-            held = settling.met_frames >= scenario.hold_frames
+            held = bool(settling.met_frames.min() >= scenario.hold_frames)
             if frame.index + 1 == (frames or scenario.max_frames) or (held and not frames):
                 break
+    last = settling.last_valid
+    if last is None:
+        raise RadioError(f"none of the {frame.index + 1} frames was valid: {', '.join(settling.invalid_frames)}")
     return RunResult(
-        met=bool(frame.met.all()) if frames else held,
+        met=bool(last.met.all()) if frames else held,
         held=held,
         frames=frame.index + 1,
         updates=frame.updates,
@@ -127,8 +144,8 @@ def _play(
         last_change_update=settling.last_change_update,
         seed=seed,
         links=[
-            judge_link(frame, index, link.name, link.target, scenario.rate_table)
-            for index, link in enumerate(scenario.settings.link)
+            judge_link(last, index, link.name, scenario.rate_table) for index, link in enumerate(scenario.settings.link)
         ],
         folder=recorder.folder if recorder else None,
+        invalid_frames=dict(settling.invalid_frames),
     )

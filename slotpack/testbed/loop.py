@@ -13,6 +13,7 @@ from slotpack.mac.policies import LinkView, Policy
 from slotpack.mac.rates import RELATIVE_TOLERANCE, Floats, RateTable, slot_rates
 from slotpack.testbed.air import Feedback
 from slotpack.testbed.backends import Bench
+from slotpack.testbed.control import LinkControl, apply_control
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.scenario import Scenario
 
@@ -23,16 +24,27 @@ class Frame:
     time_s: float
     updates: int  # clock ticks before this frame
     feedback: Feedback
-    rate: Floats  # (links,)
+    rate: Floats  # (links,) like all that follow; NaN in an invalid frame
     rate_error: Floats
     met: NDArray[np.bool_]
+    target: Floats  # zero for a stopped link
+    # The rest is NaN for a link without traffic. An amount of 1 is what 1 bit/s/Hz carries in one frame.
+    arrived: Floats
+    served: Floats
+    backlog: Floats  # after this frame
+    delay_s: Floats  # mean wait of what was served; if nothing was, the wait so far of the oldest in the queue
 
 
 def play_frames(
-    scenario: Scenario, bench: Bench, policy_class: type[Policy], rng: np.random.Generator
+    scenario: Scenario,
+    bench: Bench,
+    policy_class: type[Policy],
+    rng: np.random.Generator,
+    control: LinkControl | None = None,
 ) -> Iterator[Frame]:
     mac, table = scenario.settings.mac, scenario.rate_table
-    targets = np.array([link.target for link in scenario.settings.link])
+    control = control or LinkControl(scenario)
+    targets = wanted = np.array([link.target for link in scenario.settings.link])
     streams = rng.spawn(targets.size)
     policies = [policy_class() for _ in targets]
     memory = [policy_class.initial_memory(link, targets.size, mac.slots) for link in range(targets.size)]
@@ -45,15 +57,19 @@ def play_frames(
     for index in count():
         bench.start_frame(index)
         time_s = bench.time_s()
+        targets, stopped = apply_control(control, wanted)
+        power[stopped] = 0
         feedback = bench.air.play(power)
         rate, rate_error = _rates(feedback, table)
         # A clipped capture understates the interference, so it cannot vouch for a rate.
         trusted = ~np.any(feedback.clipped & (feedback.power > 0), axis=1)
         trusted &= not feedback.invalid
         met = trusted & (rate >= targets * (1 - RELATIVE_TOLERANCE))
-        yield Frame(index, time_s, updates, feedback, rate, rate_error, met)
+        yield Frame(
+            index, time_s, updates, feedback, rate, rate_error, met, targets, *np.full((4, targets.size), np.nan)
+        )
         for link in next(ticks):
-            if feedback.invalid or link in feedback.stale:
+            if feedback.invalid or link in feedback.stale or stopped[link]:
                 continue
             noise_mw = feedback.noise_mw[link]
             view = LinkView(
@@ -71,6 +87,8 @@ def play_frames(
 
 def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:
     """Each link's rate and its standard deviation. Slots err independently; the gain's error is shared."""
+    if feedback.invalid:  # a modulation table would turn NaN into its top rate
+        return np.full(len(feedback.power), np.nan), np.full(len(feedback.power), np.nan)
     signal_mw, interference_mw = feedback.signal_mw[:, None], feedback.interference_mw
 
     def rates(own_mw: Floats, other_mw: Floats) -> Floats:

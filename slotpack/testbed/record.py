@@ -3,7 +3,7 @@
 import json
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import count, islice
@@ -33,6 +33,8 @@ _LINK_COLUMNS = [
     "after_gap",
 ]
 _SLOT_COLUMNS = ("power", "interference_dbm", "interference_error_mw", "clipped")
+# These follow the slots, and older records lack them. The last column, `invalid`, is the only one with text.
+_LATER_COLUMNS = ["target", "arrived", "served", "backlog", "delay_s"]
 
 
 class Recorder:
@@ -46,11 +48,12 @@ class Recorder:
             **description,
         }
         columns = _LINK_COLUMNS + [f"{name}_{slot}" for name in _SLOT_COLUMNS for slot in range(slots)]
-        self._row_format = ",".join(["%.12g"] * len(columns)) + "\n"
+        columns += _LATER_COLUMNS
+        self._row_format = "%.12g," * len(columns) + "%s\n"
         try:
             self.folder = _claim(folder)
             self._file = (self.folder / "frames.csv").open("a", encoding="ascii")
-            self._write(",".join(columns) + "\n")
+            self._write(",".join(columns) + ",invalid\n")
             self._describe("running", None)
         except OSError as error:
             raise InputError(f"{folder}: cannot hold a run: {error.strerror}") from error
@@ -66,9 +69,10 @@ class Recorder:
                 np.full(links, feedback.after_gap),
                 *(feedback.power, 10 * np.log10(feedback.interference_mw)),
                 *(feedback.interference_error_mw, feedback.clipped),
+                *(getattr(frame, name) for name in _LATER_COLUMNS),
             ]
         )
-        self._write("".join(self._row_format % tuple(row) for row in rows.tolist()))
+        self._write("".join(self._row_format % (*row, feedback.invalid) for row in rows.tolist()))
 
     def finish(self, status: str, result: dict[str, Any] | None) -> None:
         self._file.close()
@@ -116,31 +120,48 @@ def read_description(folder: Path) -> dict[str, Any]:
     return description
 
 
-def read_frames(folder: Path, links: int, slots: int) -> Iterator[Frame]:
-    """The record frame by frame, without a last one that a kill cut short."""
+def read_frames(folder: Path, links: int, slots: int, targets: Sequence[float] | None = None) -> Iterator[Frame]:
+    """The record frame by frame, without a last one that a kill cut short. `targets` stand in if it has none."""
     path = folder / "frames.csv"
+    absent = {name: np.full(links, np.nan) for name in _LATER_COLUMNS} | {"after_gap": np.zeros(links)}
+    if targets is not None:
+        absent["target"] = np.array(targets)
     try:
         with path.open(encoding="utf-8-sig") as file:
-            file.readline()
+            names = [name.strip('" \n') for name in file.readline().split(",")]
             while len(lines := list(islice(file, links))) == links and lines[-1].endswith("\n"):
-                yield _parse_frame(np.array([line.split(",") for line in lines], np.float64), slots)
-    except (OSError, ValueError, IndexError) as error:
+                cells = dict(zip(names, zip(*(line.split(",") for line in lines), strict=True), strict=True))
+                invalid = cells.pop("invalid", [""])[0].strip('" \n')
+                numbers = np.array([[cell.strip() or "nan" for cell in column] for column in cells.values()], float)
+                yield _parse_frame(absent | dict(zip(cells, numbers, strict=True)), slots, invalid)
+    except KeyError as error:
+        raise InputError(f"{path}: is not a readable record: it has no column {error}") from error
+    except (OSError, ValueError) as error:
         raise InputError(f"{path}: is not a readable record: {error}") from error
 
 
-def _parse_frame(rows: Floats, slots: int) -> Frame:
-    column = dict(zip(_LINK_COLUMNS, rows.T, strict=False))
-    by_slot = rows[:, len(_LINK_COLUMNS) :].reshape(len(rows), len(_SLOT_COLUMNS), slots)
-    power, interference_dbm, error_mw, clipped = by_slot.swapaxes(0, 1)
-    own_mw = column["signal_mw"], column["signal_error_mw"]
+def _parse_frame(column: dict[str, Floats], slots: int, invalid: str) -> Frame:
+    power, interference_dbm, error_mw, clipped = (
+        np.array([column[f"{name}_{slot}"] for slot in range(slots)]).T for name in _SLOT_COLUMNS
+    )
     feedback = Feedback(
         power,
-        *own_mw,
+        column["signal_mw"],
+        column["signal_error_mw"],
         10 ** (interference_dbm / 10),
         error_mw,
         clipped > 0,
         column["noise_mw"],
         bool(column["after_gap"][0]),
+        invalid,
     )
-    index, time_s, updates = rows[0, :3]
-    return Frame(int(index), time_s, int(updates), feedback, column["rate"], column["rate_error"], column["met"] > 0)
+    return Frame(
+        int(column["frame"][0]),
+        float(column["time_s"][0]),
+        int(column["updates"][0]),
+        feedback,
+        column["rate"],
+        column["rate_error"],
+        column["met"] > 0,
+        **{name: column[name] for name in _LATER_COLUMNS},
+    )

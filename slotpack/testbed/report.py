@@ -1,12 +1,18 @@
 """A recorded run as one self-contained HTML page."""
 
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
 from importlib.resources import files
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from jinja2 import Environment
 
+from slotpack.mac.rates import Floats
 from slotpack.testbed.errors import InputError
+from slotpack.testbed.loop import Frame
 from slotpack.testbed.plots import History, draw_link
 from slotpack.testbed.record import read_description, read_frames
 from slotpack.testbed.results import judge_link
@@ -26,16 +32,23 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
         settings = validate_settings(description.get("scenario", {}))
     shape = len(settings.link), settings.mac.slots
     met_frames, clipped_frames = np.zeros((2, shape[0]), np.int64)
-    last = None
-    for last in read_frames(folder, *shape):
-        met_frames += last.met
-        clipped_frames += last.feedback.clipped.any(axis=1)
+    invalid_frames: Counter[str] = Counter()
+    read = partial(read_frames, folder, *shape, [link.target for link in settings.link])
+    last, frames = None, 0
+    for frame in read():
+        frames += 1
+        met_frames += frame.met
+        clipped_frames += frame.feedback.clipped.any(axis=1)
+        if frame.feedback.invalid:
+            invalid_frames[frame.feedback.invalid] += 1
+        else:
+            last = frame
     if last is None:
-        raise InputError(f"{folder}: the run ended before its first frame, so there is nothing to draw")
+        raise InputError(f"{folder}: the run ended before its first valid frame, so there is nothing to draw")
     table = rate_table_of(settings.mac)
-    links = [judge_link(last, index, link.name, link.target, table) for index, link in enumerate(settings.link)]
+    links = [judge_link(last, index, link.name, table) for index, link in enumerate(settings.link)]
     plotted = sorted(sorted(range(len(links)), key=lambda index: links[index].met)[:MAX_PLOTTED_LINKS])
-    history = _bin_frames(folder, shape, plotted, last.index + 1)
+    history = _bin_frames(read(), plotted, frames)
     template = files("slotpack.testbed").joinpath("report.html.j2").read_text("utf-8")
     page = (
         Environment(autoescape=True)
@@ -43,7 +56,8 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
         .render(
             run=description,
             settings=settings,
-            frames=last.index + 1,
+            frames=frames,
+            invalid_frames=invalid_frames,
             frames_per_bin=int(history.edges[1]),
             links=links,
             met_frames=met_frames,
@@ -59,16 +73,24 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
     return path
 
 
-def _bin_frames(folder: Path, shape: tuple[int, int], plotted: list[int], frames: int) -> History:
+def _bin_frames(record: Iterator[Frame], plotted: list[int], frames: int) -> History:
     width = -(-frames // _MAX_COLUMNS)
-    edges = np.append(np.arange(0, frames, width), frames).astype(np.float64)
-    sizes = np.diff(edges)
-    power, interference_mw = np.zeros((2, sizes.size, len(plotted), shape[1]))
-    rate, lowest_rate = np.zeros(power.shape[:2]), np.full(power.shape[:2], np.inf)
-    for index, frame in zip(range(frames), read_frames(folder, *shape), strict=False):
-        column = index // width
-        power[column] += frame.feedback.power[plotted] / sizes[column]
-        interference_mw[column] += frame.feedback.interference_mw[plotted] / sizes[column]
-        rate[column] += frame.rate[plotted] / sizes[column]
-        lowest_rate[column] = np.minimum(lowest_rate[column], frame.rate[plotted])
-    return History(edges, power, interference_mw, rate, lowest_rate if width > 1 else None)
+    edges = np.append(np.arange(0, frames, width), frames)
+    bins = []
+    for size in np.diff(edges):
+        sums: dict[str, Floats] = {}
+        weights: dict[str, Floats] = {}
+        lowest_rate = np.full(len(plotted), np.nan)
+        for frame in islice(record, size):
+            lowest_rate = np.fmin(lowest_rate, frame.rate[plotted])
+            for name in ("power", "interference_mw", "rate", "target", "backlog", "delay_s"):
+                values = getattr(frame if hasattr(frame, name) else frame.feedback, name)[plotted]
+                # Delay is a mean over what was served, or over the frames if nothing was.
+                weight = frame.served[plotted] + 1e-12 if name == "delay_s" else ~np.isnan(values)
+                sums[name] = sums.get(name, 0) + np.nan_to_num(values) * weight
+                weights[name] = weights.get(name, 0) + weight
+        with np.errstate(invalid="ignore"):  # a bin of invalid frames stays blank
+            bins.append({name: sums[name] / weights[name] for name in sums} | {"lowest_rate": lowest_rate})
+    columns = {name: np.array([means[name] for means in bins]) for name in bins[0]}
+    lowest = columns.pop("lowest_rate")
+    return History(edges.astype(np.float64), lowest_rate=lowest if width > 1 else None, **columns)

@@ -1,6 +1,6 @@
 """What a run found, and why a link fell short."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from slotpack.testbed.loop import Frame
 
 @dataclass(frozen=True)
 class LinkResult:
-    """One link in the last frame. Rates are in bit/s/Hz; errors are one standard deviation."""
+    """One link in the last valid frame. Rates are in bit/s/Hz; errors are one standard deviation."""
 
     name: str
     target: float
@@ -37,13 +37,14 @@ class RunResult:
     seed: int
     links: list[LinkResult]
     folder: Path | None
+    invalid_frames: dict[str, int] = field(default_factory=dict)  # by cause
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"folder": self.folder and str(self.folder)}
 
 
-def judge_link(frame: Frame, link: int, name: str, target: float, table: RateTable) -> LinkResult:
-    feedback = frame.feedback
+def judge_link(frame: Frame, link: int, name: str, table: RateTable) -> LinkResult:
+    feedback, target = frame.feedback, float(frame.target[link])
     signal_mw = feedback.signal_mw[link]
     return LinkResult(
         name,

@@ -7,11 +7,12 @@ from pydantic import Field
 from slotpack.testbed.schema.base import GainDb, Name, Probability, Section
 
 MAX_SLOTS = 4096
+MAX_RATE = 100
 
 
 class RateStep(Section):
     sinr_db: GainDb
-    rate: float = Field(gt=0, le=100)
+    rate: float = Field(gt=0, le=MAX_RATE)
 
 
 class MacSection(Section):
@@ -30,4 +31,4 @@ class LinkSection(Section):
     name: Name
     tx: Name
     rx: Name
-    target: float = Field(ge=0, le=100)
+    target: float = Field(ge=0, le=MAX_RATE)
