@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from slotpack.testbed.errors import InputError
     from slotpack.testbed.experiment import run
     from slotpack.testbed.planning import plan
+    from slotpack.testbed.queue_results import QueueResult
     from slotpack.testbed.report import write_report
     from slotpack.testbed.results import LinkResult, RunResult
     from slotpack.testbed.scenario import Scenario, load_scenario
     from slotpack.testbed.studies.sweep import sweep
+    from slotpack.testbed.studies.traffic_comparison import compare_traffic
 
 __all__ = [
     "InputError",
@@ -24,12 +26,14 @@ __all__ = [
     "LinkResult",
     "LinkView",
     "Policy",
+    "QueueResult",
     "RadioError",
     "RunResult",
     "Scenario",
     "Tuning",
     "binary_power_packing",
     "calibrate",
+    "compare_traffic",
     "load_calibration",
     "load_scenario",
     "plan",
@@ -48,8 +52,10 @@ _HOMES = {
     "testbed.planning": ("plan",),
     "testbed.studies.sweep": ("sweep",),
     "testbed.control": ("LinkControl",),
+    "testbed.studies.traffic_comparison": ("compare_traffic",),
     "testbed.errors": ("InputError",),
     "testbed.experiment": ("run",),
+    "testbed.queue_results": ("QueueResult",),
     "testbed.report": ("write_report",),
     "testbed.results": ("LinkResult", "RunResult"),
     "testbed.scenario": ("Scenario", "load_scenario"),

@@ -1,15 +1,21 @@
 """Classic schemes to compare power packing with."""
 
+import math
+
 import numpy as np
 
 from slotpack.mac.interface import LinkView, Policy, Tuning
-from slotpack.mac.rates import Floats, sinr_for_rate
+from slotpack.mac.rates import Floats, frame_rate, sinr_for_rate, slot_rate
+
+# A bounded exponent keeps a link from holding a slot for ever.
+CSMA_STEP, CSMA_MAX_EXPONENT = 0.5, 6.0
 
 
 class Tdma(Policy):
-    """Slots are dealt to the links in turn. Uses more than feedback: the link's number and how many there are."""
+    """Slots are dealt to the links in turn."""
 
     compiled = True
+    extra_knowledge = "its own number and the number of links"
 
     @classmethod
     def initial_memory(cls, link: int, links: int, slots: int) -> Floats:
@@ -47,4 +53,31 @@ class FoschiniMiljanic(Policy):
             for slot in range(power.size):
                 needed = sinr * link.interference[slot]
                 power[slot] = needed / link.gain if needed < link.gain else 1.0
+        return power
+
+
+class AdaptiveCsma(Policy):
+    """CSMA after Jiang and Walrand, with one chain in each slot. It meets its target on average, not in every frame.
+
+    At a tick the link leaves the slots that its receiver senses as busy, and takes each of the others with odds
+    `exp(memory[0])`. That exponent is a virtual queue: it rises while the link gets less than its target.
+    """
+
+    compiled = True
+
+    @staticmethod
+    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
+        power = np.zeros(link.power.size)
+        if link.target <= 0:
+            return power
+        alone = slot_rate(link.gain, link.rate_table)
+        if alone > 0:
+            shortfall = (link.target - frame_rate(link.power, link.gain, link.interference, link.rate_table)) / alone
+            memory[0] = min(max(memory[0] + CSMA_STEP * shortfall, -CSMA_MAX_EXPONENT), CSMA_MAX_EXPONENT)
+        chance = 1 / (1 + math.exp(-memory[0]))
+        for slot in range(power.size):
+            # An energy threshold: the level that would halve the link's rate.
+            idle = 2 * slot_rate(link.gain / link.interference[slot], link.rate_table) >= alone
+            if idle and rng.random() < chance:
+                power[slot] = 1.0
         return power

@@ -35,6 +35,7 @@ class Policy(ABC):
 
     memory_size = 1
     compiled = False  # True on the class that defines `step` lets a sweep compile it with numba
+    extra_knowledge = ""  # what it uses beyond the link's own feedback; tables and reports show it
 
     @classmethod
     def initial_memory(cls, link: int, links: int, slots: int) -> Floats:
@@ -45,6 +46,10 @@ class Policy(ABC):
     @abstractmethod
     def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
         """Return the link's next powers. `memory` starts as `initial_memory` and persists between ticks."""
+
+
+def labelled(name: str, extra_knowledge: str | None) -> str:
+    return f"{name} (uses more than its own feedback)" if extra_knowledge else name
 
 
 @jitable

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from slotpack.mac.baselines import Aloha, FoschiniMiljanic, Tdma
+from slotpack.mac.baselines import AdaptiveCsma, Aloha, FoschiniMiljanic, Tdma
 from slotpack.mac.interface import AUTO_DELTA_SIGMAS, EXACT_FEEDBACK_DELTA, LinkView, Policy, Tuning, meets_target
 from slotpack.mac.jit import jitable
 from slotpack.mac.lean import LeanPp
+from slotpack.mac.max_weight import MaxWeight
 from slotpack.mac.packing import binary_power_packing, power_packing, random_allocation
 from slotpack.mac.rates import Floats
 
@@ -101,4 +102,7 @@ POLICIES: dict[str, type[Policy]] = {
     "tdma": Tdma,
     "aloha": Aloha,
     "foschini-miljanic": FoschiniMiljanic,
+    "csma": AdaptiveCsma,
 }
+# Those above decide link by link, and compile.
+ALL_POLICIES: dict[str, type[Policy]] = POLICIES | {"max-weight": MaxWeight}

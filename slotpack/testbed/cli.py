@@ -10,13 +10,16 @@ import click
 
 from slotpack.testbed import calibration_commands, radio_commands, study_commands
 from slotpack.testbed.errors import InputError, suggestion
+from slotpack.testbed.options import json_option
 from slotpack.testbed.signals import stops_as_interrupts
 
 if TYPE_CHECKING:
     from slotpack.testbed.results import RunResult
 
 BAD_INPUT, TARGET_UNMET, RADIO_FAILED, INTERRUPTED = 2, 3, 4, 130
-_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+_POLICY_HELP = (
+    "ipp, ibpp, ipb-pp, it-ipb-pp, lean-pp, tdma, aloha, foschini-miljanic, csma, max-weight or module:Class."
+)
 
 
 class _Commands(click.Group):
@@ -52,9 +55,9 @@ for command in (*calibration_commands.COMMANDS, *radio_commands.COMMANDS, *study
 @main.command()
 @click.argument("example", default="three-links")
 @click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder to write it in.")
-@_json_option
+@json_option
 def init(example: str, out: Path, as_json: bool) -> None:
-    """Write a commented scenario to edit: three-links or room."""
+    """Write a commented scenario to edit: three-links, room or traffic."""
     examples = {
         file.name.removesuffix(".toml"): file for file in files("slotpack.testbed").joinpath("examples").iterdir()
     }
@@ -73,14 +76,14 @@ def init(example: str, out: Path, as_json: bool) -> None:
 @click.option("--backend", default="sim", metavar="sim|ideal|pluto", help="Default sim: nothing radiates.")
 @click.option("--timing", type=click.Choice(["stepped"]), expose_value=False, help="How slots are timed on radios.")
 @click.option("--seed", type=int, help="Overrides the scenario.")
-@click.option("--policy", help="ipp, ibpp, ipb-pp, it-ipb-pp, lean-pp, a baseline or module:Class.")
+@click.option("--policy", help=_POLICY_HELP)
 @click.option("--live", is_flag=True, help="Serve a live page on loopback.")
 @click.option("--publish", metavar="tcp://ADDR:PORT", help="Publish each frame on this ZeroMQ socket.")
 @click.option("--frames", type=int, help="Run exactly this many frames.")
 @click.option("--out", type=Path, metavar="DIR", help="Run folder (default: a new one under runs/).")
-@_json_option
+@json_option
 def run(scenario: Path, frames: int | None, out: Path | None, as_json: bool, **choices: Any) -> None:
-    """Run a scenario until its targets have held, and write a report."""
+    """Run a scenario until its targets have held, or with traffic to its limit, and write a report."""
     from tqdm import tqdm
 
     from slotpack.testbed import experiment
@@ -89,7 +92,9 @@ def run(scenario: Path, frames: int | None, out: Path | None, as_json: bool, **c
     from slotpack.testbed.scenario import load_scenario
 
     loaded = load_scenario(scenario)
-    with tqdm(total=frames, unit=" frames", delay=0.2, mininterval=0.5) as bar:
+    with tqdm(
+        total=frames or (loaded.max_frames if loaded.has_traffic else None), unit=" frames", delay=0.2, mininterval=0.5
+    ) as bar:
 
         def show(played: int, links_met: int) -> None:
             bar.set_postfix_str(f"{links_met} of {len(loaded.settings.link)} links on target", refresh=False)
@@ -105,7 +110,7 @@ def run(scenario: Path, frames: int | None, out: Path | None, as_json: bool, **c
 @main.command()
 @click.argument("folder", type=Path, metavar="DIR")
 @click.option("--out", type=Path, metavar="DIR", help="Folder for the page (default: the run's own).")
-@_json_option
+@json_option
 def report(folder: Path, out: Path | None, as_json: bool) -> None:
     """Draw a recorded run again."""
     from slotpack.testbed.report import write_report
@@ -121,8 +126,21 @@ def _summary(result: "RunResult", page: Path) -> str:
         slots = "".join("#" if share == 1 else "+" if share else "." for share in link.power)
         met = "yes" if link.met else "no"
         lines.append(f"{link.name:<{width}}  {link.target:6.3f}  {link.rate:6.3f}  {met:<3}  {slots}")
+    if result.stable is not None:
+        lines.append(f"{'link':<{width}}  arrived  served  mean backlog  mean delay  queue")
+    for link in result.links:
+        if queue := link.queue:
+            delay = "-" if queue.mean_delay_s is None else f"{queue.mean_delay_s:.3g} s"
+            figures = f"{queue.arrival_rate:7.3f}  {queue.served_rate:6.3f}  {queue.mean_backlog:12.1f}  {delay:>10}"
+            lines.append(f"{link.name:<{width}}  {figures}  {queue.state}")
+    if result.extra_knowledge:
+        lines.append(f"This policy uses more than its own feedback: {result.extra_knowledge}.")
     lines += [f"{link.name}: {link.shortfall}" for link in result.links if link.shortfall]
     lines += [f"Invalid frames ({cause}): {count}" for cause, count in result.invalid_frames.items()]
     verdict = "met and held" if result.held else "met in the last frame" if result.met else "did not hold"
-    lines += [f"Targets {verdict} after {result.frames} frames and {result.updates} updates.", f"Report: {page}"]
+    if result.stable is None or (result.stable and not result.met):
+        verdict = f"Targets {verdict}"
+    else:
+        verdict = "Every queue kept up" if result.stable else "A queue is growing"
+    lines += [f"{verdict} after {result.frames} frames and {result.updates} updates.", f"Report: {page}"]
     return "\n".join(lines)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from slotpack.mac.rates import Floats
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.scenario import Scenario, load_scenario
-from slotpack.testbed.schema.mac import MAX_RATE
+from slotpack.testbed.schema.traffic import MAX_RATE
 from slotpack.testbed.text_files import name_key
 
 

@@ -14,8 +14,9 @@ from slotpack.testbed.backends import check_backend, open_bench
 from slotpack.testbed.control import LinkControl, check_control
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.live import ANY_LOOPBACK_PORT, publishing, serving_page
-from slotpack.testbed.loop import Frame, play_frames
+from slotpack.testbed.loop import Frame, check_policy, play_frames
 from slotpack.testbed.planning import warn_if_out_of_reach
+from slotpack.testbed.queue_results import QueueTally
 from slotpack.testbed.record import Recorder
 from slotpack.testbed.results import RunResult, judge_link
 from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario
@@ -59,7 +60,7 @@ def run(
     publish: str | None = None,
     control: LinkControl | None = None,
 ) -> RunResult:
-    """Run until the targets have held, to the scenario's limit, or for exactly `frames`.
+    """Run until the targets have held, to the scenario's limit, or for exactly `frames`. Traffic runs to the limit.
 
     Nothing is written unless `out` is given. `on_frame` gets the frames played and the links now on target.
     `live` serves a page and `publish` names a ZeroMQ address for the events; their addresses go to standard error.
@@ -78,6 +79,7 @@ def run(
     with blaming(scenario.path):
         check_backend(scenario, backend)
         policy_class = find_policy(policy, scenario.path.parent) if isinstance(policy, str) else policy
+        check_policy(scenario, policy_class)
     if backend != "pluto" or scenario.settings.channel.calibration:
         warn_if_out_of_reach(scenario)
 
@@ -96,7 +98,8 @@ def run(
             resolved = scenario.resolved()
             resolved["run"]["seed"] = seed
             resolved["mac"]["policy"] = policy if isinstance(policy, str) else f"{policy.__module__}:{policy.__name__}"
-            recorder = Recorder(Path(out), {"backend": backend, "seed": seed, "scenario": resolved})
+            description = {"backend": backend, "seed": seed, "extra_knowledge": policy_class.extra_knowledge or None}
+            recorder = Recorder(Path(out), description | {"scenario": resolved})
         try:
             result = _play(scenario, backend, seed, policy_class, frames, recorder, observers, control)
         except BaseException as error:
@@ -120,32 +123,41 @@ def _play(
 ) -> RunResult:
     air_rng, mac_rng = np.random.default_rng(seed).spawn(2)
     settling = _Settling(len(scenario.settings.link))
+    limit, has_traffic = frames or scenario.max_frames, scenario.has_traffic
+    queues = QueueTally(len(scenario.settings.link), limit)
     with open_bench(scenario, backend, air_rng) as bench:
         for frame in play_frames(scenario, bench, policy_class, mac_rng, control):
             if not settling.last_valid and not frame.feedback.invalid:
                 warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)
             settling.add(frame)
+            if has_traffic:
+                queues.add(frame)
             if recorder:
                 recorder.add(frame)
             for observer in observers:
                 observer(frame)
             held = bool(settling.met_frames.min() >= scenario.hold_frames)
-            if frame.index + 1 == (frames or scenario.max_frames) or (held and not frames):
+            if frame.index + 1 == limit or (held and not (frames or has_traffic)):
                 break
     last = settling.last_valid
     if last is None:
         raise RadioError(f"none of the {frame.index + 1} frames was valid: {', '.join(settling.invalid_frames)}")
+    links = [
+        judge_link(last, index, link.name, scenario.rate_table, queues.result(index) if link.traffic else None)
+        for index, link in enumerate(scenario.settings.link)
+    ]
+    steady = settling.met_frames >= scenario.hold_frames
     return RunResult(
-        met=bool(last.met.all()) if frames else held,
+        met=all(link.met and (link.queue or frames or steady[index]) for index, link in enumerate(links)),
         held=held,
         frames=frame.index + 1,
         updates=frame.updates,
         first_met_update=settling.first_met_update,
         last_change_update=settling.last_change_update,
         seed=seed,
-        links=[
-            judge_link(last, index, link.name, scenario.rate_table) for index, link in enumerate(scenario.settings.link)
-        ],
+        links=links,
         folder=recorder.folder if recorder else None,
         invalid_frames=dict(settling.invalid_frames),
+        stable=all(link.met for link in links if link.queue) if scenario.has_traffic else None,
+        extra_knowledge=policy_class.extra_knowledge or None,
     )

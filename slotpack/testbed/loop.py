@@ -1,12 +1,13 @@
 """The frame loop: play the powers, judge the feedback, let the ticking links decide."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.mac import max_weight
 from slotpack.mac.clocks import ticks_by_frame
 from slotpack.mac.packing import random_allocation
 from slotpack.mac.policies import LinkView, Policy
@@ -16,6 +17,7 @@ from slotpack.testbed.backends import Bench
 from slotpack.testbed.control import LinkControl, apply_control
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.scenario import Scenario
+from slotpack.testbed.traffic import Flow, open_flows
 
 
 @dataclass(frozen=True)
@@ -35,54 +37,124 @@ class Frame:
     delay_s: Floats  # mean wait of what was served; if nothing was, the wait so far of the oldest in the queue
 
 
+class _Links:
+    """Every link's own policy, which decides at that link's ticks."""
+
+    def __init__(self, scenario: Scenario, policy_class: type[Policy], rng: np.random.Generator) -> None:
+        mac, links = scenario.settings.mac, scenario.settings.link
+        self._tuning, self._table = scenario.tuning, scenario.rate_table
+        self._streams = rng.spawn(len(links))
+        self._policies = [policy_class() for _ in links]
+        self._memory = [policy_class.initial_memory(link, len(links), mac.slots) for link in range(len(links))]
+        self.power = np.zeros((len(links), mac.slots))
+        for index, link in enumerate(links):
+            if mac.start == "random" and link.target:
+                self.power[index] = random_allocation(mac.slots, self._streams[index])
+
+    def tick(self, link: int, target: float, feedback: Feedback) -> None:
+        noise_mw, policy = feedback.noise_mw[link], self._policies[link]
+        view = LinkView(
+            target,
+            self.power[link].copy(),
+            float(feedback.signal_mw[link] / noise_mw),
+            feedback.interference_mw[link] / noise_mw,
+            feedback.interference_error_mw[link] / noise_mw,
+            self._table,
+        )
+        chosen = policy.step(view, self._tuning, self._memory[link], self._streams[link])
+        self.power[link] = checked_power(chosen, self.power.shape[1], type(policy))
+
+
+class _Queues:
+    """The links' traffic as arrays, with NaN for a link that has none."""
+
+    def __init__(self, flows: Mapping[int, Flow], targets: Floats) -> None:
+        self._flows = flows
+        self._carried = np.full(targets.size, np.nan)
+        self.targets = targets
+        self.idle = np.zeros(targets.size, np.bool_)  # nothing to send, and no dummy traffic
+
+    def admit(self, time_s: float) -> tuple[Floats, Floats]:
+        """Take in a frame's arrivals and set the targets. Returns the arrivals and the backlog with them."""
+        arrived, backlog = np.full((2, self.targets.size), np.nan)
+        for link, flow in self._flows.items():
+            arrived[link] = amount = next(flow.arrivals)
+            flow.queue.add(amount, time_s)
+            backlog[link] = flow.queue.backlog
+            self.targets[link] = flow.rule.next_target(amount, flow.queue.backlog, float(self._carried[link]))
+            self.idle[link] = not (flow.dummy or flow.queue.backlog)
+        return arrived, backlog
+
+    def serve(self, carried: Floats, time_s: float) -> Floats:
+        """Rows of served, backlog and delay. A NaN rate serves nothing."""
+        self._carried = np.where(self.idle, np.nan, carried)
+        rows, capacity = np.full((3, carried.size), np.nan), np.fmax(carried, 0)
+        for link, flow in self._flows.items():
+            service = flow.queue.serve(float(capacity[link]), time_s)
+            rows[:, link] = service.amount, flow.queue.backlog, service.delay_s
+        return rows
+
+
+def check_policy(scenario: Scenario, policy_class: type[Policy]) -> None:
+    links = len(scenario.settings.link)
+    if issubclass(policy_class, max_weight.MaxWeight) and links > max_weight.MAX_LINKS:
+        raise InputError(
+            f"max-weight weighs every schedule, so it takes at most {max_weight.MAX_LINKS} links; found {links}"
+        )
+
+
 def play_frames(
     scenario: Scenario,
     bench: Bench,
     policy_class: type[Policy],
     rng: np.random.Generator,
     control: LinkControl | None = None,
+    flows: Mapping[int, Flow] | None = None,
 ) -> Iterator[Frame]:
-    mac, table = scenario.settings.mac, scenario.rate_table
+    """`flows`, by link, replace the scenario's traffic."""
+    settings, table = scenario.settings, scenario.rate_table
+    check_policy(scenario, policy_class)
     control = control or LinkControl(scenario)
-    targets = wanted = np.array([link.target for link in scenario.settings.link])
-    streams = rng.spawn(targets.size)
-    policies = [policy_class() for _ in targets]
-    memory = [policy_class.initial_memory(link, targets.size, mac.slots) for link in range(targets.size)]
-    power = np.zeros((targets.size, mac.slots))
-    if mac.start == "random":
-        for active in np.flatnonzero(targets):
-            power[active] = random_allocation(mac.slots, streams[active])
-    ticks = ticks_by_frame(mac.clock, targets.size, rng)
+    links = _Links(scenario, policy_class, rng)
+    queues = _Queues(
+        open_flows(settings, scenario.traces, rng) if flows is None else flows,
+        np.array([link.target for link in settings.link], np.float64),
+    )
+    central = None
+    if issubclass(policy_class, max_weight.MaxWeight):
+        central = max_weight.Scheduler(len(settings.link), settings.mac.slots, table)
+    ticks = ticks_by_frame(settings.mac.clock, len(settings.link), rng)
     updates = 0
     for index in count():
         bench.start_frame(index)
         time_s = bench.time_s()
-        targets, stopped = apply_control(control, wanted)
-        power[stopped] = 0
+        arrived, backlog = queues.admit(time_s)
+        targets, stopped = apply_control(control, queues.targets)
+        links.power[stopped] = 0
+        sending = ~(stopped | queues.idle)
+        power = central.decide(targets, backlog, sending) if central else links.power * sending[:, None]
         feedback = bench.air.play(power)
         rate, rate_error = _rates(feedback, table)
-        # A clipped capture understates the interference, so it cannot vouch for a rate.
-        trusted = ~np.any(feedback.clipped & (feedback.power > 0), axis=1)
-        trusted &= not feedback.invalid
-        met = trusted & (rate >= targets * (1 - RELATIVE_TOLERANCE))
-        yield Frame(
-            index, time_s, updates, feedback, rate, rate_error, met, targets, *np.full((4, targets.size), np.nan)
-        )
+        trusted = trusted_links(feedback)
+        met = trusted & (queues.idle | (rate >= targets * (1 - RELATIVE_TOLERANCE)))
+        carried = np.where(trusted, rate, np.nan)
+        service = queues.serve(carried, time_s)
+        yield Frame(index, time_s, updates, feedback, rate, rate_error, met, targets, arrived, *service)
+        if central and not feedback.invalid:
+            levels = feedback.signal_mw[:, None], feedback.interference_mw, feedback.interference_error_mw
+            gain, interference, error = (level / feedback.noise_mw[:, None] for level in levels)
+            central.observe(feedback.power, gain[:, 0], interference, error, np.fmax(carried, 0))
         for link in next(ticks):
             if feedback.invalid or link in feedback.stale or stopped[link]:
                 continue
-            noise_mw = feedback.noise_mw[link]
-            view = LinkView(
-                float(targets[link]),
-                power[link].copy(),
-                float(feedback.signal_mw[link] / noise_mw),
-                feedback.interference_mw[link] / noise_mw,
-                feedback.interference_error_mw[link] / noise_mw,
-                table,
-            )
-            chosen = policies[link].step(view, scenario.tuning, memory[link], streams[link])
-            power[link] = checked_power(chosen, mac.slots, policy_class)
+            if not central:
+                links.tick(link, float(targets[link]), feedback)
             updates += 1
+
+
+def trusted_links(feedback: Feedback) -> NDArray[np.bool_]:
+    """A clipped capture understates the interference, so it cannot vouch for a rate."""
+    return np.asarray(~np.any(feedback.clipped & (feedback.power > 0), axis=1) & (not feedback.invalid))
 
 
 def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ from slotpack.mac.rates import Floats
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.loop import Frame
 from slotpack.testbed.plots import History, draw_link
+from slotpack.testbed.queue_results import QueueTally
 from slotpack.testbed.record import read_description, read_frames
 from slotpack.testbed.results import judge_link
 from slotpack.testbed.scenario import blaming, rate_table_of
@@ -46,7 +47,12 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
     if last is None:
         raise InputError(f"{folder}: the run ended before its first valid frame, so there is nothing to draw")
     table = rate_table_of(settings.mac)
-    links = [judge_link(last, index, link.name, table) for index, link in enumerate(settings.link)]
+    queues = QueueTally(shape[0], frames)
+    if any(link.traffic for link in settings.link):
+        for frame in read():
+            queues.add(frame)
+    results = [queues.result(index) if link.traffic else None for index, link in enumerate(settings.link)]
+    links = [judge_link(last, index, link.name, table, results[index]) for index, link in enumerate(settings.link)]
     plotted = sorted(sorted(range(len(links)), key=lambda index: links[index].met)[:MAX_PLOTTED_LINKS])
     history = _bin_frames(read(), plotted, frames)
     template = files("slotpack.testbed").joinpath("report.html.j2").read_text("utf-8")

@@ -8,6 +8,7 @@ import numpy as np
 
 from slotpack.mac.rates import RateTable, frame_rate, reaches
 from slotpack.testbed.loop import Frame
+from slotpack.testbed.queue_results import QueueResult
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class LinkResult:
     clipped: list[bool]
     signal_dbm: float | None  # received at Pmax; None if unheard
     shortfall: str | None
+    queue: QueueResult | None = None  # with traffic; `met` then says that the queue was not growing
 
 
 @dataclass(frozen=True)
@@ -38,25 +40,33 @@ class RunResult:
     links: list[LinkResult]
     folder: Path | None
     invalid_frames: dict[str, int] = field(default_factory=dict)  # by cause
+    stable: bool | None = None  # no queue was growing; None without traffic
+    extra_knowledge: str | None = None  # what the policy uses beyond each link's own feedback
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"folder": self.folder and str(self.folder)}
 
 
-def judge_link(frame: Frame, link: int, name: str, table: RateTable) -> LinkResult:
+def judge_link(frame: Frame, link: int, name: str, table: RateTable, queue: QueueResult | None = None) -> LinkResult:
     feedback, target = frame.feedback, float(frame.target[link])
     signal_mw = feedback.signal_mw[link]
+    shortfall = None if frame.met[link] else _shortfall(frame, link, target, table)
+    if queue:
+        cause = shortfall or f"It met its target of {target:.3f} in the last frame."
+        rates = f"over the run {queue.arrival_rate:.3f} arrived and {queue.served_rate:.3f} was served"
+        shortfall = f"Its queue is growing: {rates}. {cause}" if queue.state == "growing" else None
     return LinkResult(
         name,
         target,
         float(frame.rate[link]),
         float(frame.rate_error[link]),
-        bool(frame.met[link]),
+        shortfall is None,
         feedback.power[link].tolist(),
         (10 * np.log10(feedback.interference_mw[link])).tolist(),
         feedback.clipped[link].tolist(),
         float(10 * np.log10(signal_mw)) if signal_mw else None,
-        None if frame.met[link] else _shortfall(frame, link, target, table),
+        shortfall,
+        queue,
     )
 
 

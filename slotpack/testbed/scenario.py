@@ -7,14 +7,14 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from slotpack.mac.policies import POLICIES, Policy, Tuning
-from slotpack.mac.rates import RateTable
+from slotpack.mac.policies import ALL_POLICIES, Policy, Tuning
+from slotpack.mac.rates import Floats, RateTable
 from slotpack.radio.limits import from_db
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.network import Network, resolve_network
@@ -22,6 +22,7 @@ from slotpack.testbed.schema import ScenarioFile
 from slotpack.testbed.schema.mac import MacSection
 from slotpack.testbed.settings import parse_toml, validate_settings
 from slotpack.testbed.text_files import read_text
+from slotpack.testbed.traffic import resolve_traffic
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class Scenario:
     settings: ScenarioFile
     network: Network
     rate_table: RateTable
+    traces: dict[int, Floats] = field(default_factory=dict)  # of traffic, by link
+
+    @property
+    def has_traffic(self) -> bool:
+        return any(link.traffic for link in self.settings.link)
 
     @property
     def tuning(self) -> Tuning:
@@ -60,6 +66,9 @@ class Scenario:
         """The settings with defaults filled in and a CSV matrix written out, for the run's record."""
         document = self.settings.model_dump(exclude_none=True)
         document["run"].update(hold_frames=self.hold_frames, max_frames=self.max_frames)
+        for link in document["link"]:
+            if "traffic" in link and link["traffic"]["target_rule"] != "fixed":
+                del link["target"]
         if isinstance(self.settings.channel.gain_db, str):
             names = self.network.radios
             document["channel"]["gain_db"] = {
@@ -82,8 +91,8 @@ def load_scenario(path: str | Path) -> Scenario:
     path = Path(path)
     text = read_text(path)
     with blaming(path):
-        settings = validate_settings(parse_toml(text))
-        return Scenario(path, settings, resolve_network(settings, path.parent), rate_table_of(settings.mac))
+        settings, traces = resolve_traffic(validate_settings(parse_toml(text)), path.parent)
+        return Scenario(path, settings, resolve_network(settings, path.parent), rate_table_of(settings.mac), traces)
 
 
 def rate_table_of(mac: MacSection) -> RateTable:
@@ -96,11 +105,11 @@ def rate_table_of(mac: MacSection) -> RateTable:
 
 def find_policy(name: str, folder: Path) -> type[Policy]:
     """A built-in policy, or `module:Class` from `folder`, the working directory or an installed package."""
-    if name.strip().lower() in POLICIES:
-        return POLICIES[name.strip().lower()]
+    if name.strip().lower() in ALL_POLICIES:
+        return ALL_POLICIES[name.strip().lower()]
     module_name, colon, class_name = name.rpartition(":")
     if not colon:
-        raise InputError(f"mac.policy: unknown policy {name!r}; {suggestion(name, [*POLICIES, 'module:Class'])}")
+        raise InputError(f"mac.policy: unknown policy {name!r}; {suggestion(name, [*ALL_POLICIES, 'module:Class'])}")
     try:
         policy = getattr(_import_module(module_name.removesuffix(".py"), folder), class_name)
     except Exception as error:  # a user's module can fail in any way

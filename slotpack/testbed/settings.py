@@ -32,11 +32,17 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def validate_settings(document: dict[str, Any]) -> ScenarioFile:
     try:
-        return ScenarioFile.model_validate(document)
+        settings = ScenarioFile.model_validate(document)
     except ValidationError as error:
         # A misspelt key also shows up as a missing one; the misspelling is the cause.
         problems = sorted(error.errors(), key=lambda item: (item["type"] != "extra_forbidden", -len(item["loc"])))
         raise InputError(_describe(problems[0])) from error
+    for number, link in enumerate(settings.link, start=1):
+        if not link.traffic and "target" not in link.model_fields_set:
+            raise InputError(
+                f"link[{number}].target: expected this key, but it is missing; only traffic can replace it"
+            )
+    return settings
 
 
 def _describe(problem: ErrorDetails) -> str:

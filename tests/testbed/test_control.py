@@ -84,6 +84,16 @@ def test_invalid_frames_are_recorded_and_never_judged(two_links, spoil, tmp_path
     assert "3 of 20 frames measured nothing" in slotpack.write_report(result.folder).read_text()
 
 
+def test_an_invalid_frame_serves_no_queue(write, three_links_text, spoil, tmp_path):
+    spoil({20, 21})
+    text = three_links_text.replace("target = 0.30", 'traffic = {kind = "bernoulli", rate = 0.1, size = 0.1}')
+    text = text.replace("slots = 3", "slots = 3\nrate_table = [{sinr_db = -1, rate = 3}]")
+    result = slotpack.run(write(text), backend="ideal", policy="tdma", frames=22, out=tmp_path / "out")
+    record = pd.read_csv(result.folder / "frames.csv").query("link == 2")
+    assert record.backlog[-3:].tolist() == pytest.approx([0, 0.1, 0.2]) and not record.served[-2:].any()
+    json.dumps(result.as_dict(), allow_nan=False)
+
+
 def test_a_run_without_a_valid_frame_is_a_radio_failure(two_links, spoil):
     spoil(range(5))
     with pytest.raises(slotpack.RadioError, match="none of the 5 frames was valid: lost beacon"):

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from slotpack.testbed.schema.base import GainDb, Name, Probability, Section
+from slotpack.testbed.schema.traffic import MAX_RATE, TrafficSection
 
 MAX_SLOTS = 4096
-MAX_RATE = 100
 
 
 class RateStep(Section):
@@ -31,4 +31,5 @@ class LinkSection(Section):
     name: Name
     tx: Name
     rx: Name
-    target: float = Field(ge=0, le=MAX_RATE)
+    target: float = Field(default=0, ge=0, le=MAX_RATE)  # required unless there is traffic
+    traffic: TrafficSection | None = None

@@ -1,0 +1,41 @@
+"""Reads a traffic trace: the amount that arrives in each frame, one to a line."""
+
+import re
+from array import array
+from pathlib import Path
+
+import numpy as np
+
+from slotpack.mac.rates import Floats
+from slotpack.testbed.errors import InputError
+from slotpack.testbed.text_files import name_key, read_text
+
+_MAX_AMOUNT = 1e15
+_AMOUNT = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)(e[-+\u2212]?\d+)?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_STARTS_AS_NUMBER = re.compile(r"[-+\u2212\u2013(]?[.,]?\d[^a-z]*$|[-+]?(nan|inf)$")
+_PADDING = " \t\"';,|"
+
+
+def read_traffic_trace(path: Path) -> Floats:
+    """Titles before the first amount, blank lines and # comments are skipped."""
+    amounts = array("d")
+    two_ways = None  # the first line whose comma might not be a decimal mark
+    comma_is_decimal = False
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
+        cell = name_key(line.partition("#")[0]).strip(_PADDING)
+        if _AMOUNT.fullmatch(cell) and (amount := float(cell.replace(",", ".").replace("\u2212", "-"))) <= _MAX_AMOUNT:
+            amounts.append(amount)
+            if _THOUSANDS.fullmatch(cell):
+                two_ways = two_ways or (number, cell)
+            elif "," in cell:
+                comma_is_decimal = True
+        elif cell and (amounts or _STARTS_AS_NUMBER.match(cell)):
+            raise InputError(f"{path}, line {number}: expected one amount, from 0 up; found {line[:40]!r}")
+        elif re.fullmatch(r"[^,]+,[^ ,][^,]*", cell) and not cell.startswith("sep="):
+            raise InputError(f"{path}, line {number}: expected one column of amounts; found {line[:40]!r}")
+    if two_ways and not comma_is_decimal:
+        raise InputError(f"{path}, line {two_ways[0]}: {two_ways[1]!r} can be read two ways; write it without a comma")
+    if not any(amounts):
+        raise InputError(f"{path}: expected one amount on each line, and not all zero")
+    return np.array(amounts)
