@@ -31,7 +31,7 @@ from slotpack.testbed.traffic import resolve_traffic
 FORMAT_VERSION = 1
 DEFAULT_RUNS = 5
 GRID_KEYS = ("slots", "alpha", "alpha1", "alpha2", "delta", "clock", "start", "load_scale", "target_rule", "epsilon")
-HEADINGS = ("row", "settings", "runs that kept up", "served (bit/s/Hz)", "mean backlog", "mean delay (s)")
+HEADINGS = ("row", "settings", "kept up", "served (bit/s/Hz)", "mean backlog", "mean delay (s)", "longest wait (s)")
 _MAX_POINTS, _MAX_RUNS, _PLOTTED_BINS = 1000, 10**5, 150
 _FILES = ("report.html", "summary.csv", "queues.csv", "comparison.json")
 
@@ -62,7 +62,7 @@ class TrafficComparison:
         for number, row in enumerate(self.points, start=1):
             name = labelled(row["policy"], row["extra_knowledge"])
             settings = ", ".join([name, *(f"{key} {row[key]}" for key in GRID_KEYS if key in row)])
-            figures = [figure(row, key) for key in ("served_rate", "mean_backlog", "mean_delay_s")]
+            figures = [figure(row, key) for key in ("served_rate", "mean_backlog", "mean_delay_s", "max_delay_s")]
             rows.append([str(number), settings, f"{row['stable_runs']} of {self.runs}", *figures])
         return rows
 
@@ -109,7 +109,7 @@ def compare_traffic(
         points.append(point | _summarise(found))
     result = TrafficComparison(int(runs), int(frames), int(seed), points)
     if out is not None:
-        _write(Path(out), scenario, result, queue_rows, _draw(edges, curves))
+        _write(Path(out), scenario, result, queue_rows, _draw(edges, curves, points))
     return result
 
 
@@ -178,6 +178,7 @@ def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
         key: [sum(getattr(queue, key) for queue in run) for run in runs]
         for key in ("arrival_rate", "served_rate", "mean_backlog", "backlog")
     }
+    samples["max_delay_s"] = [max(queue.max_delay_s for queue in run) for run in runs]
     samples["mean_delay_s"] = [
         sum(queue.served_rate * (queue.mean_delay_s or 0) for queue in run) / served
         for run, served in zip(runs, samples["served_rate"], strict=True)
@@ -192,8 +193,11 @@ def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
     return row
 
 
-def _draw(edges: Any, curves: Floats) -> list[tuple[str, Figure]]:
-    """Lines go by row number: names stay out of the picture, where they could not be kept as text."""
+def _draw(edges: Any, curves: Floats, points: list[dict[str, Any]]) -> list[tuple[str, Figure]]:
+    """Users' own policies go by row number: their names could not be kept as text in a picture."""
+    names = [
+        point["policy"] * (point["policy"] in ALL_POLICIES) + "*" * bool(point["extra_knowledge"]) for point in points
+    ]
     backlog, served, waited_s = curves.swapaxes(0, 1)
     delay_s = np.divide(waited_s, served, out=np.full(served.shape, np.nan), where=served > 0)
     figures = []
@@ -205,7 +209,7 @@ def _draw(edges: Any, curves: Floats) -> list[tuple[str, Figure]]:
         axes = figure.subplots()
         for number, line in enumerate(values):
             style = ("-", "--", ":", "-.")[number // 10 % 4]
-            axes.plot((edges[:-1] + edges[1:]) / 2, line, style, label=f"row {number + 1}")
+            axes.plot((edges[:-1] + edges[1:]) / 2, line, style, label=f"{number + 1} {names[number]}")
         axes.set_yscale("symlog", linthresh=linear_up_to)
         axes.set(
             xlabel="frame", ylabel=unit, xlim=(0, edges[-1]), ylim=(0, 2 * np.nanmax([*values.flat, linear_up_to]))
@@ -229,7 +233,12 @@ def _write(
     note = (
         f"Ideal air, {result.runs} runs of {result.frames} frames from seed {result.seed}, with the same arrivals for "
         "every policy. Lines are means over the runs; the table sums over the links, with 95% confidence intervals. "
-        "Delay leaves out what was never served, so it flatters a policy whose queues grow."
+        "Mean delay leaves out what was never served, so it flatters a policy that starves a link; the longest wait "
+        "does not. A star marks a policy that uses more than its own feedback."
     )
     title = f"Queues of {scenario.path.name}"
-    write_page(folder / "report.html", title, note, figures, [("Results", HEADINGS, result.table())])
+    rows = [
+        [cell.replace(" +/- ", "\u00a0±\u00a0").replace(" of ", "\u00a0of\u00a0") for cell in row]
+        for row in result.table()
+    ]
+    write_page(folder / "report.html", title, note, figures, [("Results", HEADINGS, rows)])
