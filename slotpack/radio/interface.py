@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.limits import TX_FULL_SCALE_COUNTS
+from slotpack.radio.limits import RX_FULL_SCALE_COUNTS, TX_FULL_SCALE_COUNTS
 
 Samples = NDArray[np.complex64]
 
@@ -47,9 +47,16 @@ class Radio(Protocol):
 def to_dac_counts(name: str, samples: Samples) -> NDArray[np.int16]:
     """I and Q interleaved. A plain cast would wrap peaks round."""
     components = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    if not components.size or not np.all(np.abs(components) <= 1):
+    if not components.size or not -1 <= components.min() <= components.max() <= 1:
         raise RadioError(f"radio {name!r}: the waveform is empty or peaks above full scale")
-    return np.asarray(np.rint(components * (TX_FULL_SCALE_COUNTS - 1)), np.int16)
+    scaled = components * np.float32(TX_FULL_SCALE_COUNTS - 1)
+    return np.asarray(np.rint(scaled, out=scaled), np.int16)
+
+
+def from_adc_counts(counts: NDArray[np.int16]) -> Samples:
+    components = counts.astype(np.float32)
+    components *= np.float32(1 / RX_FULL_SCALE_COUNTS)
+    return components.view(np.complex64)
 
 
 def check_capture_length(name: str, count: int) -> None:

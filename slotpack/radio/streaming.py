@@ -2,9 +2,13 @@
 
 from typing import NamedTuple, Protocol
 
-from slotpack.radio.interface import Radio, Samples
+import numpy as np
+from numpy.typing import NDArray
+
+from slotpack.radio.interface import Radio, RadioError, Samples, to_dac_counts
 
 MAX_KERNEL_BLOCKS = 64
+MAX_BLOCK_SAMPLES = 2**22
 
 
 class StreamFaults(NamedTuple):
@@ -16,7 +20,10 @@ class StreamingRadio(Radio, Protocol):
     """The two streams share a clock, start at unknown times and carry no timestamps."""
 
     def start_streams(self, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
-        """Start receiving, with this many blocks of room in the radio. Sending starts with the first block written."""
+        """Start receiving, with this many kernel blocks in the radio. Sending starts with the first block written.
+
+        The block last read keeps its place until the next read, so `rx_blocks - 1` can wait unread.
+        """
 
     def read_block(self) -> Samples:
         """Wait for the oldest unread block. While there is no room, new samples are lost."""
@@ -29,3 +36,26 @@ class StreamingRadio(Radio, Protocol):
 
     def stop_streams(self) -> None:
         """Drop both queues and silence the transmitter."""
+
+
+def check_stream_shape(name: str, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
+    if not 2 <= block_samples <= MAX_BLOCK_SAMPLES or block_samples % 2:
+        raise RadioError(
+            f"radio {name!r}: expected an even block of 2 to {MAX_BLOCK_SAMPLES} samples; found {block_samples}"
+        )
+    for blocks in (rx_blocks, tx_blocks):
+        if not 1 <= blocks <= MAX_KERNEL_BLOCKS:
+            raise RadioError(f"radio {name!r}: expected 1 to {MAX_KERNEL_BLOCKS} kernel blocks; found {blocks}")
+
+
+def check_streaming(name: str, block_samples: int, expected: bool = True) -> None:
+    """`block_samples` is 0 while the streams are stopped."""
+    if bool(block_samples) != expected:
+        raise RadioError(f"radio {name!r}: " + ("is not streaming" if expected else "is streaming; stop that first"))
+
+
+def to_block_counts(name: str, samples: Samples, block_samples: int) -> NDArray[np.int16]:
+    check_streaming(name, block_samples)
+    if np.shape(samples) != (block_samples,):
+        raise RadioError(f"radio {name!r}: expected a block of {block_samples} samples; found {np.shape(samples)}")
+    return to_dac_counts(name, samples)

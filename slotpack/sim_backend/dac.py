@@ -2,29 +2,18 @@
 
 import errno
 import math
+from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.interface import Samples
-from slotpack.radio.limits import TX_FULL_SCALE_COUNTS
-from slotpack.sim_backend.propagation import oversample_period
+from slotpack.radio.limits import DEFAULT_KERNEL_BLOCKS, TX_FULL_SCALE_COUNTS
+from slotpack.sim_backend.propagation import Components, keep_top_bits
+from slotpack.sim_backend.timeline import Timeline
 
 _DAC_STEP_COUNTS = 16
-# Room for the interpolation's ringing, so that neighbouring blocks add up to one waveform.
-_BLOCK_MARGIN_SAMPLES = 64
-
-
-@dataclass(frozen=True)
-class Emission:
-    """An oversampled waveform, repeated for ever unless it has an `end_s`."""
-
-    waveform: Samples
-    start_s: float = 0.0
-    end_s: float | None = None
-    offset_hz: float = 0.0
 
 
 @dataclass
@@ -34,63 +23,104 @@ class DdsTone:
     scale: float = 0.0
 
 
-def _constant(value: complex, offset_hz: float = 0.0) -> Emission:
-    return Emission(np.full(33, value, np.complex64), offset_hz=offset_hz)
-
-
-def _top_bits(counts: NDArray[np.int16]) -> Samples:
-    kept = (counts // _DAC_STEP_COUNTS * _DAC_STEP_COUNTS / TX_FULL_SCALE_COUNTS).astype(np.float32)
-    return kept.view(np.complex64)
+@dataclass(slots=True)
+class _Block:
+    start: int
+    end: int
+    counts: NDArray[np.int16]
 
 
 class Dac:
-    """Counts interleave I and Q. The carrier leaks whatever the source."""
+    """Counts interleave I and Q, and times are ticks of the sample clock. The carrier leaks whatever the source."""
 
     def __init__(self, carrier_leak: complex) -> None:
         self.source: Literal["dds", "buffer", "zero"] = "dds"
         self.tones = [DdsTone() for _ in range(4)]  # two on I, then two on Q
-        self.underflowed = False
-        self.block_ends_s: list[float] = []
-        self._carrier_leak = carrier_leak
-        self._cyclic: Emission | None = None
-        self._blocks: list[Emission] = []
+        self.leak_counts = carrier_leak * TX_FULL_SCALE_COUNTS
+        self.kernel_blocks = DEFAULT_KERNEL_BLOCKS
+        self.timeline = Timeline()
+        self.dry_at: int | None = None  # None until a stream starts
+        self._cyclic: _Block | None = None
+        self._blocks: deque[_Block] = deque()
+        self._gaps: list[tuple[int, int]] = []
+        self._resume_at = 0
 
-    def play_cyclic(self, counts: NDArray[np.int16], start_s: float) -> None:
+    def play_cyclic(self, counts: NDArray[np.int16], start: int) -> None:
         if self._cyclic:
             raise OSError(errno.EBUSY, "a cyclic buffer is already open")
-        self._cyclic = Emission(oversample_period(_top_bits(counts) + self._carrier_leak), start_s)
+        self._cyclic = _Block(start, start + counts.size // 2, counts)
         self.source = "buffer"
 
-    def queue_block(self, counts: NDArray[np.int16], earliest_s: float, rate_hz: float) -> None:
-        if not self.block_ends_s:
-            self.source = "buffer"
-        elif earliest_s > self.block_ends_s[-1]:
-            self.underflowed = True
-        start_s = max([earliest_s, *self.block_ends_s[-1:]])
-        end_s, margin_s = start_s + counts.size / 2 / rate_hz, _BLOCK_MARGIN_SAMPLES / rate_hz
-        waveform = oversample_period(np.pad(_top_bits(counts), _BLOCK_MARGIN_SAMPLES))
-        self._blocks.append(Emission(waveform, start_s - margin_s, end_s + margin_s))
-        self.block_ends_s = [*self.block_ends_s[-7:], end_s]
+    @property
+    def stored_blocks(self) -> int:
+        return len(self._blocks)
 
-    def forget_before(self, time_s: float) -> None:
-        self._blocks = [block for block in self._blocks if (block.end_s or math.inf) > time_s]
+    @property
+    def room_at(self) -> int | None:
+        """When the kernel has a free block, unless it has had one all along."""
+        return self._blocks[-self.kernel_blocks].end if len(self._blocks) >= self.kernel_blocks else None
+
+    def queue_block(self, counts: NDArray[np.int16], earliest: int) -> None:
+        if self.dry_at is None:
+            self.source, self.timeline = "buffer", Timeline()
+            self.dry_at = self._resume_at = earliest
+        start = max(earliest, self._resume_at)
+        if start > self.dry_at:
+            self._gaps.append((self.dry_at, start))
+        self.dry_at = self._resume_at = start + counts.size // 2
+        self._blocks.append(_Block(start, self.dry_at, counts))
+        self.timeline.append(start, counts.size // 2)
+
+    def stall(self, now: int, ticks: int) -> None:
+        """Hold back the blocks that have not begun."""
+        if self.dry_at is None:
+            raise OSError(errno.EBADF, "no stream is playing")
+        held = [block for block in self._blocks if block.start >= now]
+        for block in held:
+            self._blocks.pop()
+            self.timeline.take_back(block.end - block.start)
+        if held:
+            self.dry_at = held[0].start
+            self._gaps = [gap for gap in self._gaps if gap[1] <= self.dry_at]
+        self._resume_at = (self.dry_at if held else max(self._resume_at, now)) + ticks
+        for block in held:
+            self.queue_block(block.counts, block.start + ticks)
+
+    def underflowed(self, now: int) -> bool:
+        return any(start < now for start, _ in self._gaps) or (self.dry_at is not None and self.dry_at < now)
+
+    def clear_underflow(self, now: int) -> None:
+        self._gaps = [gap for gap in self._gaps if gap[1] > now]
+
+    def forget_before(self, tick: float) -> None:
+        while self._blocks and self._blocks[0].end < tick:
+            self._blocks.popleft()
 
     def close_buffer(self) -> None:
         """Pending blocks are dropped, and the tones come back even if they were disabled."""
-        self._cyclic, self._blocks, self.block_ends_s = None, [], []
+        self._cyclic, self._blocks, self._gaps, self.dry_at = None, deque(), [], None
         self.source = "dds"
 
-    def emissions(self) -> list[Emission]:
+    def play(self, out: Components, first: int, rate_hz: float) -> None:
+        """Fill `out` with the counts from tick `first` on, without the leak."""
+        last = first + out.size // 2
         if self.source == "buffer" and self._cyclic:
-            return [self._cyclic]
-        emissions = [_constant(self._carrier_leak)]
+            period = self._cyclic.counts
+            if period.size < 2048:
+                period = np.tile(period, 2048 // period.size + 1)
+            for at in range(-(2 * (first - self._cyclic.start) % period.size), out.size, period.size):
+                keep_top_bits(out[max(at, 0) :], period[max(-at, 0) : out.size - at], _DAC_STEP_COUNTS)
+            return
+        out.fill(0)
         if self.source == "buffer":
-            emissions += self._blocks
+            for block in self._blocks:
+                if block.start >= last:
+                    break
+                if block.end > first:
+                    counts = block.counts[2 * max(first - block.start, 0) : 2 * (last - block.start)]
+                    keep_top_bits(out[2 * max(block.start - first, 0) :], counts, _DAC_STEP_COUNTS)
         elif self.source == "dds":
-            for axis, tone in zip((1, 1, 1j, 1j), self.tones, strict=True):
-                # A real sine on one axis is a pair of complex tones.
-                half = tone.scale * np.exp(1j * math.radians(tone.phase_deg)) / 2j
-                if tone.scale:
-                    emissions.append(_constant(axis * half, tone.frequency_hz))
-                    emissions.append(_constant(axis * half.conjugate(), -tone.frequency_hz))
-        return emissions
+            for axis, tone in zip((0, 0, 1, 1), self.tones, strict=True):
+                if tone.scale and tone.frequency_hz <= rate_hz / 2:
+                    phase_rad = 2 * np.pi * tone.frequency_hz / rate_hz * np.arange(first, last)
+                    out[axis::2] += tone.scale * TX_FULL_SCALE_COUNTS * np.sin(phase_rad + math.radians(tone.phase_deg))

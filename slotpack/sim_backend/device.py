@@ -2,27 +2,26 @@
 
 import errno
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from slotpack.radio import limits
-from slotpack.radio.interface import Samples
-from slotpack.sim_backend.channel import Floats
+from slotpack.sim_backend.adc import Adc, RxBlock
 from slotpack.sim_backend.dac import Dac
 from slotpack.sim_backend.medium import Medium
-from slotpack.sim_backend.propagation import PHASE_KNOT_SAMPLES
+from slotpack.sim_backend.oscillator import Oscillator, draw_phase_noise_turns
+from slotpack.sim_backend.propagation import TAPS, Components, digitise
 
-KERNEL_BLOCKS = 4
 CALL_LATENCY_S = 1e-3
 REFERENCE_HZ = 40_000_000
 _AGC_TARGET_DBFS = -11
+_AGC_SHORTEST_SAMPLES = 64
 _RECALIBRATION_HZ = 100e6
-_PHASE_NOISE_KNOTS = 2**15
-_PHASE_NOISE_CORNER_HZ = 10e3
+_USUAL_DRIFT_PPM_PER_S = 0.0  # stepped links learn their carrier offset once, and cannot follow a drift
+# A sample must be queued this long before it plays. It stands for the delay of both converters' filters.
+_PIPELINE_TICKS = TAPS + 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,8 @@ class Faults:
     max_start_delay_s: float = 2e-3
     tx_level_error_db: float = 0.0
     rx_level_error_db: float = 0.0
+    oscillator_drift_ppm_per_s: float | None = None  # the slope at time 0; None draws it
+    underflow_flag_wired: bool = True  # False is firmware before v0.34
 
     @property
     def self_coupling(self) -> float:
@@ -55,16 +56,18 @@ class SimulatedPluto:
         self._medium = medium
         self._rng = rng
         drawn_ppm = rng.uniform(-limits.MAX_OSCILLATOR_PPM, limits.MAX_OSCILLATOR_PPM)
-        self._oscillator_scale = self._clock_scale = 1 + 1e-6 * (
-            drawn_ppm if faults.oscillator_ppm is None else faults.oscillator_ppm
+        (spawned,) = rng.spawn(1)
+        drawn_drift = spawned.uniform(-_USUAL_DRIFT_PPM_PER_S, _USUAL_DRIFT_PPM_PER_S)
+        self.oscillator = Oscillator(
+            drawn_ppm if faults.oscillator_ppm is None else faults.oscillator_ppm,
+            drawn_drift if faults.oscillator_drift_ppm_per_s is None else faults.oscillator_drift_ppm_per_s,
+            rate_hz=30.72e6,
+            first_tick=spawned.random(),
         )
+        self.noise_key = int(spawned.integers(2**63))
         self.dac = Dac(self._random_phasor(faults.carrier_leak_dbc))
+        self.adc = Adc()
         self._dc_offset = self._random_phasor(faults.dc_offset_dbfs)
-        self._rx_blocks: deque[NDArray[np.int16]] = deque()
-        self._rx_block_samples = 0
-        self._rx_next_block_s = 0.0
-        self.rx_kernel_blocks = KERNEL_BLOCKS
-        self.overflowed = False
         self.tx_powered = self.rx_powered = True
         self.tx_gain_db = -10.0
         self.rx_gain_db = 71
@@ -75,7 +78,6 @@ class SimulatedPluto:
         self.xo_correction_hz = REFERENCE_HZ
         self.rx_frequency_hz = 2.4e9
         self.frequency_hz = self._calibrated_hz = 2.45e9  # of the transmitter
-        self.sample_rate_hz = 30.72e6
         self.tune_tx(self.frequency_hz)
         self._restart_oscillators()
         medium.devices.append(self)
@@ -85,16 +87,25 @@ class SimulatedPluto:
         return self.tx_powered and self.ensm_mode == "fdd"
 
     @property
+    def sample_rate_hz(self) -> float:
+        return self.oscillator.rate_hz
+
+    @property
     def true_tx_frequency_hz(self) -> float:
-        return self.frequency_hz * self._clock_scale
+        return self.frequency_hz * (1 + self.oscillator.error_at(self._medium.time_s))
 
     @property
     def true_rx_frequency_hz(self) -> float:
-        return self.rx_frequency_hz * self._clock_scale
+        return self.rx_frequency_hz * (1 + self.oscillator.error_at(self._medium.time_s))
 
     @property
     def true_rate_hz(self) -> float:
-        return self.sample_rate_hz * self._clock_scale
+        return self.sample_rate_hz * (1 + self.oscillator.error_at(self._medium.time_s))
+
+    @property
+    def next_tick(self) -> int:
+        """The first tick of the sample clock that is not in the past."""
+        return math.ceil(self.oscillator.tick_at(self._medium.time_s))
 
     @property
     def tx_full_scale_mw(self) -> float:
@@ -102,10 +113,12 @@ class SimulatedPluto:
 
     def tune_rx(self, frequency_hz: float) -> None:
         refuse_outside("frequency", frequency_hz, *limits.FREQUENCY_RANGE_HZ)
+        self._medium.render()
         self.rx_frequency_hz = frequency_hz
 
     def tune_tx(self, frequency_hz: float) -> None:
         refuse_outside("frequency", frequency_hz, *limits.FREQUENCY_RANGE_HZ)
+        self._medium.render()
         self.frequency_hz = frequency_hz
         self._output_dbm = limits.tx_full_scale_dbm(frequency_hz)
         if self.calib_mode == "auto" and abs(frequency_hz - self._calibrated_hz) > _RECALIBRATION_HZ:
@@ -113,7 +126,8 @@ class SimulatedPluto:
 
     def set_sample_rate(self, sample_rate_hz: float) -> None:
         refuse_outside("sample rate", sample_rate_hz, *limits.SAMPLE_RATE_RANGE_HZ)
-        self.sample_rate_hz = sample_rate_hz
+        self._medium.render()
+        self.oscillator.retime(self._medium.time_s, float(sample_rate_hz), self.oscillator.correction)
         self._restart_oscillators()
         if self.calib_mode != "manual_tx_quad":
             self.calibrate("tx_quad")
@@ -129,7 +143,8 @@ class SimulatedPluto:
     def correct_reference(self, reference_hz: int) -> None:
         refuse_outside("xo_correction", reference_hz, REFERENCE_HZ * (1 - 200e-6), REFERENCE_HZ * (1 + 200e-6))
         self.xo_correction_hz = reference_hz
-        self._clock_scale = self._oscillator_scale * (REFERENCE_HZ / reference_hz)
+        self._medium.render()
+        self.oscillator.retime(self._medium.time_s, self.sample_rate_hz, REFERENCE_HZ / reference_hz)
 
     def set_tx_gain_db(self, gain_db: float) -> None:
         refuse_outside("transmit gain", gain_db, limits.MIN_TX_GAIN_DB, 0)
@@ -146,96 +161,108 @@ class SimulatedPluto:
 
     def open_cyclic_tx(self, counts: NDArray[np.int16]) -> None:
         self._medium.advance(self._start_delay_s())
-        self.dac.play_cyclic(counts, self._medium.time_s)
+        self.dac.play_cyclic(counts, self.next_tick)
 
     def stream_tx(self, counts: NDArray[np.int16]) -> None:
         """Queue a block. Time passes only while the kernel's queue is full."""
-        ends_s = self.dac.block_ends_s
-        if len(ends_s) >= KERNEL_BLOCKS:
-            self._medium.advance(max(0.0, ends_s[-KERNEL_BLOCKS] - self._medium.time_s))
-        self.dac.forget_before(min(device.unread_from_s for device in self._medium.devices))
-        self.dac.queue_block(counts, self._medium.time_s + (0 if ends_s else self._start_delay_s()), self.true_rate_hz)
+        self._medium.wait_until(self.tx_room_s())
+        earliest = self.next_tick + _PIPELINE_TICKS
+        if self.dac.dry_at is None:
+            self._medium.render()
+            earliest += round(self._start_delay_s() * self.sample_rate_hz)
+        elif self.dac.stored_blocks > 2 * self.dac.kernel_blocks + 8:
+            self._medium.render()  # so that played blocks are forgotten even if nobody reads
+        self.dac.queue_block(counts, earliest)
+
+    def tx_room_s(self) -> float:
+        """When a block can be written without waiting."""
+        return 0.0 if (tick := self.dac.room_at) is None else self.oscillator.time_of(tick)
 
     def destroy_tx_buffer(self) -> None:
+        self._medium.render()
         self.dac.close_buffer()
-
-    @property
-    def unread_from_s(self) -> float:
-        """The earliest instant of the air that this radio has yet to sample."""
-        return min(self._rx_next_block_s, self._medium.time_s) if self._rx_block_samples else self._medium.time_s
 
     def rssi_db(self) -> float:
         """Larger means weaker. The scale is assumed: decibels below 0 dBm at the antenna."""
-        return -10 * math.log10(np.var(self._medium.antenna_samples(self, self._medium.time_s, 1024)))
+        return -10 * math.log10(self._medium.antenna_power_mw(self, 1024))
 
     def open_rx_buffer(self, count: int) -> None:
-        self._rx_block_samples = count
-        self._rx_next_block_s = self._medium.time_s + self._start_delay_s()
+        self.adc.open(count, self.next_tick + round(self._start_delay_s() * self.sample_rate_hz))
 
-    def lose_rx_samples(self) -> None:
-        self.overflowed = True
-        self._rx_next_block_s += self._rx_block_s
+    def begin_read(self) -> float:
+        """Hand back the block last read, and return when the next one is complete."""
+        return self.oscillator.time_of(self.adc.oldest(self.next_tick).end - 0.5)
 
     def read(self, count: int) -> NDArray[np.int16]:
         """The oldest block, I and Q interleaved. The first read fixes the length until the buffer is destroyed."""
-        if not self._rx_block_samples:
+        if not self.adc.block_samples:
             self.open_rx_buffer(count)
-        if self.rx_kernel_blocks == 1:  # the only block starts to fill when the reader hands it back
-            self._rx_blocks.clear()
-            self._rx_next_block_s = max(self._rx_next_block_s, self._medium.time_s)
-        if not self._rx_blocks:
-            self._medium.advance(max(0.0, self._rx_next_block_s + self._rx_block_s - self._medium.time_s) + 1e-9)
-        return self._rx_blocks.popleft()
+        self._medium.wait_until(self.begin_read())
+        self.adc.run_to(self.next_tick)
+        if self.adc.blocks[0].filled_to < self.adc.blocks[0].end:
+            self._medium.render()
+        return self.adc.take()
 
     def destroy_rx_buffer(self) -> None:
-        self._rx_block_samples = 0
-        self._rx_blocks.clear()
-
-    def fill_rx_blocks(self) -> None:
-        while self._rx_block_samples and self._rx_next_block_s + self._rx_block_s <= self._medium.time_s:
-            # The reader holds one block, and new samples are the ones lost.
-            if len(self._rx_blocks) >= max(1, self.rx_kernel_blocks - 1):
-                self.overflowed = True
-                self._rx_next_block_s = self._medium.time_s
-                return
-            antenna = self._medium.antenna_samples(self, self._rx_next_block_s, self._rx_block_samples)
-            self._rx_blocks.append(self._digitise(antenna))
-            self._rx_next_block_s += self._rx_block_s
-
-    def oscillator_phase_rad(self, direction: int, start_s: float, knots: NDArray[np.int64]) -> Floats:
-        """Phase of the transmit (0) or receive (1) oscillator, at knots counted from `start_s`."""
-        first = int(start_s * self.sample_rate_hz / PHASE_KNOT_SAMPLES)
-        return self._phase_rad[direction][(first + knots) % _PHASE_NOISE_KNOTS]
+        self.adc.close()
 
     @property
-    def _rx_block_s(self) -> float:
-        return self._rx_block_samples / self.true_rate_hz
+    def overflowed(self) -> bool:
+        self.adc.run_to(self.next_tick)
+        return self.adc.overflowed
 
-    def _digitise(self, antenna: Samples) -> NDArray[np.int16]:
+    @property
+    def underflowed(self) -> bool:
+        return self.faults.underflow_flag_wired and self.dac.underflowed(self.next_tick + _PIPELINE_TICKS)
+
+    def clear_overflow(self) -> None:
+        self.adc.run_to(self.next_tick)
+        self.adc.overflowed = False
+
+    def clear_underflow(self) -> None:
+        self.dac.clear_underflow(self.next_tick + _PIPELINE_TICKS)
+
+    def tx_sample_time_s(self, index: float) -> float:
+        """The truth: when this sample of the stream leaves the antenna. It must have been written."""
+        return self.oscillator.time_of(self.dac.timeline.tick_of(index))
+
+    def rx_sample_time_s(self, index: float) -> float:
+        """The truth: when this sample of the stream reached the antenna. It must have been read."""
+        return self.oscillator.time_of(self.adc.timeline.tick_of(index))
+
+    def lose_rx_samples(self, count: int | None = None) -> None:
+        """Force an overflow, by default of one block. The blocks that are already complete come before the gap."""
+        refuse_outside("lost samples", count or 0, 0, math.inf)
+        self.adc.lose(self.next_tick, self.adc.block_samples if count is None else count)
+
+    def stall_tx(self, duration_s: float) -> None:
+        """Force an underflow: after the block that is playing, everything plays this much later."""
+        refuse_outside("stall", duration_s, 0, math.inf)
+        self.dac.stall(self.next_tick + _PIPELINE_TICKS, round(duration_s * self.sample_rate_hz))
+
+    def unfilled_blocks(self) -> list[RxBlock]:
+        return [block for block in self.adc.blocks if block.filled_to < block.end]
+
+    def fill(self, block: RxBlock, antenna: Components) -> None:
+        """Digitise the next samples of `block`, given in square roots of milliwatts."""
         if not self.rx_powered or self.ensm_mode != "fdd":
-            antenna = np.zeros_like(antenna)
-        if self.gain_mode != "manual":
-            level_dbfs = 10 * math.log10(float(np.var(antenna)) / limits.rx_full_scale_mw(0) + 1e-30)
+            antenna.fill(0)
+        if self.gain_mode != "manual" and antenna.size >= 2 * _AGC_SHORTEST_SAMPLES:
+            level_dbfs = 10 * math.log10(float(np.var(antenna.view(np.complex64))) / limits.rx_full_scale_mw(0) + 1e-30)
             gain_range_db = limits.rx_gain_range_db(self.rx_frequency_hz)
             self.rx_gain_db = round(float(np.clip(_AGC_TARGET_DBFS - level_dbfs, *gain_range_db)))
         full_scale_mw = limits.rx_full_scale_mw(self.rx_gain_db + self.faults.rx_level_error_db)
-        top = limits.RX_FULL_SCALE_COUNTS
-        counts = (antenna * (top / full_scale_mw**0.5) + self._dc_offset * top).view(np.float32)
-        return np.asarray(np.clip(np.rint(counts), -top, top - 1), np.int16)
+        top, at = limits.RX_FULL_SCALE_COUNTS, 2 * (block.filled_to - block.start)
+        digitise(block.counts[at : at + antenna.size], antenna, top / full_scale_mw**0.5, self._dc_offset * top, top)
+        block.filled_to += antenna.size // 2
 
     def _restart_oscillators(self) -> None:
-        self._phase_rad = [self._draw_phase_noise(), self._draw_phase_noise()]
+        self.tx_phase_turns, self.rx_phase_turns = (
+            draw_phase_noise_turns(self.faults.phase_noise_deg, self.sample_rate_hz, self._rng) for _ in range(2)
+        )
 
     def _start_delay_s(self) -> float:
         return CALL_LATENCY_S + self._rng.uniform(0, self.faults.max_start_delay_s)
 
     def _random_phasor(self, level_db: float) -> complex:
         return complex(limits.from_db(level_db) ** 0.5 * np.exp(2j * np.pi * self._rng.random()))
-
-    def _draw_phase_noise(self) -> Floats:
-        """A loop of noise that is flat inside the synthesiser's bandwidth, around a random phase."""
-        offsets_hz = fft.rfftfreq(_PHASE_NOISE_KNOTS, PHASE_KNOT_SAMPLES / self.sample_rate_hz)
-        white = fft.rfft(self._rng.standard_normal(_PHASE_NOISE_KNOTS))
-        noise = fft.irfft(white / np.hypot(1, offsets_hz / _PHASE_NOISE_CORNER_HZ))
-        scaled = noise * np.radians(self.faults.phase_noise_deg) / noise.std()
-        return np.asarray(scaled + self._rng.uniform(0, 2 * np.pi))

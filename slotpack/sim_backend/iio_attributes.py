@@ -76,7 +76,7 @@ class PlutoAttributes:
         for name, value in (
             ("hw_model", "slotpack virtual PlutoSDR Rev.C (Z7010-AD9363A)"),
             ("hw_serial", self.serial),
-            ("fw_version", "v0.39"),
+            ("fw_version", "v0.39" if self._device.faults.underflow_flag_wired else "v0.33"),
             ("ad9361-phy,xo_correction", str(REFERENCE_HZ)),
         ):
             ElementTree.SubElement(context, "context-attribute", name=name, value=value)
@@ -187,15 +187,17 @@ class PlutoAttributes:
         )  # fmt: skip
 
     def _add_register(self, core: str) -> None:
-        owner, flag, mask = (self._device, "overflowed", 4) if core == RX_CORE else (self._device.dac, "underflowed", 1)
+        radio = self._device
+        mask, clear = (4, radio.clear_overflow) if core == RX_CORE else (1, radio.clear_underflow)
 
         def write(text: str) -> None:
             self._register[core], *values = (int(word, 0) for word in text.split())
             if self._register[core] == STATUS_REGISTER and values and values[0] & mask:
-                setattr(owner, flag, False)
+                clear()
 
         def read() -> str:
-            return hex(mask * (self._register[core] == STATUS_REGISTER and getattr(owner, flag)))
+            flagged = radio.overflowed if core == RX_CORE else radio.underflowed
+            return hex(mask * (self._register[core] == STATUS_REGISTER and flagged))
 
         self._add(core, "DEBUG", "", direct_reg_access=Attribute(read, write))
 

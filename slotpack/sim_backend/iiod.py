@@ -144,12 +144,12 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _set_buffer_count(self, arguments: list[str]) -> bytes:
         core, setting, count = arguments
-        if setting != "BUFFERS_COUNT" or not 1 <= int(count) <= 64:
+        if core not in (RX_CORE, TX_CORE) or setting != "BUFFERS_COUNT" or not 1 <= int(count) <= 64:
             raise ValueError(setting)
         if self.server.buffer_users(core):
             raise OSError(errno.EBUSY, "a buffer is open")
-        if core == RX_CORE:
-            self.server.device.rx_kernel_blocks = int(count)
+        device = self.server.device
+        (device.adc if core == RX_CORE else device.dac).kernel_blocks = int(count)
         return b"0\n"
 
     def _open(self, arguments: list[str]) -> bytes:
@@ -195,7 +195,7 @@ class _Session(socketserver.StreamRequestHandler):
     def _write_buffer(self, arguments: list[str]) -> bytes:
         size = self._buffer_bytes(arguments, TX_CORE)
         self.wfile.write(b"0\n")
-        counts = np.frombuffer(self._payload(size, size), np.int16)
+        counts = np.frombuffer(self._payload(size, size), np.int16).copy()
         with self.server.air_lock:
             device = self.server.device
             (device.open_cyclic_tx if self.cyclic else device.stream_tx)(counts)

@@ -79,4 +79,5 @@ class Recording:
         return float(np.mean(np.abs(self._stretch(times_s)) ** 2))
 
     def _stretch(self, times_s: Floats) -> Samples:
-        return self._loop[(int(times_s[0] * self._sample_rate_hz) + np.arange(times_s.size)) % self._loop.size]
+        first = round(float(times_s[0]) * self._sample_rate_hz)
+        return self._loop[(first + np.arange(times_s.size)) % self._loop.size]

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from slotpack.radio.interface import Samples
+from slotpack.radio.limits import OCCUPIED_HALF_BAND, TX_FULL_SCALE_COUNTS
 from slotpack.radio.probe import probe_half_width
 from slotpack.sim_backend.channel import Channel, Floats, Multipath
-from slotpack.sim_backend.dac import Emission
-from slotpack.sim_backend.interferers import Interferer, band_noise
-from slotpack.sim_backend.propagation import PHASE_KNOT_SAMPLES, add_path
+from slotpack.sim_backend.grid import Grid
+from slotpack.sim_backend.interferers import Interferer
+from slotpack.sim_backend.propagation import Components, add_noise, compile_now
 
 if TYPE_CHECKING:
     from slotpack.sim_backend.device import SimulatedPluto
 
-_ONE_PATH = (np.zeros(1), np.ones(1, np.complex128))
+_STRETCH_SAMPLES = 16384
+_SHORTEST_STRETCH_SAMPLES = 64
+_MAX_PATH_SAMPLES = 2**22
+# Longer than any echo or interpolator.
+_DAC_HISTORY_TICKS = 4096
 
 
 class Medium:
-    """Time is counted from samples and call latencies, never read from the wall clock."""
+    """Time is counted from samples and call latencies. Received samples are computed when first needed."""
 
     def __init__(
         self,
@@ -37,66 +44,108 @@ class Medium:
         self._noise_mw = noise_mw
         self._interferers = interferers
         self._multipath = multipath
-        self._taps: dict[tuple[int, int], tuple[Floats, np.typing.NDArray[np.complex128]]] = {}
+        self._delays_s = multipath.delays_s.tolist() if multipath else [0.0]
+        self._echoes = np.full((len(noise_mw), len(noise_mw), len(self._delays_s)), np.nan, np.complex64)
         self._rng = rng
+        self._grid = Grid()
 
     def warm_up(self) -> None:
-        """Compile the inner loop now, so that a client's first capture does not time out."""
-        add_path(np.zeros(1, np.complex64), np.zeros(33, np.complex64), 0.0, 1.0, 0j, np.zeros(2))
+        """Compile the inner loops now, so that a client's first capture does not time out."""
+        compile_now()
 
     def advance(self, duration_s: float) -> None:
         """Let time pass. Open receive buffers fill meanwhile, which is what makes them stale."""
-        self.time_s += duration_s
+        self.wait_until(self.time_s + duration_s)
+        self.render()
+
+    def wait_until(self, time_s: float) -> None:
+        self.time_s = max(self.time_s, time_s)
+
+    def render(self) -> None:
+        """Fill the receive buffers up to now. It must come before any change to what is on the air."""
+        listening = [device for device in self.devices if device.adc.block_samples]
+        for device in listening:
+            device.adc.run_to(device.next_tick)
+        while wanted := [(device, blocks) for device in listening if (blocks := device.unfilled_blocks())]:
+            start_s = min(device.oscillator.time_of(blocks[0].filled_to) for device, blocks in wanted)
+            end_s = min(self.time_s, self._stretch_end_s(start_s, max(device.sample_rate_hz for device, _ in wanted)))
+            bands = defaultdict(list)
+            for device, blocks in wanted:
+                end = math.ceil(device.oscillator.tick_at(end_s))
+                if blocks[0].filled_to < end:
+                    bands[device.sample_rate_hz, device.rx_frequency_hz].append((device, blocks, end))
+            for band in bands.values():
+                rows = self._arriving([device for device, _, _ in band], start_s, end_s)
+                for (device, blocks, end), row in zip(band, rows, strict=True):
+                    for block in blocks:
+                        if (count := min(block.end, end) - block.filled_to) > 0:
+                            device.fill(block, self._antenna(row, device, block.filled_to, count))
+            if end_s == self.time_s:
+                break
         for device in self.devices:
-            device.fill_rx_blocks()
+            if device.dac.dry_at is not None:
+                device.dac.forget_before(device.next_tick - _DAC_HISTORY_TICKS)
 
-    def antenna_samples(self, receiver: SimulatedPluto, start_s: float, count: int) -> Samples:
-        """What reaches a receiver, in square roots of milliwatts, on its own carrier and sample clock."""
-        out: Samples = band_noise(count, self._rng) * float(self._noise_mw[receiver.index]) ** 0.5
-        gains = self.channel.gain_at(start_s)[:, receiver.index]
-        for sender in self.devices:
-            gain = gains[sender.index] or (receiver.faults.self_coupling if sender is receiver else 0.0)
-            if gain and sender.sending:
-                for emission in sender.dac.emissions():
-                    self._add_emission(out, emission, sender, receiver, start_s, gain)
-        for interferer in self._interferers[receiver.index]:
-            out += interferer.samples(start_s + np.arange(count) / receiver.true_rate_hz, self._rng)
-        return out
+    def antenna_power_mw(self, receiver: SimulatedPluto, count: int) -> float:
+        """Over the next `count` samples, without their mean."""
+        self.render()
+        first = receiver.next_tick
+        (row,) = self._arriving([receiver], self.time_s, receiver.oscillator.time_of(first + count))
+        return float(np.var(self._antenna(row, receiver, first, count).view(np.complex64)))
 
-    def _add_emission(
-        self,
-        out: Samples,
-        emission: Emission,
-        sender: SimulatedPluto,
-        receiver: SimulatedPluto,
-        start_s: float,
-        gain: float,
-    ) -> None:
-        knots = np.arange(-(-out.size // PHASE_KNOT_SAMPLES) + 1)
-        times_s = start_s + knots * (PHASE_KNOT_SAMPLES / receiver.true_rate_hz)
-        offset_hz = sender.true_tx_frequency_hz - receiver.true_rx_frequency_hz
-        offset_hz += emission.offset_hz * sender.true_rate_hz / sender.sample_rate_hz
-        if abs(offset_hz) > receiver.sample_rate_hz * (0.5 if emission.offset_hz else 1):
-            return
-        phase_rad = 2 * np.pi * offset_hz * times_s
-        phase_rad += sender.oscillator_phase_rad(0, start_s, knots) - receiver.oscillator_phase_rad(1, start_s, knots)
-        amplitude = (gain * sender.tx_full_scale_mw) ** 0.5
-        for delay_s, weight in zip(*self._paths(sender, receiver), strict=True):
-            start = (start_s - delay_s - emission.start_s) * sender.true_rate_hz
-            ratio = sender.true_rate_hz / receiver.true_rate_hz
-            path = out if emission.end_s is None else np.zeros_like(out)
-            add_path(path, emission.waveform, start, ratio, amplitude * weight, phase_rad)
-            if emission.end_s is not None:  # played once, so its repeats are cut away
-                position = start + ratio * np.arange(out.size)
-                out += path * ((position >= 0) & (position < (emission.end_s - emission.start_s) * sender.true_rate_hz))
+    def _stretch_end_s(self, start_s: float, rate_hz: float) -> float:
+        samples = min(
+            _STRETCH_SAMPLES,
+            _MAX_PATH_SAMPLES / (len(self.devices) * len(self._delays_s)),
+            self.channel.smooth_for_s * rate_hz,
+        )
+        end_s = start_s + max(samples, _SHORTEST_STRETCH_SAMPLES) / rate_hz
+        # The hundredth of a sample keeps a rounding error from making a stretch empty.
+        return min(end_s, max(self.channel.next_change_s(start_s), start_s + 0.01 / rate_hz))
 
-    def _paths(
-        self, sender: SimulatedPluto, receiver: SimulatedPluto
-    ) -> tuple[Floats, np.typing.NDArray[np.complex128]]:
-        if not self._multipath:
-            return _ONE_PATH
-        pair = (sender.index, receiver.index)
-        if pair not in self._taps:
+    def _arriving(self, receivers: list[SimulatedPluto], start_s: float, end_s: float) -> Iterator[Components]:
+        """For receivers on one band, their signals on the grid, in square roots of milliwatts."""
+        grid, rate_hz, centre_hz = self._grid, receivers[0].sample_rate_hz, receivers[0].rx_frequency_hz
+        grid.cover(start_s, end_s, rate_hz, centre_hz)
+        gain = self.channel.unfaded_gain_at(start_s).copy()
+        fades = [self.channel.fade_at(time_s) for time_s in (grid.start_s, grid.end_s)] if self.channel.fades else []
+        for receiver in receivers:
+            if not gain[receiver.index, receiver.index]:
+                gain[receiver.index, receiver.index] = receiver.faults.self_coupling
+                for fade in fades:
+                    fade[receiver.index, receiver.index] = 1
+        columns = [receiver.index for receiver in receivers]
+        heard = gain[:, columns].sum(axis=1).tolist()
+        senders = [
+            device
+            for device in self.devices
+            if device.sending and heard[device.index] and abs(device.frequency_hz - centre_hz) <= rate_hz
+        ]
+        rows = [sender.index for sender in senders]
+        power = gain[rows][:, columns].T * [sender.tx_full_scale_mw / TX_FULL_SCALE_COUNTS**2 for sender in senders]
+        weights = np.sqrt(power)[..., None]
+        if self._multipath:
+            weights = weights * self._echo_weights(self._multipath, senders, columns)
+        ends = [weights * np.sqrt(fade[rows][:, columns].T)[..., None] for fade in fades] or [weights, weights]
+        for receiver, row in zip(receivers, grid.propagate(senders, self._delays_s, *ends), strict=True):
+            if senders:
+                grid.mix_down(row, receiver)
+            for interferer in self._interferers[receiver.index]:
+                row += interferer.samples(grid.times_s(), self._rng).view(np.float32)
+            yield row
+
+    def _antenna(self, row: Components, receiver: SimulatedPluto, first: int, count: int) -> Components:
+        signal = self._grid.sample(row, receiver, first, count)
+        add_noise(signal, self._noise_mw[receiver.index] / (2 * OCCUPIED_HALF_BAND), receiver.noise_key, first)
+        return signal
+
+    def _echo_weights(
+        self, multipath: Multipath, senders: list[SimulatedPluto], receivers: list[int]
+    ) -> NDArray[np.complex64]:
+        """Drawn at first use, when the band is known."""
+        pairs = np.ix_(np.array(receivers), np.array([sender.index for sender in senders], int))
+        for row, column in np.argwhere(np.isnan(self._echoes[pairs][..., 0])):
+            sender = senders[column]
             half_band_hz = probe_half_width(sender.frequency_hz, sender.sample_rate_hz) * sender.sample_rate_hz
-            self._taps[pair] = self._multipath.draw(half_band_hz, self._rng)
-        return self._taps[pair]
+            self._echoes[receivers[row], sender.index] = multipath.draw(half_band_hz, self._rng)[1]
+        return np.asarray(self._echoes[pairs])

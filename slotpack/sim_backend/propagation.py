@@ -1,41 +1,156 @@
-"""The compiled inner loop of the channel: one path from a cyclic buffer into a capture."""
+"""The compiled inner loops of the channel. Arrays interleave I and Q, and hold whole chunks unless stated."""
+
+import math
 
 import numpy as np
-from numba import njit
-from scipy import fft
+from numpy.typing import NDArray
 
-from slotpack.radio.interface import Samples
 from slotpack.sim_backend.channel import Floats
+from slotpack.sim_backend.vectors import (
+    CHUNK_FLOATS,
+    CHUNK_SAMPLES,
+    compiled,
+    inlined,
+    logarithm,
+    phasor,
+    random_bits,
+    weighted_sum,
+)
 
-# Linear interpolation on this grid errs by less than -55 dB.
-OVERSAMPLING = 16
-PHASE_KNOT_SAMPLES = 32
+Components = NDArray[np.float32]
+# A carrier's phase in turns at chunk c is linear * c + warming * expm1(-decay * c), plus its phase noise.
+Carrier = tuple[float, float, float]
+TAPS = 36
+_FRACTIONS = 2048
+_FLAT_HALF_BAND = 0.455
+# Up to this difference between two clocks, one set of taps serves a chunk with an error below -53 dB.
+_SMALL_CLOCK_ERROR = 80e-6
+_F = np.float32
 
 
-def oversample_period(period: Samples) -> Samples:
-    """The band-limited waveform of a cyclic buffer, with the first point repeated at the end."""
-    spectrum = np.zeros(period.size * OVERSAMPLING, np.complex64)
-    bins = np.arange(-((period.size - 1) // 2), (period.size + 1) // 2)
-    spectrum[bins] = fft.fft(period)[bins]
-    waveform = fft.ifft(spectrum) * OVERSAMPLING
-    return np.asarray(np.append(waveform, waveform[0]), np.complex64)
+def _least_squares_taps() -> Components:
+    offsets = np.arange(TAPS) - (TAPS // 2 - 1)
+    overlap = np.sinc(2 * _FLAT_HALF_BAND * np.subtract.outer(offsets, offsets))
+    wanted = np.sinc(2 * _FLAT_HALF_BAND * np.subtract.outer(offsets, np.arange(_FRACTIONS + 1) / _FRACTIONS))
+    return np.ascontiguousarray(np.linalg.solve(overlap, wanted).T, np.float32)
 
 
-@njit(cache=True, fastmath=True)  # type: ignore[untyped-decorator]
-def add_path(
-    out: Samples, waveform: Samples, start: float, clock_ratio: float, weight: complex, phase_knots_rad: Floats
-) -> None:
-    """Add `waveform`, read from sample `start` at `clock_ratio` samples a step and turned by the carrier phase."""
-    size = waveform.size - 1
-    position = (start * OVERSAMPLING) % size
-    stride = clock_ratio * OVERSAMPLING
-    for knot in range(phase_knots_rad.size - 1):
-        carrier = weight * np.exp(1j * phase_knots_rad[knot])
-        turn = np.exp(1j * (phase_knots_rad[knot + 1] - phase_knots_rad[knot]) / PHASE_KNOT_SAMPLES)
-        for index in range(knot * PHASE_KNOT_SAMPLES, min((knot + 1) * PHASE_KNOT_SAMPLES, out.size)):
-            while position >= size:
-                position -= size
-            left = int(position)
-            out[index] += carrier * (waveform[left] + (waveform[left + 1] - waveform[left]) * (position - left))
-            carrier *= turn
-            position += stride
+INTERPOLATOR = _least_squares_taps()
+
+
+@inlined
+def _is_silent(source: Components, first: int) -> bool:
+    if source[first + TAPS] != 0:
+        return False
+    heard = False
+    for index in range(CHUNK_FLOATS + 2 * TAPS):
+        heard |= source[np.uint64(first + index)] != 0
+    return not heard
+
+
+@compiled
+def resample(out: Components, source: Components, start: float, step: float, taps: Components) -> None:
+    """Sample n of `out` becomes `source` at position `start + n * step`."""
+    count = out.size // 2
+    if count % CHUNK_SAMPLES or start < TAPS // 2 or start + count * step + TAPS // 2 + 2 > source.size // 2:
+        raise ValueError("the source does not cover the interpolator")
+    if abs(step - 1) > _SMALL_CLOCK_ERROR:
+        for index in range(count):
+            position = start + index * step
+            first, row = 2 * (int(position) - TAPS // 2 + 1), int(position % 1 * _FRACTIONS + 0.5)
+            real = imaginary = _F(0)
+            for tap in range(TAPS):
+                real += taps[row, tap] * source[first + 2 * tap]
+                imaginary += taps[row, tap] * source[first + 2 * tap + 1]
+            out[2 * index], out[2 * index + 1] = real, imaginary
+        return
+    start += (step - 1) * (CHUNK_SAMPLES - 1) / 2  # exact in the middle of each chunk
+    for index in range(0, count, CHUNK_SAMPLES):
+        position = start + index * step
+        whole = int(position)
+        first = 2 * (whole - TAPS // 2 + 1)
+        if _is_silent(source, first):
+            for offset in range(CHUNK_FLOATS):
+                out[np.uint64(2 * index + offset)] = 0
+        else:
+            weighted_sum(out, 2 * index, source, first, 2, taps, int((position - whole) * _FRACTIONS + 0.5))
+
+
+@compiled
+def turn(signal: Components, bias: complex, chunk: int, carrier: Carrier, noise_turns: Floats, sign: float) -> None:
+    """Add `bias`, then turn by the carrier's phase, which is linear within a chunk. `signal` starts at `chunk`."""
+    linear, warming, decay = carrier
+    bias_real, bias_imaginary = _F(bias.real), _F(bias.imag)
+    last_knot = noise_turns.size - 1  # the size is a power of two
+    cold, cooling = math.exp(-decay * chunk), math.exp(-decay)
+    after = sign * (linear * chunk + warming * (cold - 1) + noise_turns[chunk & last_knot])
+    for at in range(0, signal.size, CHUNK_FLOATS):
+        chunk, cold, before = chunk + 1, cold * cooling, after
+        after = sign * (linear * chunk + warming * (cold - 1) + noise_turns[chunk & last_knot])
+        phase, slope = _F(before - np.floor(before)), _F((after - before) / CHUNK_SAMPLES)
+        for index in range(CHUNK_SAMPLES):
+            cosine, sine = phasor(phase + slope * _F(np.int32(index)))
+            i, q = np.uint64(at + 2 * index), np.uint64(at + 2 * index + 1)
+            real, imaginary = signal[i] + bias_real, signal[q] + bias_imaginary
+            signal[i], signal[q] = real * cosine - imaginary * sine, real * sine + imaginary * cosine
+
+
+@compiled
+def mix(out: Components, paths: Components, chunks: int, weights: Components, change_per_chunk: Components) -> None:
+    """The first chunks of `out` become the matrix product of `weights` and `paths`."""
+    now, changing = weights.copy(), change_per_chunk.any()
+    for chunk in range(chunks):
+        if changing:
+            for row in range(now.shape[0]):
+                for path in range(now.shape[1]):
+                    now[row, path] = weights[row, path] + change_per_chunk[row, path] * _F(chunk + 0.5)
+        at = chunk * CHUNK_FLOATS
+        for row in range(now.shape[0]):
+            weighted_sum(out, row * out.shape[1] + at, paths, at, paths.shape[1], now, row)
+
+
+@compiled
+def quarter_turn(out: Components, signal: Components) -> None:
+    for index in range(signal.size // 2):
+        out[2 * index], out[2 * index + 1] = -signal[2 * index + 1], signal[2 * index]
+
+
+@compiled
+def add_noise(signal: Components, power: float, key: int, first: int) -> None:
+    """White Gaussian noise by the Box-Muller method, fixed by `key` and each sample's number. Any length."""
+    scale = _F(math.sqrt(power))
+    for index in range(signal.size // 2):
+        bits = random_bits(np.uint64(key), first + index)
+        uniform = (_F(np.int32(bits >> np.uint64(33))) + _F(0.5)) * _F(2.0**-31)
+        radius = scale * np.sqrt(abs(logarithm(uniform)))
+        cosine, sine = phasor(_F(np.int32(bits & np.uint64(0xFFFFFF))) * _F(2.0**-24))
+        signal[2 * index] += radius * cosine
+        signal[2 * index + 1] += radius * sine
+
+
+@compiled
+def digitise(counts: NDArray[np.int16], signal: Components, scale: float, offset: complex, top: int) -> None:
+    """Round and clip to the range from -top to top - 1. Any length."""
+    gain, real, imaginary, low, high = _F(scale), _F(offset.real), _F(offset.imag), _F(-top), _F(top - 1)
+    for index in range(counts.size // 2):
+        counts[2 * index] = np.int32(np.rint(min(max(signal[2 * index] * gain + real, low), high)))
+        counts[2 * index + 1] = np.int32(np.rint(min(max(signal[2 * index + 1] * gain + imaginary, low), high)))
+
+
+@compiled
+def keep_top_bits(out: Components, counts: NDArray[np.int16], step: int) -> None:
+    """What a converter makes of `counts` when it drops the bits below `step`. Any length."""
+    for index in range(counts.size):
+        out[index] = _F(np.int32(counts[index] & -step))
+
+
+def compile_now() -> None:
+    signal, source, weights = np.zeros(CHUNK_FLOATS, np.float32), np.zeros(512, np.float32), np.ones((1, 1), np.float32)
+    counts = np.zeros(CHUNK_FLOATS, np.int16)
+    keep_top_bits(signal, counts, 1)
+    resample(signal, source, float(TAPS), 1.0, INTERPOLATOR)
+    turn(signal, 0j, 0, (0.0, 0.0, 0.0), np.zeros(1), 1.0)
+    quarter_turn(source, signal)
+    mix(signal.reshape(1, -1), source.reshape(1, -1), 1, weights, weights)
+    add_noise(signal, 1.0, 0, 0)
+    digitise(counts, signal, 1.0, 0j, 1)

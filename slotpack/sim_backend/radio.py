@@ -1,55 +1,83 @@
-"""The Radio interface on a simulated Pluto."""
+"""The StreamingRadio interface on a simulated Pluto."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from slotpack.radio import limits
-from slotpack.radio.interface import RadioError, Samples, check_capture_length, to_dac_counts
+from slotpack.radio.interface import RadioError, Samples, check_capture_length, from_adc_counts, to_dac_counts
+from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming, to_block_counts
 from slotpack.sim_backend.device import SimulatedPluto
 
 
 class SimulatedRadio:
     def __init__(self, name: str, device: SimulatedPluto) -> None:
         self.name = name
-        self._device = device
+        self.device = device
+        self._block_samples = 0
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self.close()
         with self._named_errors():
-            self._device.tune_rx(frequency_hz)
-            self._device.tune_tx(frequency_hz)
-            self._device.set_sample_rate(sample_rate_hz)
-        self._device.gain_mode = "manual"
+            self.device.tune_rx(frequency_hz)
+            self.device.tune_tx(frequency_hz)
+            self.device.set_sample_rate(sample_rate_hz)
+        self.device.gain_mode = "manual"
 
     def set_rx_gain_db(self, gain_db: int) -> None:
         with self._named_errors():
-            self._device.set_rx_gain_db(gain_db)
+            self.device.set_rx_gain_db(gain_db)
 
     def set_tx_gain_db(self, gain_db: float | None) -> None:
         with self._named_errors():
-            self._device.set_tx_gain_db(limits.MIN_TX_GAIN_DB if gain_db is None else gain_db)
-        self._device.tx_powered = gain_db is not None
+            self.device.set_tx_gain_db(limits.MIN_TX_GAIN_DB if gain_db is None else gain_db)
+        self.device.tx_powered = gain_db is not None
 
     def transmit_cyclic(self, samples: Samples) -> None:
+        check_streaming(self.name, self._block_samples, expected=False)
         counts = to_dac_counts(self.name, samples)
-        self._device.destroy_tx_buffer()
-        self._device.open_cyclic_tx(counts)
+        self.device.destroy_tx_buffer()
+        self.device.open_cyclic_tx(counts)
 
     def capture(self, count: int) -> Samples:
         check_capture_length(self.name, count)
-        counts = self._device.read(count)
-        self._device.destroy_rx_buffer()  # an open buffer would hand old samples to the next capture
-        return (counts * np.float32(1 / limits.RX_FULL_SCALE_COUNTS)).astype(np.float32).view(np.complex64)
+        check_streaming(self.name, self._block_samples, expected=False)
+        counts = self.device.read(count)
+        self.device.destroy_rx_buffer()  # an open buffer would hand old samples to the next capture
+        return from_adc_counts(counts)
+
+    def start_streams(self, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
+        check_stream_shape(self.name, block_samples, rx_blocks, tx_blocks)
+        self.device.destroy_tx_buffer()
+        self.device.adc.kernel_blocks, self.device.dac.kernel_blocks = rx_blocks, tx_blocks
+        self.device.open_rx_buffer(block_samples)
+        self.device.clear_overflow()
+        self._block_samples = block_samples
+
+    def read_block(self) -> Samples:
+        check_streaming(self.name, self._block_samples)
+        return from_adc_counts(self.device.read(self._block_samples))
+
+    def write_block(self, samples: Samples) -> None:
+        self.device.stream_tx(to_block_counts(self.name, samples, self._block_samples))
+
+    def stream_faults(self) -> StreamFaults:
+        check_streaming(self.name, self._block_samples)
+        faults = StreamFaults(self.device.overflowed, self.device.underflowed)
+        self.device.clear_overflow()
+        self.device.clear_underflow()
+        return faults
+
+    def stop_streams(self) -> None:
+        self.close()
 
     def undisturbed(self) -> bool:
         return True
 
     def close(self) -> None:
+        self._block_samples = 0
+        self.device.destroy_rx_buffer()
         self.set_tx_gain_db(None)
-        self._device.destroy_tx_buffer()
-        self._device.destroy_rx_buffer()
+        self.device.destroy_tx_buffer()
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:

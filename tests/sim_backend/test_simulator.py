@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from slotpack.sim_backend.channel import Channel, Fading, Multipath
-from slotpack.sim_backend.propagation import add_path, oversample_period
 from slotpack.testbed.backends import make_channel, simulate_radios
 
 
@@ -57,14 +56,6 @@ def test_attenuator_steps_and_clipping(medium):
 def test_a_radio_hears_itself(medium):
     own, other = (np.var(read(device)) for device in medium.devices[:2])
     assert 10 * np.log10(own / other) == pytest.approx(-50 + 20, abs=0.3)
-
-
-def test_resampling_matches_the_exact_waveform():
-    out, index = np.zeros(5000, np.complex64), np.arange(5000)
-    waveform = oversample_period(np.exp(2j * np.pi * 25 * np.arange(64) / 64).astype(np.complex64))
-    add_path(out, waveform, -3.3, 1 + 50e-6, 1 + 0j, 0.3 * 32 * np.arange(158.0))
-    exact = np.exp(2j * np.pi * 25 / 64 * (index * (1 + 50e-6) - 3.3) + 0.3j * index)
-    assert np.abs(out - exact).max() < 0.004
 
 
 def test_fading_and_multipath_have_the_stated_statistics():

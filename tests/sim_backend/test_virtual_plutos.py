@@ -74,12 +74,11 @@ def test_streamed_blocks_play_once_and_flag_an_underflow(clients):
     tx.tx(block)
     # Sample time has stood still so far; now the blocks play while the receiver's buffer starts.
     tx.tx(block)
+    assert tx._txdac.reg_read(STATUS_REGISTER) == 0
     samples = rx.rx()
     loud = np.flatnonzero(np.abs(samples) > np.abs(samples).max() / 2)
     assert 8000 <= loud.size <= 12_002 and np.ptp(loud) == loud.size - 1
     assert peak_hz(samples) == pytest.approx(250e3 + 45_750, abs=200)
-    assert tx._txdac.reg_read(STATUS_REGISTER) == 0
-    tx.tx(block)
     assert tx._txdac.reg_read(STATUS_REGISTER) == 1
 
 

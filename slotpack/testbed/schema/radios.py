@@ -16,6 +16,7 @@ class RfSection(Section):
 
 class FaultsSection(Section):
     oscillator_ppm: float | None = Field(default=None, ge=-MAX_OSCILLATOR_PPM, le=MAX_OSCILLATOR_PPM)
+    oscillator_drift_ppm_per_s: float | None = Field(default=None, ge=-1, le=1)
     phase_noise_deg: float | None = Field(default=None, ge=0, le=30)
     carrier_leak_dbc: float | None = Field(default=None, ge=-300, le=0)
     dc_offset_dbfs: float | None = Field(default=None, ge=-300, le=0)
@@ -23,6 +24,7 @@ class FaultsSection(Section):
     max_start_delay_s: float | None = Field(default=None, ge=0, le=1)
     tx_level_error_db: float | None = Field(default=None, ge=-20, le=20)
     rx_level_error_db: float | None = Field(default=None, ge=-20, le=20)
+    underflow_flag_wired: bool | None = None
 
 
 class RadioSection(Section):
