@@ -1,0 +1,97 @@
+"""Fits the convolutional code to a slot: puncturing or repetition, and interleaving."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotpack.radio.phy import trellis
+from slotpack.radio.phy.arrays import Bytes, Indices, Singles, compiled
+from slotpack.radio.phy.layout import Layout
+
+Places = NDArray[np.uint32]
+# Which of the encoder's outputs are sent, over as many steps as the rate's numerator.
+_SENT_OUTPUTS = {
+    Fraction(1, 6): (0, 1, 2, 0, 1, 2),
+    Fraction(1, 4): (0, 1, 2, 0),
+    Fraction(1, 3): (0, 1, 2),
+    Fraction(1, 2): (0, 1),
+    Fraction(2, 3): (0, 1, 3),
+    Fraction(3, 4): (0, 1, 3, 7),
+    Fraction(5, 6): (0, 1, 3, 7, 9, 13),
+}
+_MEAN_SOFT_BIT = 48
+
+
+def message_bytes(layout: Layout, bits_per_cell: int, rate: Fraction) -> int:
+    steps = layout.data_cells.size * bits_per_cell // rate.denominator * rate.numerator
+    return (steps - trellis.TAIL_BITS) // 8
+
+
+class BlockCode:
+    """One codeword over all data cells of a slot."""
+
+    def __init__(self, layout: Layout, bits_per_cell: int, rate: Fraction) -> None:
+        self._shape = layout.is_pilot.shape
+        self._bits_per_cell = bits_per_cell
+        steps = 8 * message_bytes(layout, bits_per_cell, rate) + trellis.TAIL_BITS
+        self._coded_bits = trellis.OUTPUTS * steps
+        periods = np.arange(0, self._coded_bits, trellis.OUTPUTS * rate.numerator)
+        sent = np.add.outer(periods, _SENT_OUTPUTS[rate]).ravel()
+        self._sources = sent[sent < self._coded_bits].astype(np.uint32)
+        lap, position = np.divmod(np.arange(self._sources.size), layout.data_cells.size)
+        # Neighbours in the codeword also take turns on the strong and weak bits of a cell.
+        places = _spread_cells(layout)[position] * bits_per_cell + (position + lap) % bits_per_cell
+        self._places = places.astype(np.uint32)
+
+    def encode(self, message: bytes) -> Bytes:
+        """A label for each [symbol, subcarrier]; zero at pilots."""
+        bits = np.zeros(math.prod(self._shape) * self._bits_per_cell, np.uint8)
+        coded = trellis.encode(np.frombuffer(message, np.uint8))
+        return _labels(coded, self._sources, self._places, bits, self._bits_per_cell).reshape(self._shape)
+
+    def decode(self, soft: Singles) -> bytes:
+        """`soft` is [symbol, subcarrier, bit]."""
+        return trellis.decode(_gather(soft.ravel(), self._sources, self._places, self._coded_bits)).tobytes()
+
+
+def _spread_cells(layout: Layout) -> Indices:
+    """The data cells in an order in which neighbours share neither a part of the band nor a symbol."""
+    subcarriers, symbols = np.nonzero(~layout.is_pilot.T)
+    count = symbols.size
+
+    def closeness(stride: int) -> float:
+        visited = symbols[np.arange(min(count, 1000)) * stride % count]
+        return sum(np.count_nonzero(np.abs(visited[lag:] - visited[:-lag]) <= 1) / lag for lag in range(1, 9))
+
+    golden = round(count * (3 - 5**0.5) / 2)
+    stride = min((stride for stride in range(golden - 8, golden + 9) if math.gcd(stride, count) == 1), key=closeness)
+    order = np.arange(count) * stride % count
+    return np.asarray(symbols[order] * layout.subcarriers.size + subcarriers[order])
+
+
+@compiled
+def _labels(coded: Bytes, sources: Places, places: Places, bits: Bytes, bits_per_cell: int) -> Bytes:
+    for index in range(sources.size):
+        bits[places[index]] = coded[sources[index]]
+    labels = np.empty(bits.size // bits_per_cell, np.uint8)
+    for cell in range(labels.size):
+        label = 0
+        for bit in range(bits_per_cell):
+            label |= bits[cell * bits_per_cell + bit] << bit
+        labels[cell] = label
+    return labels
+
+
+@compiled
+def _gather(soft: Singles, sources: Places, places: Places, coded_bits: int) -> NDArray[np.int16]:
+    total = 1e-30
+    for index in range(soft.size):
+        total += abs(soft[index])
+    scale = _MEAN_SOFT_BIT * soft.size / total
+    limit = trellis.MAX_SOFT_BIT / 2  # a bit is sent at most twice
+    gathered = np.zeros(coded_bits, np.int16)
+    for index in range(sources.size):
+        gathered[sources[index]] += np.int16(np.rint(min(max(soft[places[index]] * scale, -limit), limit)))
+    return gathered

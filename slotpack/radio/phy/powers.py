@@ -1,0 +1,102 @@
+"""Signal and interference of one section, with their variances."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from slotpack.radio.interface import Samples
+from slotpack.radio.limits import OCCUPIED_HALF_BAND
+from slotpack.radio.phy.arrays import Cells, Floats, compiled
+from slotpack.radio.phy.channel import ChannelFit, Survey
+from slotpack.radio.phy.layout import Layout
+from slotpack.radio.phy.ofdm import Spectra
+from slotpack.radio.phy.tones import clean_rows
+
+
+class Powers(NamedTuple):
+    signal: float
+    signal_variance: float
+    interference: float
+    interference_variance: float
+
+
+def silent_powers(layout: Layout, samples: Samples, section: slice, leak_offset: float) -> Powers:
+    starts = layout.body_starts[section] - layout.prefix_samples
+    rows, _ = clean_rows(samples, starts, layout.symbol_samples, leak_offset, 0.0, 1.0)
+    size = fft.next_fast_len(rows.size)
+    edge = int(OCCUPIED_HALF_BAND * size)
+    spectrum = fft.fft(rows.ravel(), size)
+    low, high = spectrum[: edge + 1], spectrum[-edge:]
+    power = float(np.vdot(low, low).real + np.vdot(high, high).real) / (size * rows.size)
+    steady_variance = power**2 / (2 * OCCUPIED_HALF_BAND * rows.size)
+    parts = rows.view(np.float32)
+    scatter = float(np.einsum("ij,ij->i", parts, parts).var(dtype=np.float64)) * len(rows) / rows.size**2
+    # Bursts show as scatter far above that of steady noise.
+    return Powers(0.0, 0.0, power, scatter if scatter > 4 * steady_variance else steady_variance)
+
+
+def known_powers(spectra: Spectra, fit: ChannelFit, cells: Cells) -> Powers:
+    """When every cell is known."""
+    interference, variance = _interference(spectra, fit, cells, fit.absorbed)
+    parts = cells.view(np.float32)
+    energies = np.einsum("sk,sk->k", parts, parts).reshape(-1, 2).sum(axis=1)
+    signal = (float(np.abs(fit.response) ** 2 @ energies) - fit.absorbed) / len(cells)
+    return Powers(signal, 2 * abs(signal) * fit.noise.typical / len(cells), interference, variance)
+
+
+def pilot_powers(spectra: Spectra, fit: ChannelFit, known: Cells, first_look: Survey) -> Powers:
+    """From the pilots' residual and, where the signal is weak enough to subtract, the power of the other cells."""
+    signal, signal_variance = first_look[:2]
+    pilots = np.count_nonzero(known)
+    residual, variance = _mean_power(fit.errors, known, True)
+    residual += fit.absorbed * known.shape[1] / pilots
+    if pilots < known.size:
+        total, total_variance = _mean_power(fit.errors, known, False)
+        # The weights come from the model, not the scatter, so that they do not follow the noise.
+        by_pilots = residual**2 / pilots
+        by_total = (residual + max(signal, 0)) ** 2 / (known.size - pilots) + signal_variance
+        share = by_pilots / (by_pilots + by_total + 1e-60)
+        residual += share * (total - signal - residual)
+        variance = (1 - share) ** 2 * variance + share**2 * (total_variance + signal_variance)
+    outside, outside_variance = _outside_power(fit.bins, spectra.band_shares)
+    return Powers(signal, signal_variance, residual + outside, variance + outside_variance)
+
+
+def _interference(spectra: Spectra, fit: ChannelFit, cells: Cells, absorbed: float) -> tuple[float, float]:
+    inside, inside_variance = _mean_power(fit.errors, cells, True)
+    outside, outside_variance = _outside_power(fit.bins, spectra.band_shares)
+    return inside + absorbed / len(cells) + outside, inside_variance + outside_variance
+
+
+@compiled
+def _mean_power(errors: Floats, known: Cells, of_known: bool) -> tuple[float, float]:
+    """The sum of the subcarriers' means. Its variance is from the scatter within each, so a steady tone adds none."""
+    power = variance = 0.0
+    for index in range(errors.shape[1]):
+        total = squares = count = 0.0
+        for symbol in range(errors.shape[0]):
+            if (known[symbol, index] != 0) == of_known:
+                total += errors[symbol, index]
+                squares += errors[symbol, index] ** 2
+                count += 1
+        power += total / count
+        variance += max(squares - total**2 / count, 0.0) / (count * (count - 1))
+    return power, variance
+
+
+@compiled
+def _outside_power(bins: Cells, shares: Floats) -> tuple[float, float]:
+    """The same for the bins between the subcarriers and the edge of the band."""
+    power = variance = 0.0
+    count = len(bins)
+    for index in range(shares.size):
+        if shares[index] > 0:
+            total = squares = 0.0
+            for symbol in range(count):
+                level = (bins[symbol, index].real ** 2 + bins[symbol, index].imag ** 2) * shares[index]
+                total += level
+                squares += level**2
+            power += total / count
+            variance += max(squares - total**2 / count, 0.0) / (count * (count - 1))
+    return power, variance

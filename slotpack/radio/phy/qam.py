@@ -1,0 +1,53 @@
+"""Gray-coded square constellations. A label's even bits choose I and its odd bits Q, lowest bit first as the sign."""
+
+from functools import cache
+
+import numpy as np
+
+from slotpack.radio.interface import Samples
+from slotpack.radio.phy.arrays import Bytes, Cells, Complexes, Floats, Singles, compiled
+
+
+def half_spacing(bits_per_cell: int) -> float:
+    return float((1.5 / (2**bits_per_cell - 1)) ** 0.5)
+
+
+@cache
+def constellation(bits_per_cell: int) -> Samples:
+    """The point of each label, with unit mean power."""
+    labels = np.arange(2**bits_per_cell)
+    axes = np.zeros((2, labels.size))
+    for depth, bit in enumerate(range(bits_per_cell - 2, -1, -2)):
+        axes = (1 - 2 * (labels >> np.array([[bit], [bit + 1]]) & 1)) * (2**depth + axes)
+    return np.asarray((axes[0] + 1j * axes[1]) * half_spacing(bits_per_cell), np.complex64)
+
+
+@compiled
+def soft_bits(
+    bins: Cells,
+    first: int,
+    response: Complexes,
+    turns: Cells,
+    noise_by_symbol: Floats,
+    noise_by_subcarrier: Floats,
+    spacing: float,
+    masks: Bytes,
+    out: Singles,
+) -> None:
+    """Fill `out[symbol, subcarrier, bit]` with values proportional to log-likelihood ratios, positive for a 0.
+
+    A bit that is set in the cell's mask is inverted.
+    """
+    symbols, subcarriers, bits = out.shape
+    for symbol in range(symbols):
+        for index in range(subcarriers):
+            gain = response[index] * turns[symbol, index]
+            weight = 1 / (noise_by_symbol[symbol] * noise_by_subcarrier[index])
+            matched = bins[symbol, first + index] * gain.conjugate() * weight
+            boundary = (gain.real**2 + gain.imag**2) * weight * spacing * (1 << bits // 2)
+            real, imag, mask = matched.real, matched.imag, masks[symbol, index]
+            for bit in range(0, bits, 2):
+                out[symbol, index, bit] = real * (1 - 2 * (mask >> bit & 1))
+                out[symbol, index, bit + 1] = imag * (1 - (mask >> bit & 2))
+                boundary /= 2
+                real, imag = abs(real) - boundary, abs(imag) - boundary

@@ -1,0 +1,202 @@
+"""Turns a payload into the samples of one slot, and a received slot into powers and the payload."""
+
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from slotpack.radio.interface import Samples
+from slotpack.radio.limits import OCCUPIED_HALF_BAND, RX_FULL_SCALE_COUNTS
+from slotpack.radio.phy import channel, powers, qam
+from slotpack.radio.phy.arrays import Bytes, Cells, Singles
+from slotpack.radio.phy.coding import BlockCode, message_bytes
+from slotpack.radio.phy.ladder import BITS_PER_CELL, LADDER
+from slotpack.radio.phy.layout import MAX_CLOCK_ERROR, plan_layout
+from slotpack.radio.phy.ofdm import PEAK, Alignment, Spectra, analyse, synthesise
+
+__all__ = ["PEAK", "Alignment", "SlotCodec", "SlotReading", "warm_up"]
+
+_CRC_BYTES = 4
+_QUANTISATION_NOISE = 2 * OCCUPIED_HALF_BAND / (6 * RX_FULL_SCALE_COUNTS**2)
+# What a Pluto's modulation error (-40 dB) and the symbols' edges leave behind when a signal is subtracted.
+_DISTORTION = 1.5e-4
+# A carrier error leaks between subcarriers. Past this share of the interference, the section is analysed again.
+_TOLERATED_LEAKAGE = 0.005
+# So it is if the phase turns by this much from the middle to the end, where a straight line no longer follows it.
+_TOLERATED_TURN_RAD = 0.4
+
+
+@dataclass(frozen=True)
+class SlotReading:
+    """Powers over the active part in units of full scale, with one standard deviation each."""
+
+    signal: float  # unbiased, so it may be negative
+    signal_error: float
+    interference: float
+    interference_error: float
+    clipped: bool
+    payload: bytes | None  # with its padding; None unless the CRC passed
+
+
+class _Section(NamedTuple):
+    symbols: slice
+    spectra: Spectra
+    first_look: channel.Survey
+    fit: channel.ChannelFit
+
+
+class SlotCodec:
+    """Both ends of any link, for one slot length and band. Threads may share it.
+
+    `rung` indexes LADDER, or is None for a probe slot, in which the receiver knows every cell. `counter` numbers the
+    slot within the run. `half_width` is in cycles a sample.
+    """
+
+    def __init__(self, slot_samples: int, half_width: float) -> None:
+        self.layout = plan_layout(slot_samples, half_width)
+        self._codes: dict[int, BlockCode] = {}
+
+    def payload_bytes(self, rung: int) -> int:
+        return message_bytes(self.layout, _bits_per_cell(rung), LADDER[rung].code_rate) - _CRC_BYTES
+
+    def modulate(self, link: int, counter: int, rung: int | None, payload: bytes = b"") -> Samples:
+        """Unit mean power between the guards. A short payload is padded with zeros."""
+        capacity = 0 if rung is None else self.payload_bytes(rung)
+        if len(payload) > capacity:
+            kind = "a probe slot" if rung is None else f"a slot at {LADDER[rung].name}"
+            raise ValueError(f"{kind} holds {capacity} bytes, not {len(payload)}")
+        masks = self._masks(link, counter)
+        if rung is None:
+            return synthesise(self.layout, _pilot_values(masks))
+        padded = bytes(payload).ljust(capacity, b"\0")
+        return synthesise(self.layout, self._cells(rung, padded + _crc(link, counter, padded), masks))
+
+    def demodulate(
+        self, samples: Samples, link: int, counter: int, rung: int | None, alignment: Alignment
+    ) -> SlotReading:
+        """Read a slot in which the link sent. The timing is that of the slot's start; clock drift is followed."""
+        samples, clipped = self._checked(samples, alignment)
+        masks = self._masks(link, counter)
+        known = _pilot_values(masks) if rung is None else _pilot_values(masks) * self.layout.is_pilot
+        sections = [self._fit(samples, symbols, known, alignment) for symbols in self.layout.sections]
+        if rung is not None:
+            message = self._code(rung).decode(_soft_bits(sections, masks, _bits_per_cell(rung)))
+            payload = message[:-_CRC_BYTES]
+            if message[-_CRC_BYTES:] == _crc(link, counter, payload):
+                cells = self._cells(rung, message, masks)
+                parts = [self._known_powers(section, cells[section.symbols]) for section in sections]
+                return self._reading(parts, clipped, payload, 0.0)
+        parts = [powers.pilot_powers(spectra, fit, known[symbols], look) for symbols, spectra, look, fit in sections]
+        # The unknown cells' mean power differs by chance from the pilots'.
+        spread = 0.0 if rung is None else float(np.var(np.abs(qam.constellation(_bits_per_cell(rung))) ** 2))
+        return self._reading(parts, clipped, None, spread)
+
+    def listen(self, samples: Samples, alignment: Alignment) -> SlotReading:
+        """Read a slot in which the link was silent."""
+        samples, clipped = self._checked(samples, alignment)
+        leak_offset = float(alignment.leak_offset)
+        parts = [powers.silent_powers(self.layout, samples, symbols, leak_offset) for symbols in self.layout.sections]
+        return self._reading(parts, clipped, None, 0.0)
+
+    def _masks(self, link: int, counter: int) -> Bytes:
+        """A pseudo-random byte for each cell. numpy keeps this generator's raw stream the same in every version."""
+        if not (0 <= link < 2**32 and 0 <= counter < 2**64):
+            raise ValueError(f"link must fit 32 bits and counter 64, neither negative; got {link} and {counter}")
+        cells = self.layout.is_pilot
+        words = np.random.PCG64(int(counter) << 32 | int(link)).random_raw(-(-cells.size // 8))
+        return words.view(np.uint8)[: cells.size].reshape(cells.shape)
+
+    def _code(self, rung: int) -> BlockCode:
+        if rung not in self._codes:
+            self._codes[rung] = BlockCode(self.layout, _bits_per_cell(rung), LADDER[rung].code_rate)
+        return self._codes[rung]
+
+    def _cells(self, rung: int, message: bytes, masks: Bytes) -> Cells:
+        points = qam.constellation(_bits_per_cell(rung))
+        data = points.take((self._code(rung).encode(message) ^ masks) & (points.size - 1))
+        return np.where(self.layout.is_pilot, _pilot_values(masks), data)
+
+    def _checked(self, samples: Samples, alignment: Alignment) -> tuple[Samples, bool]:
+        """The samples as the compiled loops need them, and whether they clipped."""
+        samples = np.require(samples, np.complex64, ["C", "W"])
+        if samples.shape != (self.layout.slot_samples,):
+            raise ValueError(f"a slot is {self.layout.slot_samples} samples, not an array of shape {samples.shape}")
+        if not all(map(math.isfinite, alignment)) or abs(alignment.clock_error) > 2 * MAX_CLOCK_ERROR:
+            raise ValueError(f"{alignment} must be finite, with a clock error within {2 * MAX_CLOCK_ERROR:g}")
+        sizes = np.abs(samples.view(np.float32))
+        if not sizes.max() < 1e6:
+            raise ValueError("the samples must be finite and scaled to a full scale of 1")
+        active = self.layout.active
+        return samples, bool(sizes[2 * active.start : 2 * active.stop].max() >= 1 - 1 / RX_FULL_SCALE_COUNTS)
+
+    def _fit(self, samples: Samples, symbols: slice, known: Cells, alignment: Alignment) -> _Section:
+        layout, known = self.layout, known[symbols]
+        alignment = Alignment(*map(float, alignment))
+        spectra = analyse(layout, samples, symbols, alignment)
+        look = channel.survey(spectra, layout.response_basis, known)
+        leakage = (np.pi * look.carrier_error * layout.fft_size) ** 2 / 3
+        turn_rad = 2 * np.pi * abs(look.carrier_error) * spectra.half_span_samples
+        if leakage * look.sinr > _TOLERATED_LEAKAGE or (turn_rad > _TOLERATED_TURN_RAD and look.sinr > 1):
+            corrected = alignment._replace(carrier_offset=alignment.carrier_offset + look.carrier_error)
+            spectra = analyse(layout, samples, symbols, corrected)
+            look = channel.survey(spectra, layout.response_basis, known)
+        return _Section(symbols, spectra, look, channel.fit_pilots(spectra, layout.response_basis, known, look))
+
+    def _known_powers(self, section: _Section, cells: Cells) -> powers.Powers:
+        fit = channel.fit_all(section.spectra, self.layout.response_basis, cells, section.fit)
+        return powers.known_powers(section.spectra, fit, cells)
+
+    def _reading(self, parts: list[powers.Powers], clipped: bool, payload: bytes | None, spread: float) -> SlotReading:
+        layout = self.layout
+        signal = signal_variance = interference = interference_variance = 0.0
+        for part, symbols in zip(parts, layout.sections, strict=True):
+            share = (symbols.stop - symbols.start) / layout.body_starts.size
+            signal += share * part.signal
+            signal_variance += share**2 * part.signal_variance
+            interference += share * part.interference
+            interference_variance += share**2 * part.interference_variance
+        # The prefixes' power goes unseen, and differs by chance from the rest.
+        signal_variance += signal**2 * (spread + layout.prefix_samples / layout.symbol_samples) / layout.is_pilot.size
+        return SlotReading(
+            signal,
+            math.sqrt(signal_variance),
+            max(interference, _QUANTISATION_NOISE),
+            math.hypot(math.sqrt(interference_variance), _QUANTISATION_NOISE, _DISTORTION * signal),
+            clipped,
+            payload,
+        )
+
+
+def warm_up() -> None:
+    """Compile every inner loop, or load it from the cache, so that no slot has to wait for that."""
+    codec, alignment = SlotCodec(2000, 0.4), Alignment(0.0, 0.0, 0.0)
+    samples = codec.modulate(0, 0, 0) * np.float32(0.1)
+    codec.demodulate(samples, 0, 0, 0, alignment)
+    codec.demodulate(samples, 0, 1, 0, alignment)
+    codec.listen(samples, alignment)
+
+
+def _bits_per_cell(rung: int) -> int:
+    if not 0 <= rung < len(LADDER):
+        raise ValueError(f"rung must be from 0 to {len(LADDER) - 1}, not {rung}")
+    return BITS_PER_CELL[LADDER[rung].modulation]
+
+
+def _pilot_values(masks: Bytes) -> Cells:
+    return qam.constellation(2).take(masks >> 6)
+
+
+def _crc(link: int, counter: int, payload: bytes) -> bytes:
+    return zlib.crc32(payload, zlib.crc32(struct.pack(">IQ", link, counter))).to_bytes(_CRC_BYTES)
+
+
+def _soft_bits(sections: list[_Section], masks: Bytes, bits_per_cell: int) -> Singles:
+    soft = np.empty((*masks.shape, bits_per_cell), np.float32)
+    spacing = qam.half_spacing(bits_per_cell)
+    for symbols, spectra, _, fit in sections:
+        first = spectra.occupied.start
+        qam.soft_bits(fit.bins, first, fit.response, fit.turns, *fit.noise, spacing, masks[symbols], soft[symbols])
+    return soft

@@ -1,0 +1,160 @@
+"""Removes the two tones that are not interference: the receiver's DC offset and the sender's carrier leak.
+
+They have four terms: DC, then the leak times the first three Legendre polynomials of time, because the leak's
+frequency is known only roughly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slotpack.radio.interface import Samples
+from slotpack.radio.phy.arrays import Cells, Complexes, Floats, Indices, compiled
+
+TERMS = 4
+# The squared size of each term over the leak's, when the leak is a quarter of a cycle off over the fit.
+_DRIFT_SHARES = np.array([0.7, 0.06])
+
+
+class ToneFit(NamedTuple):
+    sizes: Complexes
+    precision: Complexes  # inverse covariance of `sizes`
+
+
+def row_times(starts: Indices, length: int) -> tuple[Floats, float]:
+    """The middle of each row on a scale from -1 to 1 over all rows, and the step of one sample on that scale."""
+    step = 2 / float(starts[-1] + length - starts[0])
+    return (starts - (starts[0] + starts[-1]) / 2) * step, step
+
+
+def clean_rows(
+    samples: Samples, starts: Indices, length: int, leak_offset: float, carrier_offset: float, width: float
+) -> tuple[Cells, ToneFit]:
+    """Rows of `length` samples without the tones, moved down by `carrier_offset`.
+
+    `width` is the share of the sample rate that the rest of the power is spread over.
+    """
+    times, step = row_times(starts, length)
+    gram, projections, energy = _correlate(samples, starts, length, times, step, leak_offset)
+    count = starts.size * length
+    gram.flat[:: TERMS + 1] += 1e-7 * count  # the leak may lie on DC
+    sizes = np.asarray(np.linalg.solve(gram, projections), np.complex128)
+    density = max(energy - np.vdot(sizes, projections).real, 1e-9 * energy, 1e-20) / (count * width)
+    # Each term takes some of the signal with it, so the drift terms are held back unless the leak is strong.
+    leak_power = abs(projections[1] - gram[1, 0] * sizes[0]) ** 2 / count**2
+    gram[(2, 3), (2, 3)] += density / (leak_power * _DRIFT_SHARES + 1e-6 * density / count)
+    sizes = np.asarray(np.linalg.solve(gram, projections), np.complex128)
+    rows = _subtract(samples, starts, length, times, step, leak_offset, sizes, carrier_offset)
+    return rows, ToneFit(sizes, gram / density)
+
+
+def tone_cells(starts: Indices, length: int, leak_offset: float, carrier_offset: float) -> tuple[Complexes, Complexes]:
+    """What each term becomes in the spectra of cleaned rows: a factor [term, row] times a factor [term, signed bin]."""
+    return _tone_cells(starts, length, row_times(starts, length)[0], leak_offset, carrier_offset)
+
+
+@compiled
+def phasors(cycles_per_step: float, count: int) -> Samples:
+    out = np.empty(count, np.complex64)
+    turn, value = np.exp(2j * np.pi * cycles_per_step), 1 + 0j
+    for index in range(count):
+        out[index] = value
+        value *= turn
+    return out
+
+
+@compiled
+def _correlate(
+    samples: Samples, starts: Indices, length: int, times: Floats, step: float, leak_offset: float
+) -> tuple[Complexes, Complexes, float]:
+    gram = np.zeros((TERMS, TERMS), np.complex128)
+    projections = np.zeros(TERMS, np.complex128)
+    along = phasors(-leak_offset, length)
+    energy = squares = curves = curve_squares = 0.0
+    for row in range(starts.size):
+        values = samples[starts[row] : starts[row] + length]
+        total = flat = sloped = curved = dc_flat = dc_sloped = dc_curved = 0j
+        for index in range(length):
+            time = times[row] + (index - (length - 1) / 2) * step
+            curve = 1.5 * time * time - 0.5
+            value, back = complex(values[index]), complex(along[index])
+            turned = value * back
+            energy += value.real**2 + value.imag**2
+            total += value
+            flat += turned
+            sloped += turned * time
+            curved += turned * curve
+            dc_flat += back
+            dc_sloped += back * time
+            dc_curved += back * curve
+            squares += time * time
+            curves += curve
+            curve_squares += curve * curve
+        back = np.exp(-2j * np.pi * leak_offset * starts[row])
+        projections[0] += total
+        projections[1] += flat * back
+        projections[2] += sloped * back
+        projections[3] += curved * back
+        gram[1, 0] += dc_flat * back
+        gram[2, 0] += dc_sloped * back
+        gram[3, 0] += dc_curved * back
+        # Rows may be spaced unevenly by a sample, so the odd products do not quite cancel.
+        spread = (length * length - 1) / 12 * step * step
+        gram[2, 1] += length * times[row]
+        gram[3, 2] += length * times[row] * (1.5 * times[row] ** 2 + 4.5 * spread - 0.5)
+    gram[0, 0] = gram[1, 1] = starts.size * length
+    gram[2, 2], gram[3, 1], gram[3, 3] = squares, curves, curve_squares
+    for term in range(TERMS):
+        for other in range(term):
+            gram[other, term] = gram[term, other].conjugate()
+    return gram, projections, energy
+
+
+@compiled
+def _subtract(
+    samples: Samples,
+    starts: Indices,
+    length: int,
+    times: Floats,
+    step: float,
+    leak_offset: float,
+    sizes: Complexes,
+    carrier_offset: float,
+) -> Cells:
+    rows = np.empty((starts.size, length), np.complex64)
+    leak, carrier = phasors(leak_offset, length), phasors(-carrier_offset, length)
+    for row in range(starts.size):
+        values = samples[starts[row] : starts[row] + length]
+        leak_start = np.exp(2j * np.pi * leak_offset * starts[row])
+        carrier_start = np.exp(-2j * np.pi * carrier_offset * starts[row])
+        dc, flat, sloped, curved = sizes[0], sizes[1] * leak_start, sizes[2] * leak_start, sizes[3] * leak_start
+        for index in range(length):
+            time = times[row] + (index - (length - 1) / 2) * step
+            tones = dc + leak[index] * (flat + sloped * time + curved * (1.5 * time * time - 0.5))
+            rows[row, index] = (values[index] - tones) * carrier[index] * carrier_start
+    return rows
+
+
+@compiled
+def _tone_cells(
+    starts: Indices, length: int, times: Floats, leak_offset: float, carrier_offset: float
+) -> tuple[Complexes, Complexes]:
+    by_row = np.empty((TERMS, starts.size), np.complex128)
+    by_bin = np.empty((TERMS, length), np.complex128)
+    for term in range(2):
+        offset = term * leak_offset - carrier_offset
+        for row in range(starts.size):
+            by_row[term, row] = np.exp(2j * np.pi * offset * starts[row])
+        whole = 1 - np.exp(2j * np.pi * offset * length)
+        ratio, turn = np.exp(2j * np.pi * (offset + 0.5)), np.exp(-2j * np.pi / length)
+        for index in range(length):  # a geometric series
+            gap = 1 - ratio
+            size = gap.real**2 + gap.imag**2
+            by_bin[term, index] = whole * gap.conjugate() / (size * length) if size > 1e-16 else 1
+            ratio *= turn
+    for row in range(starts.size):
+        by_row[2, row] = by_row[1, row] * times[row]
+        by_row[3, row] = by_row[1, row] * (1.5 * times[row] ** 2 - 0.5)
+    for index in range(length):
+        by_bin[2, index] = by_bin[3, index] = by_bin[1, index]
+    return by_row, by_bin
