@@ -52,7 +52,7 @@ class Scheduler:
         """One frame's powers. A link whose backlog is NaN is given a queue that fills at its target rate."""
         self._owed = np.where(targets > 0, self._owed + targets, 0)
         weights = np.where(np.isnan(backlog), self._owed, backlog) * allowed
-        alone = [1 << int(link) for link in np.flatnonzero(self._unsounded & allowed)[: self._slots]]
+        alone = [1 << int(link) for link in np.flatnonzero(self._unsounded & (weights > 0))[: self._slots]]
         weights = np.maximum(weights - self._rates[alone].sum(axis=0) / self._slots, 0)
         rest = max_weight_frame(self._rates * (1 - len(alone) / self._slots), weights, self._slots - len(alone))
         return np.asarray(self._schedules[alone + rest].T, np.float64)

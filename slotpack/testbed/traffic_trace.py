@@ -1,5 +1,6 @@
 """Reads a traffic trace: the amount that arrives in each frame, one to a line."""
 
+import logging
 import re
 from array import array
 from pathlib import Path
@@ -14,16 +15,18 @@ _MAX_AMOUNT = 1e15
 _AMOUNT = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)(e[-+\u2212]?\d+)?")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212\u2013(]?[.,]?\d[^a-z]*$|[-+]?(nan|inf)$")
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 _PADDING = " \t\"';,|"
 
 
 def read_traffic_trace(path: Path) -> Floats:
-    """Titles before the first amount, blank lines and # comments are skipped."""
+    """A heading and # comments are skipped; further titles and blank lines too, with a warning."""
     amounts = array("d")
     two_ways = None  # the first line whose comma might not be a decimal mark
     comma_is_decimal = False
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        cell = name_key(line.partition("#")[0]).strip(_PADDING)
+    skipped: list[tuple[int, str]] = []  # lines that might have been meant as frames
+    for number, line in enumerate(read_text(path).rstrip(_PADDING + "\n").split("\n"), start=1):
+        cell = name_key(line if line.startswith(_SPREADSHEET_ERRORS) else line.partition("#")[0]).strip(_PADDING)
         if _AMOUNT.fullmatch(cell) and (amount := float(cell.replace(",", ".").replace("\u2212", "-"))) <= _MAX_AMOUNT:
             amounts.append(amount)
             if _THOUSANDS.fullmatch(cell):
@@ -34,6 +37,17 @@ def read_traffic_trace(path: Path) -> Floats:
             raise InputError(f"{path}, line {number}: expected one amount, from 0 up; found {line[:40]!r}")
         elif re.fullmatch(r"[^,]+,[^ ,][^,]*", cell) and not cell.startswith("sep="):
             raise InputError(f"{path}, line {number}: expected one column of amounts; found {line[:40]!r}")
+        elif cell or (amounts and "#" not in line):
+            skipped.append((number, line))
+    if skipped and skipped[0][1].strip(_PADDING):
+        del skipped[0]  # the heading
+    if skipped:
+        logging.getLogger(__name__).warning(
+            "%s: %d lines hold no amount and count as no frame; the first is line %d, %.40r",
+            path,
+            len(skipped),
+            *skipped[0],
+        )
     if two_ways and not comma_is_decimal:
         raise InputError(f"{path}, line {two_ways[0]}: {two_ways[1]!r} can be read two ways; write it without a comma")
     if not any(amounts):
