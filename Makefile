@@ -3,12 +3,12 @@ BIN := .venv/bin
 # The arrays are small, so BLAS threads only compete with the test workers.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint benchmark libiio
+.PHONY: demo test lint benchmark libiio network-tools
 
 demo: .venv/installed
 	$(BIN)/slotpack run slotpack/testbed/examples/three-links.toml
 
-test: .venv/installed libiio
+test: .venv/installed libiio network-tools
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed
@@ -26,6 +26,11 @@ libiio:
 	@command -v iio_info >/dev/null || \
 	{ [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -y -qq libiio0 libiio-utils; } || \
 	echo "The driver's tests will skip. Install libiio 0.x; on Debian: sudo apt-get install libiio0 libiio-utils"
+
+network-tools:
+	@export PATH="$$PATH:/usr/sbin:/sbin"; { command -v ip && command -v nft && command -v socat; } >/dev/null || \
+	{ [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -y -qq iproute2 nftables socat; } || \
+	echo "The network tests will skip. They need root and, on Debian: apt-get install iproute2 nftables socat"
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
