@@ -1,10 +1,12 @@
 """The live page's server: a subscriber to a run's events, in a process of its own."""
 
 import json
+import os
 import signal
 import sys
 import threading
-from collections import deque
+import time
+from collections import Counter, deque
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
@@ -14,17 +16,41 @@ import numpy as np
 import zmq
 from jinja2 import Environment
 
-from slotpack.testbed.plots import History, draw_link
+from slotpack.mac.rates import Floats
+from slotpack.testbed.plots import BACKLOG_UNIT, History, draw_link
 
 _SHOWN_FRAMES = 200
 _PLOTTED_LINKS = 6
+_STALLED_S = 3.0
+Event = dict[str, Any]
+
+
+def draw_links(events: list[Event]) -> list[tuple[str, str]]:
+    """The name and picture of each link shown: those short of their target come first if not all fit."""
+    links = events[-1]["links"]
+    shown = sorted(sorted(range(len(links)), key=lambda index: links[index]["met"])[:_PLOTTED_LINKS])
+    first, last = events[0]["frame"], events[-1]["frame"]
+
+    def column(key: str) -> Floats:
+        """Frames whose events were lost stay blank."""
+        known = np.array([[event["links"][index][key] for index in shown] for event in events], np.float64)
+        values = np.full((last + 1 - first, *known.shape[1:]), np.nan)
+        values[[event["frame"] - first for event in events]] = known
+        return values
+
+    edges, interference_mw = np.arange(first, last + 2.0), 10 ** (column("interference_dbm") / 10)
+    queues = column("backlog"), column("delay_s")
+    history = History(edges, column("power"), interference_mw, column("rate"), None, column("target"), *queues)
+    return [(links[link]["name"], draw_link(history, at, links[link]["target"])) for at, link in enumerate(shown)]
 
 
 class _Viewer(ThreadingHTTPServer):
     def __init__(self) -> None:
         super().__init__(("127.0.0.1", 0), _PageHandler)
-        self._events: deque[dict[str, Any]] = deque(maxlen=_SHOWN_FRAMES)
+        self._messages: deque[bytes] = deque(maxlen=_SHOWN_FRAMES)  # parsed only if someone is looking
+        self._heard_s = time.monotonic()
         self._drawing = threading.Lock()
+        self._drawn: tuple[int, list[tuple[str, str]]] = -1, []
         source = files("slotpack.testbed").joinpath("live.html.j2").read_text("utf-8")
         self._template = Environment(autoescape=True).from_string(source)
 
@@ -33,24 +59,27 @@ class _Viewer(ThreadingHTTPServer):
         subscriber.subscribe(b"")
         subscriber.connect(address)
         while True:
-            self._events.append(json.loads(subscriber.recv()))
+            self._messages.append(subscriber.recv())
+            self._heard_s = time.monotonic()
 
     def page(self) -> str:
         with self._drawing:
-            events = list(self._events.copy())
+            quiet_s = time.monotonic() - self._heard_s
+            events = [json.loads(message) for message in self._messages.copy()]
             if not events:
                 return self._template.render(last=None)
-
-            def column(key: str) -> Any:
-                return np.array([[link[key] for link in event["links"][:_PLOTTED_LINKS]] for event in events])
-
-            frames = [event["frame"] for event in events]
-            edges, rate = np.array([*frames, frames[-1] + 1.0]), column("rate")
-            history = History(edges, column("power"), 10 ** (column("interference_dbm") / 10), rate, None)
-            plotted = events[-1]["links"][:_PLOTTED_LINKS]
-            plots = [(link, draw_link(history, index, link["target"])) for index, link in enumerate(plotted)]
-            gaps = [event["frame"] for event in events if event["after_gap"]]
-            return self._template.render(last=events[-1], plots=plots, gaps=gaps)
+            last = events[-1]
+            events = [event for event in events if event["frame"] > last["frame"] - _SHOWN_FRAMES]
+            if self._drawn[0] != last["frame"]:
+                self._drawn = last["frame"], draw_links(events)
+            return self._template.render(
+                last=last,
+                plots=self._drawn[1],
+                gaps=[event["frame"] for event in events if event["after_gap"]],
+                invalid=Counter(event["invalid"] for event in events if event["invalid"]),
+                stalled_s=quiet_s if quiet_s > _STALLED_S else None,
+                backlog_unit=BACKLOG_UNIT,
+            )
 
 
 class _PageHandler(BaseHTTPRequestHandler):
@@ -58,6 +87,9 @@ class _PageHandler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         with suppress(ConnectionError):
+            # Another site's name, pointed at this address, must not let that site read the run.
+            if self.headers.get("Host", "").partition(":")[0] not in ("127.0.0.1", "localhost"):
+                return self.send_error(403)
             if self.path != "/":
                 return self.send_error(404)
             body = self.server.page().encode()
@@ -74,6 +106,8 @@ class _PageHandler(BaseHTTPRequestHandler):
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     viewer = _Viewer()
+    if hasattr(os, "nice"):
+        os.nice(10)  # drawing gives way to the run
     threading.Thread(target=viewer.follow, args=(sys.argv[1],), daemon=True).start()
     threading.Thread(target=viewer.serve_forever, daemon=True).start()
     print(f"http://127.0.0.1:{viewer.server_address[1]}/", flush=True)

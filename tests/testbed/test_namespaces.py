@@ -30,7 +30,7 @@ class Host:
         return ["ip", "netns", "exec", self.name, *words]
 
     def drop(self, match):
-        """Replace the rule for packets that arrive on the wire. Dropped here, they vanish without the sender knowing."""
+        """Replace the rule for packets that arrive on the wire. Dropped here, they vanish unknown to the sender."""
         rules = f"""flush ruleset
         table inet faults {{
             chain arrivals {{ type filter hook input priority 0; iifname "wire" {match} counter drop; }}
