@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotpack.mac.interface import LinkView, Tuning
-from slotpack.mac.jit import jitable
+from slotpack.mac.jit import borrowed, compiled_as, jitable
 from slotpack.mac.packing import random_allocation
 from slotpack.mac.rates import Floats, RateTable, carries
 
@@ -22,42 +22,104 @@ class Rules(NamedTuple):
     random_start: bool
 
 
+class _Air(NamedTuple):
+    own_gain: Floats  # (links,)
+    cross_gain: Floats  # (receiver, transmitter), zero on the diagonal
+    targets: Floats
+    power: Floats  # (links, slots)
+    table: RateTable
+
+
+def _listen_in_loops(cross_gain: Floats, power: Floats, heard: Floats) -> None:
+    in_fours = heard.size - heard.size % 4
+    for slot in range(0, in_fours, 4):  # four sums stay in registers
+        a = b = c = d = 0.0
+        four = power[:, slot:]
+        for other in range(cross_gain.size):
+            gain = cross_gain[other]
+            a, b = a + gain * four[other, 0], b + gain * four[other, 1]
+            c, d = c + gain * four[other, 2], d + gain * four[other, 3]
+        heard[slot], heard[slot + 1], heard[slot + 2], heard[slot + 3] = a + 1, b + 1, c + 1, d + 1
+    for slot in range(in_fours, heard.size):
+        a = 0.0
+        for other in range(cross_gain.size):
+            a += cross_gain[other] * power[other, slot]
+        heard[slot] = a + 1
+
+
+@compiled_as(_listen_in_loops)
+def _listen(cross_gain: Floats, power: Floats, heard: Floats) -> None:
+    """One receiver's levels, summed afresh: a running total would keep the rounding of a strong signal that left."""
+    heard[:] = (cross_gain[:, None] * power).cumsum(axis=0)[-1] + 1.0  # `sum` would choose its own order
+
+
 @jitable
-def _send(link: int, chosen: Floats, gain: Floats, power: Floats, heard: Floats, residue: Floats) -> bool:
-    """Move one link to `chosen` in at most links x slots steps. Returns whether anything changed."""
-    changed = False
-    for slot in range(chosen.size):
-        old, new = power[link, slot], chosen[slot]
-        if new == old:
-            continue
-        if not 0 <= new <= 1:
-            raise ValueError("expected powers from 0 to 1")
-        changed, power[link, slot] = True, new
-        for other in range(gain.shape[0]):
-            if other == link:
-                continue
-            for share in (new, -old):
-                if share != 0:
-                    # Compensated: a strong signal that comes and goes must leave no rounding on a weak one.
-                    level, term = heard[other, slot], share * gain[link, other]
-                    total = level + term
-                    part = total - level
-                    lost = residue[other, slot] + ((level - (total - part)) + (term - part))
-                    heard[other, slot] = total + lost
-                    residue[other, slot] = lost - (heard[other, slot] - total)
+def _send(chosen: Floats, power: Floats) -> bool:
+    """Write `chosen` over one link's `power`. Returns whether anything changed."""
+    if chosen.size != power.size:
+        raise ValueError("expected one power for each slot")
+    changed, sound = False, True
+    for slot in range(power.size):
+        share = chosen[slot]
+        changed |= share != power[slot]
+        sound &= (share >= 0) & (share <= 1)
+        power[slot] = share
+    if not sound:
+        raise ValueError("expected powers from 0 to 1")
     return changed
 
 
 @jitable
-def _find_unmet(first: int, gain: Floats, targets: Floats, power: Floats, heard: Floats, table: RateTable) -> int:
+def _find_unmet(first: int, air: _Air, heard: Floats) -> int:
     """A link below its target, or -1. Starting from the last one found, one look usually settles it."""
-    for offset in range(targets.size):
-        link = (first + offset) % targets.size
-        if not carries(targets[link], power[link], gain[link, link], heard[link], table):
+    link = first
+    for _ in range(air.targets.size):
+        _listen(air.cross_gain[link], air.power, heard)
+        if not carries(air.targets[link], air.power[link], air.own_gain[link], heard, air.table):
             return link
+        link = link + 1 if link + 1 < air.targets.size else 0
     return -1
 
 
+@jitable
+def _play(
+    decide: Decide,
+    air: _Air,
+    memory: Floats,
+    tuning: Tuning,
+    rules: Rules,
+    rng: np.random.Generator,
+    stop: Floats,
+    scratch: Floats,
+) -> int:
+    links, power = air.targets.size, air.power
+    own, heard, exact, played = scratch[0], scratch[1], scratch[2], scratch[3:]
+    updates, unmet = 0, _find_unmet(int(np.intp(0)), air, heard)  # a literal 0 would compile a second copy
+    while unmet >= 0 and updates < rules.limit and stop[0] == 0:
+        ticks = rng.poisson(1.0) if rules.clock == POISSON else 1
+        if ticks > 1:  # ticks that share a frame share its feedback
+            for link in range(links):
+                _send(power[link], played[link])
+        changed = False
+        for _ in range(ticks):
+            link = updates % links if rules.clock == ROUND_ROBIN else int(rng.random() * links)
+            _listen(air.cross_gain[link], played if ticks > 1 else power, heard)
+            for slot in range(own.size):  # copies, so that a policy cannot write on the air
+                own[slot], exact[slot] = power[link, slot], 0.0
+            view = LinkView(air.targets[link], own, air.own_gain[link], heard, exact, air.table)
+            changed |= _send(decide(link, view, tuning, memory[link], rng), power[link])
+            updates += 1
+        if changed:
+            unmet = _find_unmet(unmet, air, heard)
+    return updates if unmet < 0 and updates <= rules.limit else MISSED
+
+
+@jitable
+def _keep_alive(*arrays: Floats) -> None:
+    """Numba frees an array after its last mention, and `borrowed` views do not count."""
+
+
+@jitable
 def settle(
     decide: Decide,
     gain: Floats,
@@ -74,29 +136,17 @@ def settle(
 
     `gain[j, i]` is link j's level at Pmax in receiver i's noise powers. Another thread ends the run by setting `stop`.
     """
-    links, slots = targets.size, rules.slots
-    power, residue, heard = np.zeros((links, slots)), np.zeros((links, slots)), np.ones((links, slots))
+    links = targets.size
+    own_gain, cross_gain = np.empty(links), np.empty((links, links))
+    power, scratch = np.zeros((links, rules.slots)), np.zeros((3 + links, rules.slots))
     for link in range(links):
+        for other in range(links):
+            cross_gain[link, other] = gain[other, link]
+        own_gain[link], cross_gain[link, link] = gain[link, link], 0.0
         if rules.random_start and targets[link] > 0:
-            _send(link, random_allocation(slots, start_rng), gain, power, heard, residue)
-    own, exact = np.empty(slots), np.zeros(slots)
-    seen = np.empty(slots)
-    updates, unmet = 0, _find_unmet(0, gain, targets, power, heard, table)
-    while unmet >= 0 and updates < rules.limit and stop[0] == 0:
-        ticks = rng.poisson(1.0) if rules.clock == POISSON else 1
-        feedback, changed = heard, False
-        if ticks > 1:  # ticks that share a frame share its feedback
-            feedback = heard.copy()
-        for _ in range(ticks):
-            link = updates % links if rules.clock == ROUND_ROBIN else int(rng.random() * links)
-            for slot in range(slots):  # copies, so that a policy cannot write on the air
-                own[slot], seen[slot] = power[link, slot], feedback[link, slot]
-            view = LinkView(targets[link], own, gain[link, link], seen, exact, table)
-            chosen = decide(link, view, tuning, memory[link], rng)
-            if chosen.size != slots:
-                raise ValueError("expected one power for each slot")
-            changed = _send(link, chosen, gain, power, heard, residue) or changed
-            updates += 1
-        if changed:
-            unmet = _find_unmet(unmet, gain, targets, power, heard, table)
-    return updates if unmet < 0 and updates <= rules.limit else MISSED, power
+            _send(random_allocation(rules.slots, start_rng), power[link])
+    steps = RateTable(borrowed(table.min_sinr), borrowed(table.rates))
+    air = _Air(borrowed(own_gain), borrowed(cross_gain), borrowed(targets), borrowed(power), steps)
+    updates = _play(decide, air, borrowed(memory), tuning, rules, rng, stop, borrowed(scratch))
+    _keep_alive(own_gain, cross_gain, targets, memory, scratch, table.min_sinr, table.rates)
+    return updates, power

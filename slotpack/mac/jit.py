@@ -3,10 +3,42 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba.extending import register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Array = TypeVar("Array")
+# Python's check for division by zero keeps loops from using vector instructions, and a call that is not inlined
+# copies seven words for each array.
+_OPTIONS = {"error_model": "numpy", "forceinline": True}
 
 
 def jitable(function: Function) -> Function:
-    return cast(Function, register_jitable(function))
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
+    """For a primitive that NumPy does best in one call and numba in loops. Both must give the same bits."""
+
+    def register(function: Function) -> Function:
+        overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: loops)
+        return function
+
+    return register
+
+
+def _type_without_owner(_: Any, array_type: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        view = context.make_array(array_type)(context, builder, arguments[0])
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return array_type(array_type), generate
+
+
+_without_owner = intrinsic(_type_without_owner)
+
+
+@compiled_as(lambda array: _without_owner(array))
+def borrowed(array: Array) -> Array:
+    """A view that skips numba's atomic reference counts. The caller must keep `array` alive."""
+    return array

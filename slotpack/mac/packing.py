@@ -1,47 +1,109 @@
 """Power packing (PP) and its binary form (BPP). Powers are shares of Pmax."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
 
-from slotpack.mac.jit import jitable
-from slotpack.mac.rates import Floats, RateTable, reaches, sinr_for_rate, slot_rate
+from slotpack.mac.jit import compiled_as, jitable
+from slotpack.mac.rates import (
+    LARGEST_JOINT_SINR,
+    RELATIVE_TOLERANCE,
+    Floats,
+    RateTable,
+    join_sinr,
+    shannon_sinr,
+    sinr_for_rate,
+    slot_rate,
+)
+
+# In a run this short, comparing every pair with vector instructions beats sorting, whose branches are unpredictable.
+_RUN_SLOTS = 32
+
+
+def _order_in_loops(cost: Floats) -> NDArray[np.intp]:
+    """A merge sort. Numba's own takes three times as long on a short frame, and seconds to compile."""
+    slots = cost.size
+    order = np.empty(slots, np.intp)
+    for first in range(0, slots, _RUN_SLOTS):
+        run = cost[first : first + _RUN_SLOTS]
+        taken = 0  # a bit for each place in the run
+        for slot in range(run.size):
+            place = 0
+            for other in range(run.size):
+                place += run[other] < run[slot]
+            free = ~taken >> place << place  # equal costs queue up behind each other
+            place = trailing_zeros(free)
+            taken |= 1 << place
+            order[first + place] = first + slot
+    width = _RUN_SLOTS
+    while width < slots:
+        merged = np.empty(slots, np.intp)
+        for first in range(0, slots, 2 * width):
+            left, middle, last = first, min(first + width, slots), min(first + 2 * width, slots)
+            right = middle
+            for place in range(first, last):
+                if right == last or (left < middle and cost[order[left]] <= cost[order[right]]):
+                    merged[place], left = order[left], left + 1
+                else:
+                    merged[place], right = order[right], right + 1
+        order, width = merged, 2 * width
+    return order
+
+
+@compiled_as(_order_in_loops)
+def cheapest_first(cost: Floats) -> NDArray[np.intp]:
+    """The slots in order of cost. Ties go to the lowest slot."""
+    return cost.argsort(kind="stable")
 
 
 @jitable
-def _pack(
-    target: float, gain: float, interference: Floats, table: RateTable, cost: Floats, trim_last_slot: bool
-) -> Floats:
-    power = np.zeros(interference.size)
+def _fill(power: Floats, target: float, gain: float, interference: Floats, table: RateTable, cost: Floats) -> int:
+    """Turn slots on, cheapest first, until they carry `target`. Returns the last one, or -1 with none on."""
     if target <= 0:
-        return power
-    needed = target * interference.size
-    carried = 0.0
-    for slot in np.argsort(cost, kind="mergesort"):  # stable, so ties go to the lowest slot
+        return -1
+    needed, joint_sinr = target * power.size * (1 - RELATIVE_TOLERANCE), 0.0
+    enough_sinr = shannon_sinr(needed)
+    for slot in cheapest_first(cost):
         power[slot] = 1.0
-        rate = slot_rate(gain / interference[slot], table)
-        if reaches(carried + rate, needed):
-            if trim_last_slot:
-                power[slot] = min(1.0, sinr_for_rate(needed - carried, table) * interference[slot] / gain)
-            return power
-        carried += rate
-    return np.zeros(interference.size)
+        joint_sinr = join_sinr(joint_sinr, gain / interference[slot])
+        if table.rates.size > 0 or joint_sinr > LARGEST_JOINT_SINR:
+            needed, joint_sinr = needed - slot_rate(joint_sinr, table), 0.0
+            if needed <= 0:
+                return int(slot)
+            enough_sinr = shannon_sinr(needed)
+        elif joint_sinr >= enough_sinr:
+            return int(slot)
+    for slot in range(power.size):
+        power[slot] = 0.0
+    return -1
 
 
 @jitable
 def power_packing(target: float, gain: float, interference: Floats, table: RateTable) -> Floats:
     """Fill the quietest slots, the last one just enough. Silent if the target is out of reach."""
-    return _pack(target, gain, interference, table, interference, True)
+    power = np.zeros(interference.size)
+    last = _fill(power, target, gain, interference, table, interference)
+    if last >= 0:
+        needed = target * power.size
+        for slot in range(power.size):
+            if power[slot] > 0 and slot != last:
+                needed -= slot_rate(gain / interference[slot], table)
+        power[last] = min(1.0, sinr_for_rate(needed, table) * interference[last] / gain)
+    return power
 
 
 @jitable
 def binary_power_packing(target: float, gain: float, interference: Floats, table: RateTable) -> Floats:
     """Fill the quietest slots at full power. Silent if the target is out of reach."""
-    return _pack(target, gain, interference, table, interference, False)
+    return pack_by_cost(target, gain, interference, table, interference)
 
 
 @jitable
 def pack_by_cost(target: float, gain: float, interference: Floats, table: RateTable, cost: Floats) -> Floats:
     """BPP that fills the cheapest slots first, which need not be the quietest."""
-    return _pack(target, gain, interference, table, cost, False)
+    power = np.zeros(interference.size)
+    _fill(power, target, gain, interference, table, cost)
+    return power
 
 
 @jitable

@@ -12,6 +12,8 @@ Floats = NDArray[np.float64]
 
 # Targets often equal a reachable rate exactly, so rounding must not decide.
 RELATIVE_TOLERANCE = 1e-9
+LARGEST_JOINT_SINR = 1e150  # a product of two is still finite
+_BITS_PER_NAT = 1 / math.log(2.0)
 
 
 class RateTable(NamedTuple):
@@ -33,12 +35,19 @@ def slot_rates(sinr: Floats, table: RateTable) -> Floats:
 
 
 @jitable
+def shannon_sinr(rate: float) -> float:
+    return math.expm1(rate * math.log(2.0)) if rate < 1000 else math.inf
+
+
+@jitable
 def sinr_for_rate(rate: float, table: RateTable) -> float:
     """The lowest SINR that carries `rate` in one slot."""
     if table.rates.size == 0:
-        return float(np.expm1(rate * np.log(2.0)))
-    step = int(np.searchsorted(table.rates, rate * (1 - RELATIVE_TOLERANCE)))
-    return float(table.min_sinr[step]) if step < table.rates.size else np.inf
+        return shannon_sinr(rate)
+    for step in range(table.rates.size):
+        if reaches(table.rates[step], rate):
+            return float(table.min_sinr[step])
+    return math.inf
 
 
 @jitable
@@ -55,7 +64,7 @@ def reaches(rate: float, target: float) -> bool:
 def slot_rate(sinr: float, table: RateTable) -> float:
     """`slot_rates` for one slot: compiled loops spend most of their time allocating otherwise."""
     if table.rates.size == 0:
-        return math.log1p(sinr) / math.log(2.0)
+        return (math.log(1 + sinr) if sinr > 1 else math.log1p(sinr)) * _BITS_PER_NAT  # log1p is the slower
     step = table.rates.size - 1
     while step >= 0 and table.min_sinr[step] > sinr * (1 + RELATIVE_TOLERANCE):
         step -= 1
@@ -63,13 +72,24 @@ def slot_rate(sinr: float, table: RateTable) -> float:
 
 
 @jitable
+def join_sinr(first: float, second: float) -> float:
+    """The SINR whose Shannon rate is the sum of theirs, so that a frame needs one logarithm and not one a slot."""
+    return first * (1 + second) + second
+
+
+@jitable
 def carries(target: float, power: Floats, gain: float, interference: Floats, table: RateTable) -> bool:
-    """Whether `frame_rate` reaches `target`, without working out silent slots."""
-    total = 0.0
+    """Whether `frame_rate` reaches `target`."""
+    total, joint_sinr = 0.0, 0.0
     for slot in range(power.size):
-        if power[slot] > 0:
-            total += slot_rate(power[slot] * gain / interference[slot], table)
-    return reaches(total / power.size, target)
+        sinr = power[slot] * gain / interference[slot]
+        if table.rates.size > 0:
+            total += slot_rate(sinr, table)
+            continue
+        joint_sinr = join_sinr(joint_sinr, sinr)
+        if joint_sinr > LARGEST_JOINT_SINR:
+            total, joint_sinr = total + slot_rate(joint_sinr, table), 0.0
+    return reaches((total + slot_rate(joint_sinr, table)) / power.size, target)
 
 
 def interference_at_links(gain: Floats, power: Floats, noise: Floats) -> Floats:

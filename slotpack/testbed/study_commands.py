@@ -12,12 +12,14 @@ from slotpack.testbed.errors import InputError
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 _jobs_option = click.option("--jobs", type=int, help="Cores to use (default: all).")
+_cluster_option = click.option("--cluster", metavar="tcp://HOST:PORT", help="Run on this Dask scheduler instead.")
 
 
 def _sweep_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         _json_option,
         click.option("--out", type=Path, metavar="DIR", help="Write tables and a page here, or resume what is here."),
+        _cluster_option,
         _jobs_option,
         click.option(
             "--vary", multiple=True, metavar="KEY=A,B", help="A grid axis, such as alpha=0.1,0.4. Repeatable."
@@ -103,9 +105,10 @@ def compare(policies: str | None, vary: Sequence[str], **choices: Any) -> None:
 @click.option("--runs", type=int, help="Runs a point.")
 @click.option("--seed", default=0, show_default=True)
 @_jobs_option
+@_cluster_option
 @click.option("--out", type=Path, default=Path("reproduction"), show_default=True, metavar="DIR")
 @_json_option
-def reproduce(full: bool, runs: int | None, seed: int, jobs: int | None, out: Path, as_json: bool) -> None:
+def reproduce(full: bool, runs: int | None, out: Path, as_json: bool, **choices: Any) -> None:
     """Redraw the paper's figures and judge its claims."""
     from slotpack.testbed.studies import reproduce as study
 
@@ -114,7 +117,7 @@ def reproduce(full: bool, runs: int | None, seed: int, jobs: int | None, out: Pa
     if runs is None:
         runs = study.FULL_RUNS if full else study.QUICK_RUNS
     with _progress() as show:
-        result = study.reproduce(out, runs=runs, seed=seed, jobs=jobs, on_progress=show)
+        result = study.reproduce(out, runs=runs, on_progress=show, **choices)
     lines = [
         f"{'held' if row['held'] else 'not held':<9} {row['claim']} ({row['evidence']})" for row in result["claims"]
     ]

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from slotpack.mac.engine import MISSED, ROUND_ROBIN, UNIFORM, Rules, _send, settle
+from slotpack.mac.engine import MISSED, ROUND_ROBIN, UNIFORM, Rules, settle
 from slotpack.mac.packing import binary_power_packing
 from slotpack.mac.policies import POLICIES, Tuning
 from slotpack.mac.rates import SHANNON
@@ -86,11 +86,3 @@ def test_perturbed_policies_reach_feasible_targets_under_a1_and_a2(policy):
             assert updates != MISSED and np.all(rates(gain, power) >= targets)
             checked += 1
     assert checked >= 10
-
-
-def test_a_strong_signal_leaves_no_rounding_behind():
-    gain = np.array([[1, 1, 1e15 / 3], [1, 1, 0.123], [1, 1, 1]])
-    power, heard, residue = np.zeros((3, 1)), np.ones((3, 1)), np.zeros((3, 1))
-    for link, share in [(0, 0.7), (1, 1.0), (0, 0.3), (0, 0.0)] * 50:
-        _send(link, np.array([share]), gain, power, heard, residue)
-    assert heard[2, 0] == pytest.approx(1.123, rel=1e-12)

@@ -147,10 +147,11 @@ def reproduce(
     runs: int = QUICK_RUNS,
     seed: int = 0,
     jobs: int | None = None,
+    cluster: str | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
     """Write `report.html`, `summary.csv` and `reproduce.json` in `out`, and return what the last holds."""
-    check_batch(runs, seed, jobs)
+    check_batch(runs, seed, jobs, cluster)
     folder, plan, finished = Path(out), _plan(), 0
     if not (folder / "reproduce.json").exists() and any(
         (folder / name).exists() for name in ("report.html", "summary.csv")
@@ -164,7 +165,7 @@ def reproduce(
         if on_progress:
             on_progress(finished, runs * len(plan))
 
-    updates = run_cases([case for _, case in plan], runs, seed, jobs=jobs, on_block=on_block)
+    updates = run_cases([case for _, case in plan], runs, seed, jobs=jobs, cluster=cluster, on_block=on_block)
     rows = [point | asdict(summarise(found, case.limit)) for (point, case), found in zip(plan, updates, strict=True)]
     claims = judge_claims(rows)
     result = {"version": FORMAT_VERSION, "runs": int(runs), "seed": int(seed), "report": str(folder / "report.html")}

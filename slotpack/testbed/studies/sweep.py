@@ -6,6 +6,7 @@ import json
 import marshal
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from importlib.metadata import version
 from itertools import product
 from math import prod
@@ -24,6 +25,7 @@ from slotpack.testbed.loop import play_frames
 from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario
 from slotpack.testbed.settings import validate_settings
 from slotpack.testbed.studies import batch
+from slotpack.testbed.studies.compiling import code_digest, python_step
 from slotpack.testbed.studies.page import draw_points, write_page
 from slotpack.testbed.studies.store import FORMAT_VERSION, Journal, write_table
 from slotpack.testbed.studies.summary import summarise
@@ -75,7 +77,7 @@ class _MovingCase:
 def _make_case(scenario: Scenario, policy: type[Policy], limit: int) -> batch.Runnable:
     settings, network, mac = scenario.settings, scenario.network, scenario.settings.mac
     if settings.channel.fading or network.changes or any(network.interferers):
-        return _MovingCase(scenario, policy, limit)
+        return _MovingCase(replace(scenario, path=scenario.path.absolute()), policy, limit)
     level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(settings.rf.max_power_dbm)
     problem = level_mw / network.noise_mw[network.rx], np.array([link.target for link in settings.link])
     return batch.Case(
@@ -99,9 +101,9 @@ def _at_point(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
 
 def _code_of(policy: type[Policy]) -> str:
     try:
-        code = Path(inspect.getfile(policy.step)).read_bytes()
+        code = Path(inspect.getfile(python_step(policy))).read_bytes()
     except (OSError, TypeError):  # typed at a prompt
-        code = marshal.dumps(policy.step.__code__)
+        code = marshal.dumps(python_step(policy).__code__)
     return hashlib.sha256(code).hexdigest()
 
 
@@ -123,33 +125,38 @@ def sweep(
     policy: str | type[Policy] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     jobs: int | None = None,
+    cluster: str | None = None,
     out: str | Path | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> SweepResult:
-    """Run `runs` seeds at every combination of `vary`. With `out`, write tables and a page there, and resume."""
+    """Run `runs` seeds at every combination of `vary`. With `out`, write tables and a page there, and resume.
+
+    `cluster` is the address of a Dask scheduler, to use instead of this computer's cores.
+    """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
     seed = scenario.settings.run.seed if seed is None else seed
     with blaming(scenario.path):
         scenario.require_channel()
-    batch.check_batch(runs, seed, jobs)
+    batch.check_batch(runs, seed, jobs, cluster)
     batch.check_whole("limit", limit, 1, batch.MAX_LIMIT)
     runs, seed, limit = int(runs), int(seed), int(limit)
     grid = _grid(vary or {}, policy, scenario, runs)
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     cases, codes = [], []
+    load_policy = cache(find_policy)  # loading a user's file again would compile it again
     with blaming(scenario.path):
         for point in points:
             chosen = point["policy"]
             if not (isinstance(chosen, type) and issubclass(chosen, Policy)):
-                chosen = find_policy(str(chosen), scenario.path.parent)
+                chosen = load_policy(str(chosen), scenario.path.parent)
             else:
                 point["policy"] = f"{chosen.__module__}:{chosen.__name__}"
             cases.append(_make_case(_at_point(scenario, point), chosen, limit))
             codes.append(_code_of(chosen))
     journal = None
     if out is not None:
-        codes += _hashes_of_recordings(scenario)
+        codes += [code_digest(), *_hashes_of_recordings(scenario)]
         identity = json.dumps([version("slotpack"), scenario.resolved(), points, codes, runs, limit, seed])
         fingerprint = hashlib.sha256(identity.encode()).hexdigest()
         journal = Journal(Path(out), fingerprint, len(points), batch.block_sizes(runs))
@@ -164,7 +171,7 @@ def sweep(
         if on_progress:
             on_progress(finished, runs * len(points))
 
-    updates = batch.run_cases(cases, runs, seed, jobs=jobs, done=done, on_block=on_block)
+    updates = batch.run_cases(cases, runs, seed, jobs=jobs, cluster=cluster, done=done, on_block=on_block)
     pooled = summarise([count for found in updates for count in found], limit)
     rows = [point | asdict(summarise(found, limit)) for point, found in zip(points, updates, strict=True)]
     result = SweepResult(pooled.runs, pooled.missed, pooled.mean_updates, limit, seed, resumed, rows, updates)
