@@ -1,5 +1,6 @@
 """Finds a probe whose carrier offset and delay are unknown."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,11 @@ from slotpack.radio.interface import Samples
 from slotpack.radio.probe import PERIOD_SAMPLES, Probe
 
 _FALSE_ALARM = 1e-6
+_SEARCH_ROWS = 64
+_SIDE = math.isqrt(PERIOD_SAMPLES)
+_TONE_STEPS = np.arange(_SIDE) * np.array([[_SIDE], [1]])
+_TWIDDLES = np.exp(-2j * np.pi * np.outer(range(_SIDE), range(_SIDE)) / PERIOD_SAMPLES).astype(np.complex64)
+_INVERSE_TWIDDLES = _TWIDDLES.conj()
 
 
 @lru_cache(maxsize=32)
@@ -25,10 +31,17 @@ def phasors(turns: np.typing.NDArray[np.floating]) -> Samples:
     return out
 
 
+def tone(frequency: float) -> Samples:
+    """One period of exp(2 pi j frequency n), as the product of two short tables."""
+    coarse, fine = np.exp((2j * np.pi * frequency) * _TONE_STEPS).astype(np.complex64)
+    return np.asarray(coarse[:, None] * fine).ravel()
+
+
 def derotate(samples: Samples, offset: float) -> Samples:
     """Remove a carrier offset in cycles per sample, and give each period a row."""
-    turned: Samples = np.multiply(samples, phasors(-offset * np.arange(samples.size)))
-    return turned.reshape(-1, PERIOD_SAMPLES)
+    periods = samples.reshape(-1, PERIOD_SAMPLES) * tone(-offset)
+    periods *= phasors(-offset * PERIOD_SAMPLES * np.arange(len(periods)))[:, None]
+    return periods
 
 
 def drift_phasors(probe: Probe, periods: int, clock_error: float) -> Samples:
@@ -36,35 +49,51 @@ def drift_phasors(probe: Probe, periods: int, clock_error: float) -> Samples:
     return phasors(np.outer(np.arange(periods), probe.bins) * clock_error)
 
 
+def transform(periods: Samples, inverse: bool = False) -> Samples:
+    """The FFT of each period, done on a square: SciPy uses vector instructions only across several transforms."""
+    step, twiddles = (fft.ifft, _INVERSE_TWIDDLES) if inverse else (fft.fft, _TWIDDLES)
+    columns = step(periods.reshape(-1, _SIDE, _SIDE), axis=1)
+    columns *= twiddles
+    return np.asarray(step(columns.swapaxes(1, 2), axis=1)).reshape(periods.shape)
+
+
 def delay_profiles(responses: Samples) -> Samples:
-    return np.asarray(fft.ifft(responses, PERIOD_SAMPLES), np.complex64)
+    padded = np.zeros((*responses.shape[:-1], PERIOD_SAMPLES), np.complex64)
+    padded[..., : responses.shape[-1]] = responses
+    return transform(padded, inverse=True)
 
 
-def find_carrier_offset(samples: Samples, probe: Probe, max_offset: float, rate_over_carrier: float) -> float | None:
-    """The probe's offset in cycles per sample, or None if it is not there.
+def find_carrier_offset(
+    samples: Samples, probe: Probe, max_offset: float, rate_over_carrier: float, centre: float = 0, tuning: float = 0
+) -> float | None:
+    """The probe's offset in cycles per sample, within `max_offset` of `centre`, or None if it is not there.
 
     One oscillator drives carrier and sample clock, so each candidate offset also fixes the drift between periods.
+    `tuning` is the part of the offset that comes from tuning the radios apart, which leaves their clocks alone.
     """
-    samples = samples - samples.mean()
-    spectra = fft.fft(samples.reshape(-1, PERIOD_SAMPLES), 2 * PERIOD_SAMPLES)
+    spectra = fft.fft((samples - samples.mean()).reshape(-1, PERIOD_SAMPLES), 2 * PERIOD_SAMPLES)
     reach = int(max_offset * 2 * PERIOD_SAMPLES) + 2
-    best_score, best_offset = 0.0, 0.0
-    for half_bins in range(-reach, reach + 1):
-        offset = half_bins / (2 * PERIOD_SAMPLES)
-        reference = probe.spectrum * drift_phasors(probe, len(spectra), offset * rate_over_carrier)
-        power = (np.abs(delay_profiles(spectra[:, 2 * probe.bins + half_bins] * reference.conj())) ** 2).sum(axis=0)
-        score = float(power.max() / power.mean()) if power.any() else 0.0
-        if score > best_score:
-            best_score, best_offset = score, offset
-    if best_score < detection_threshold(len(spectra), (2 * reach + 1) * PERIOD_SAMPLES):
+    half_bins = round(centre * 2 * PERIOD_SAMPLES) + np.arange(-reach, reach + 1)
+    offsets, width = half_bins / (2 * PERIOD_SAMPLES), 2 * probe.bins.size - 1
+    band = spectra.take(2 * probe.bins[0] + half_bins[0] + np.arange(width + 2 * reach), axis=1, mode="wrap")
+    shifted = np.lib.stride_tricks.sliding_window_view(band, width, axis=1)[..., ::2]  # (periods, offsets, bins)
+    rows, scores = _SEARCH_ROWS if len(spectra) == 1 else 1, []
+    for first in range(0, offsets.size, rows):
+        reference = probe.spectrum * drift_phasors(probe, len(spectra), (offsets[first] - tuning) * rate_over_carrier)
+        power = (np.abs(delay_profiles(shifted[:, first : first + rows] * reference.conj()[:, None])) ** 2).sum(axis=0)
+        scores.append(power.max(axis=1) / np.maximum(power.mean(axis=1), 1e-30))
+    score = np.concatenate(scores)
+    if score.max() < detection_threshold(len(spectra), score.size * PERIOD_SAMPLES):
         return None
-    return best_offset
+    return float(offsets[score.argmax()])
 
 
-def refine_carrier_offset(samples: Samples, probe: Probe, offset: float, rate_over_carrier: float) -> float:
+def refine_carrier_offset(
+    samples: Samples, probe: Probe, offset: float, rate_over_carrier: float, tuning: float = 0
+) -> float:
     """Correct an offset that is within half a bin, from the carrier's turn between periods."""
     spectra = fft.fft(derotate(samples - samples.mean(), offset))[:, probe.bins]
-    reference = probe.spectrum * drift_phasors(probe, len(spectra), offset * rate_over_carrier)
+    reference = probe.spectrum * drift_phasors(probe, len(spectra), (offset - tuning) * rate_over_carrier)
     profiles = delay_profiles(spectra * reference.conj())
     peak = profiles[:, np.argmax((np.abs(profiles) ** 2).sum(axis=0))]
     grid = 1024

@@ -8,7 +8,7 @@ from scipy import fft
 
 from slotpack.calibration.acquisition import detection_threshold, refine_carrier_offset
 from slotpack.calibration.estimator import Reading, measure_active, measure_silent
-from slotpack.calibration.model import Level, Station
+from slotpack.calibration.model import Level, RadioRecord
 from slotpack.radio import limits
 from slotpack.radio.interface import Radio, Samples
 from slotpack.radio.probe import PERIOD_SAMPLES, Probe, max_carrier_offset
@@ -69,7 +69,7 @@ class Listener:
         reading = measure_silent(self._capture(1))
         return math.inf if reading.clipped else reading.interference * limits.rx_full_scale_mw(self.gain_db)
 
-    def measure_noise(self) -> Station:
+    def measure_noise(self) -> RadioRecord:
         """Call it with every radio silent. The noise is the mean of the periods that no burst reached."""
         samples = self._capture(_NOISE_PERIODS)
         readings = [measure_silent(period) for period in samples.reshape(-1, PERIOD_SAMPLES)]
@@ -84,7 +84,7 @@ class Listener:
             "converter-limited": floor < _CONVERTER_FLOOR,
             "interference": self._busy,
         }
-        return Station(
+        return RadioRecord(
             noise_dbm=round(to_db(self._noise_mw), 3),
             ambient_dbm=round(to_db(float(levels.mean()) * scale_mw), 3),
             rx_gain_db=self.gain_db,

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 Decibels = Annotated[float, Field(ge=-400, le=200)]
+Ppm = Annotated[float, Field(ge=-200, le=200)]
 
 
 class _Record(BaseModel):
@@ -24,7 +25,7 @@ class Pair(Level):
     """The gain from one transmitter to one receiver."""
 
     rx_gain_db: int
-    offset_ppm: float | None  # the transmitter's oscillator less the receiver's
+    offset_ppm: Ppm | None  # the transmitter's oscillator less the receiver's
 
 
 class CurvePoint(Level):
@@ -40,18 +41,20 @@ class Round(_Record):
     pairs: dict[str, Pair]
     curve: list[CurvePoint]
     leakage: Level | None  # the probe while powered down, relative to `power_dbm`
+    carrier_leakage: Level | None = None  # the bare carrier while powered down, likewise
 
 
-class Station(_Record):
-    """One radio as a receiver."""
+class RadioRecord(_Record):
+    """What belongs to one radio, not to a pair."""
 
     serial: str | None = None
     noise_dbm: Decibels
     ambient_dbm: Decibels  # the mean with foreign bursts included
     rx_gain_db: int
     flags: list[str] = []
-    oscillator_ppm: float | None = None  # relative to the radio that has 0
+    oscillator_ppm: Ppm | None = None  # relative to the radio that has 0
     reference_db: Decibels | None = None  # already added to this receiver's levels; None leaves them nominal
+    tx_reference_db: Decibels | None = None  # true output less nominal; already taken from this transmitter's gains
 
 
 class Calibration(_Record):
@@ -62,7 +65,7 @@ class Calibration(_Record):
     frequency_hz: float = Field(gt=0)
     sample_rate_hz: float = Field(gt=0)
     max_power_dbm: Decibels
-    radios: dict[str, Station]
+    radios: dict[str, RadioRecord]
     rounds: dict[str, Round]
 
     @model_validator(mode="after")
@@ -83,4 +86,4 @@ class Calibration(_Record):
 
     @property
     def noise_dbm(self) -> dict[str, float]:
-        return {name: station.noise_dbm for name, station in self.radios.items()}
+        return {name: radio.noise_dbm for name, radio in self.radios.items()}

@@ -5,15 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotpack.calibration.acquisition import find_carrier_offset, refine_carrier_offset
-from slotpack.calibration.estimator import Reading, measure_active, measure_silent
+from slotpack.calibration.carrier import Carrier
+from slotpack.calibration.estimator import Reading, measure_silent
 from slotpack.radio.interface import Radio, Samples
 from slotpack.radio.limits import rx_full_scale_mw, rx_gain_range_db
-from slotpack.radio.probe import PERIOD_SAMPLES, Probe, max_carrier_offset
+from slotpack.radio.probe import PERIOD_SAMPLES, Probe
 
 LONG_CAPTURE_PERIODS = 16
 _PEAK_TARGET_DBFS = -6.0
 _RANGING_CAPTURES = 4
+_RANGING_PERIODS = 4
+# Peaks over the mean: about 4 dB for one probe, and 10 dB for noise or many probes.
+_CREST_DB = 8.0
+_HINT_TOLERANCE_DB = 6
+_HINTED_PERIODS = 4
 _SOUNDING_CAPTURES = 6
 _SOUNDING_ERROR = 0.01
 # A gain may move by this share between frames without the average lagging behind it.
@@ -39,14 +44,28 @@ class Receiver:
     def capture(self, periods: int = 1) -> Samples:
         return self._radio.capture(periods * PERIOD_SAMPLES)
 
-    def choose_gain(self) -> None:
-        """Range up from the lowest gain. Call it with every transmitter at Pmax, the loudest the air gets."""
-        lowest_db, highest_db = self._gain_range_db
+    def choose_gain(self, expected_mw: float | None = None) -> None:
+        """Call it with every transmitter at Pmax, the loudest the air gets.
+
+        It ranges up from the lowest gain, unless one capture bears out the level expected.
+        """
+        if expected_mw:
+            peak_dbfs = 10 * math.log10(expected_mw / rx_full_scale_mw(self.gain_db)) + _CREST_DB
+            self._change_gain(_PEAK_TARGET_DBFS - peak_dbfs)
+            hinted_db, peak_dbfs = self.gain_db, self._peak_dbfs()
+            self._change_gain(_PEAK_TARGET_DBFS - peak_dbfs)
+            if peak_dbfs < 0 and abs(self.gain_db - hinted_db) <= _HINT_TOLERANCE_DB:
+                return
+        self._change_gain(self._gain_range_db[0] - self.gain_db)
         for _ in range(_RANGING_CAPTURES):
-            self._radio.set_rx_gain_db(self.gain_db)
-            peak = max(float(np.abs(self.capture(4)).max()), 1e-4)
-            change_db = math.floor(_PEAK_TARGET_DBFS - 20 * math.log10(peak))
-            self.gain_db = min(highest_db, max(lowest_db, self.gain_db + change_db))
+            self._change_gain(_PEAK_TARGET_DBFS - self._peak_dbfs())
+
+    def _peak_dbfs(self) -> float:
+        return 20 * math.log10(max(float(np.abs(self.capture(_RANGING_PERIODS)).max()), 1e-4))
+
+    def _change_gain(self, change_db: float) -> None:
+        lowest_db, highest_db = self._gain_range_db
+        self.gain_db = min(highest_db, max(lowest_db, self.gain_db + math.floor(change_db)))
         self._radio.set_rx_gain_db(self.gain_db)
 
     def measure_noise_mw(self) -> float:
@@ -69,61 +88,84 @@ class Receiver:
 class LinkMeter:
     """Measures one link's slots and keeps `signal_mw`, its received level at Pmax (zero while unheard)."""
 
-    def __init__(self, receiver: Receiver, probe: Probe, frequency_hz: float, sample_rate_hz: float) -> None:
+    def __init__(
+        self, receiver: Receiver, probe: Probe, frequency_hz: float, sample_rate_hz: float, tuning_ppm: float = 0.0
+    ) -> None:
         self.receiver = receiver
+        self.carrier = Carrier(probe, frequency_hz, sample_rate_hz, tuning_ppm)
         self.signal_mw = 0.0
         self.signal_error_mw = 0.0
-        self._probe = probe
-        self._max_offset = max_carrier_offset(frequency_hz, sample_rate_hz)
-        self._rate_over_carrier = sample_rate_hz / frequency_hz
-        self._offset: float | None = None
         self._frames_since_search = 0
+        self._frames_since_deep_search = _REACQUIRE_FRAMES
         self._frames_unconfirmed = 0
 
-    def sound(self, share: float = 1.0) -> None:
-        """Learn carrier offset and gain from long captures, while the link sends at `share` of Pmax."""
+    def sound(self, share: float = 1.0, expected_ppm: float | None = None) -> None:
+        """Learn carrier offset and gain from long captures, while the link sends at `share` of Pmax.
+
+        With the oscillators' difference `expected_ppm`, a short capture and a narrow search are tried first.
+        """
         self._frames_unconfirmed = 0
-        if self._offset is None:
-            self._acquire()
         self.signal_mw = self.signal_error_mw = 0.0
+        found = False
+        if expected_ppm is not None:
+            self.carrier.expect(expected_ppm)
+            samples = self.receiver.capture(_HINTED_PERIODS)
+            found = self.carrier.search(samples)
+            if found and self._learn_from(samples, share):
+                return
         for _ in range(_SOUNDING_CAPTURES):
-            reading = self._read(self.receiver.capture(LONG_CAPTURE_PERIODS), share)
-            if reading.detected and not reading.clipped:
-                self._learn_gain(reading, share)
-            if self.signal_error_mw <= _SOUNDING_ERROR * self.signal_mw and (self.signal_mw or self._offset is None):
+            samples = self.receiver.capture(LONG_CAPTURE_PERIODS)
+            found = found or self.carrier.search(samples) or self._search_deep(samples)
+            if self.carrier.offset is None or (found and self._learn_from(samples, share)):
                 return
 
     def start_frame(self) -> None:
         self._frames_unconfirmed += 1
         self._frames_since_search += 1
+        self._frames_since_deep_search += 1
         self.signal_error_mw = math.hypot(self.signal_error_mw, _GAIN_WANDER * self.signal_mw)
 
     def measure_slot(self, samples: Samples, share: float) -> Reading:
         """Read a capture of the slot now on the air. If the gain is in doubt, this sounds the link again."""
-        reading = self._read(samples, share)
-        if share == 0 or reading.clipped:
+        if share == 0:
+            return self.receiver.in_milliwatts(measure_silent(samples))
+        reading = self._read(samples)
+        if self._carrier_in_doubt(reading, share):
+            self._frames_since_search = 0
+            if self.carrier.search(samples):
+                reading = self._read(samples)
+        if reading.clipped:
             return reading
-        expected_mw = self.signal_mw * share
         # Near the detection limit only lucky captures are detected, so those would bias the gain upwards.
         if reading.signal > _SHORT_CAPTURE_SINR * reading.interference:
             self._learn_gain(reading, share)
-            return reading
-        surely_found = 2 * _SHORT_CAPTURE_SINR if reading.detected else _SURE_SHORT_SINR
-        vanished = expected_mw > surely_found * reading.interference
-        patience = _REACQUIRE_FRAMES if self._offset is None else _REFRESH_FRAMES
-        due = self._frames_unconfirmed >= patience
+        else:
+            self._review_faint_gain(reading, share)
+        return reading if reading.detected else self._with_buried_signal(reading, share)
+
+    def _carrier_in_doubt(self, reading: Reading, share: float) -> bool:
+        """A carrier that has drifted away looks like a loss of gain, and its side lobes like a weak link."""
+        if not self.signal_mw:
+            return reading.detected or self._frames_since_search >= _REFRESH_FRAMES
+        return self.signal_mw * share > max(2 * reading.signal, _SURE_SHORT_SINR * reading.interference)
+
+    def _review_faint_gain(self, reading: Reading, share: float) -> None:
+        """For a slot in which the link is too faint to be measured in one period."""
+        expected_sinr = self.signal_mw * share / reading.interference
+        vanished = expected_sinr > (2 * _SHORT_CAPTURE_SINR if reading.detected else _SURE_SHORT_SINR)
+        due = self._frames_unconfirmed >= (_REACQUIRE_FRAMES if self.carrier.offset is None else _REFRESH_FRAMES)
         # Other links' probes repeat too, so a long capture does not average them away: it would find false peaks.
         if reading.interference > _CROWDED_OVER_NOISE * self.receiver.noise_mw:
-            if self._offset is None and self._frames_since_search >= _REFRESH_FRAMES:
-                self._frames_since_search = 0
-                self._acquire(search_periods=(1,))
-                reading = self._read(samples, share)
             if vanished or not self.signal_mw:  # a rough gain is better than a stale one, or none
                 self.signal_mw, self.signal_error_mw = reading.signal / share, reading.signal_error / share
         elif vanished or due:
-            self._sound_again(share, keep_if_unheard=expected_mw < _SURE_LONG_SINR * reading.interference)
-        if reading.detected:
-            return reading
+            known = self.signal_mw, self.signal_error_mw
+            self.sound(share)
+            if not self.signal_mw and expected_sinr < _SURE_LONG_SINR:  # too faint for its absence to mean anything
+                self.signal_mw, self.signal_error_mw = known
+
+    def _with_buried_signal(self, reading: Reading, share: float) -> Reading:
+        """A probe that was not detected is still in the capture, at the level that the gain predicts."""
         buried_mw = min(self.signal_mw * share, reading.interference / 2)
         return replace(
             reading,
@@ -132,27 +174,23 @@ class LinkMeter:
             interference=reading.interference - buried_mw,
         )
 
-    def _sound_again(self, share: float, keep_if_unheard: bool) -> None:
-        known = self.signal_mw, self.signal_error_mw
-        self.sound(share)
-        # Interference that hides the link says nothing about its gain.
-        if not self.signal_mw and keep_if_unheard:
-            self.signal_mw, self.signal_error_mw = known
+    def _search_deep(self, samples: Samples) -> bool:
+        """Trying every offset is slow, so after one failure it is not done again for a while."""
+        everywhere = self._frames_since_deep_search >= _REACQUIRE_FRAMES
+        found = self.carrier.search_deep(samples, everywhere)
+        if everywhere and not found:
+            self._frames_since_deep_search = 0
+        return found
 
-    def _acquire(self, search_periods: tuple[int, ...] = (1, LONG_CAPTURE_PERIODS)) -> None:
-        samples = self.receiver.capture(LONG_CAPTURE_PERIODS)
-        for periods in search_periods:
-            part = samples[: periods * PERIOD_SAMPLES]
-            coarse = find_carrier_offset(part, self._probe, self._max_offset, self._rate_over_carrier)
-            if coarse is not None:
-                self._offset = refine_carrier_offset(samples, self._probe, coarse, self._rate_over_carrier)
-                return
+    def _read(self, samples: Samples) -> Reading:
+        return self.receiver.in_milliwatts(self.carrier.read(samples))
 
-    def _read(self, samples: Samples, share: float) -> Reading:
-        if share == 0 or self._offset is None:
-            return self.receiver.in_milliwatts(measure_silent(samples))
-        clock_error = self._offset * self._rate_over_carrier
-        return self.receiver.in_milliwatts(measure_active(samples, self._probe, self._offset, clock_error))
+    def _learn_from(self, samples: Samples, share: float) -> bool:
+        """Whether the gain is now known well enough."""
+        reading = self._read(samples)
+        if reading.detected and not reading.clipped:
+            self._learn_gain(reading, share)
+        return self.signal_error_mw < _SOUNDING_ERROR * self.signal_mw
 
     def _learn_gain(self, reading: Reading, share: float) -> None:
         """A scalar Kalman step that starts afresh when the gain has clearly jumped."""

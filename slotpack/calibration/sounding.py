@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from slotpack.calibration.listener import Heard, Listener, to_db
-from slotpack.calibration.model import CurvePoint, Level, Pair, Round, Station
+from slotpack.calibration.model import CurvePoint, Level, Pair, RadioRecord, Round
 from slotpack.radio.interface import Radio
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import make_probe, probe_half_width
@@ -34,7 +34,7 @@ class Sounder:
             name: Listener(radio, self._probe, frequency_hz, sample_rate_hz) for name, radio in radios.items()
         }
 
-    def measure_noise(self) -> dict[str, Station]:
+    def measure_noise(self) -> dict[str, RadioRecord]:
         return {name: listener.measure_noise() for name, listener in self._listeners.items()}
 
     def rounds(self) -> Iterator[tuple[str, Round]]:

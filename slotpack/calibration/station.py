@@ -17,6 +17,8 @@ class Role(NamedTuple):
     max_power_dbm: float
     sends: int | None
     hears: tuple[int, ...]
+    tuning_ppm: float = 0.0  # added to this radio's carrier, to cancel its oscillator's error
+    senders_tuning_ppm: tuple[float, ...] = ()  # the same for the transmitter of each link heard; empty for none
 
 
 class SlotReport(NamedTuple):
@@ -35,11 +37,12 @@ class Station(Protocol):
 
     def set_share(self, share: float) -> float: ...
 
-    def choose_gain(self) -> None: ...
+    def choose_gain(self, expected_mw: float | None = None) -> None: ...
 
     def measure_noise_mw(self) -> float: ...
 
-    def sound(self, link: int) -> None: ...
+    def sound(self, link: int, expected_ppm: float | None = None) -> float | None:
+        """The transmitter's oscillator less the receiver's, in ppm, or None if the link is unheard."""
 
     def measure_slot(self, first: bool, shares: Sequence[float]) -> list[SlotReport]:
         """One report for each link heard, given the shares that those links are sending."""
@@ -59,29 +62,35 @@ class LocalStation:
     def prepare(self, role: Role) -> None:
         band = role.frequency_hz, role.sample_rate_hz
         half_width = probe_half_width(*band)
+        tuned_hz = role.frequency_hz * (1 + 1e-6 * role.tuning_ppm)
         if role != self._role:
-            self._radio.configure(*band)
+            self._radio.configure(tuned_hz, role.sample_rate_hz)
             self._sender = None
             if role.sends is not None:
                 probe = make_probe(role.sends, half_width)
-                self._sender = Transmitter(self._radio, probe, role.frequency_hz, role.max_power_dbm)
+                self._sender = Transmitter(self._radio, probe, tuned_hz, role.max_power_dbm)
             self._role = role
-        self._receiver = Receiver(self._radio, role.frequency_hz)
-        self._meters = {link: LinkMeter(self._receiver, make_probe(link, half_width), *band) for link in role.hears}
+        self._receiver = Receiver(self._radio, tuned_hz)
+        self._meters = {
+            link: LinkMeter(self._receiver, make_probe(link, half_width), *band, tuning_ppm - role.tuning_ppm)
+            for link, tuning_ppm in zip(role.hears, role.senders_tuning_ppm or [0.0] * len(role.hears), strict=True)
+        }
 
     def set_share(self, share: float) -> float:
         if not self._sender:
             raise RadioError(f"radio {self.name!r}: sends on no link")
         return self._sender.set_share(share)
 
-    def choose_gain(self) -> None:
-        self._receiver.choose_gain()
+    def choose_gain(self, expected_mw: float | None = None) -> None:
+        self._receiver.choose_gain(expected_mw)
 
     def measure_noise_mw(self) -> float:
         return self._receiver.measure_noise_mw()
 
-    def sound(self, link: int) -> None:
-        self._meters[link].sound()
+    def sound(self, link: int, expected_ppm: float | None = None) -> float | None:
+        meter = self._meters[link]
+        meter.sound(expected_ppm=expected_ppm)
+        return meter.carrier.oscillators_ppm if meter.signal_mw else None
 
     def measure_slot(self, first: bool, shares: Sequence[float]) -> list[SlotReport]:
         samples, reports = self._receiver.capture(), []

@@ -16,12 +16,15 @@ from slotpack.radio.interface import RadioError, RadioReset
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.sim_backend.channel import Channel
+from slotpack.testbed.corrections import Corrections
 from slotpack.testbed.network import Network
 from slotpack.testbed.schema.radios import RfSection
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _FRAME_ATTEMPTS = 3
+# Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
+_STALE_PPM = 10.0
 INVALID_CAUSES = ("overflow", "underflow", "lost beacon", "not in sync")
 
 
@@ -79,6 +82,7 @@ class SteppedAir:
     """The host times each slot: it sets every power, then takes a fresh capture at every receiver.
 
     Construction ranges the receivers, measures their noise and lets each link sound its own channel alone.
+    `corrections` from a calibration shorten that, tune the radios together and make levels true.
     """
 
     def __init__(
@@ -88,16 +92,16 @@ class SteppedAir:
         rx: Sequence[int],
         rf: RfSection,
         pool: Executor | None = None,
+        corrections: Corrections | None = None,
     ) -> None:
         self._stations = stations
         self._tx, self._rx = tx, rx
         self._pool = pool
+        self._rf = rf
         self._heard = {radio: [link for link, end in enumerate(rx) if end == radio] for radio in rx}
-        sends = {radio: link for link, radio in enumerate(tx)}
-        self._roles = [
-            Role(rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm, sends.get(i), tuple(self._heard.get(i, ())))
-            for i in range(len(stations))
-        ]
+        self._corrections = corrections or Corrections()
+        self._curves = [self._corrections.of(radio).curve for radio in tx]
+        self._true_over_nominal = np.array([from_db(self._corrections.of(radio).rx_reference_db) for radio in rx])
         self._set_up()
 
     def play(self, power: Floats) -> Feedback:
@@ -113,26 +117,47 @@ class SteppedAir:
         raise RadioError(f"{cause}, {_FRAME_ATTEMPTS} times in one frame")
 
     def _set_up(self) -> None:
-        stations, links = self._stations, len(self._tx)
+        stations, links, corrections = self._stations, len(self._tx), self._corrections
 
         def prepare(radio: int) -> None:
             try:
-                stations[radio].prepare(self._roles[radio])
+                stations[radio].prepare(self._role(radio))
             except RadioReset:  # it has nothing to lose yet
-                stations[radio].prepare(self._roles[radio])
+                stations[radio].prepare(self._role(radio))
             stations[radio].undisturbed()
 
         self._each(prepare, range(len(stations)))
         receivers = list(self._heard)
         self._send(np.ones(links))
-        self._each(lambda radio: stations[radio].choose_gain(), receivers)
+        self._each(lambda radio: stations[radio].choose_gain(corrections.of(radio).loudest_mw), receivers)
         self._send(np.zeros(links))
         noise_mw = self._each(lambda radio: stations[radio].measure_noise_mw(), receivers)
-        self._noise_mw = np.array([noise_mw[receivers.index(radio)] for radio in self._rx])
+        self._noise_mw = np.array([noise_mw[receivers.index(radio)] for radio in self._rx]) * self._true_over_nominal
         for link, alone in enumerate(np.eye(links)):
             self._send(alone)
-            stations[self._rx[link]].sound(link)
+            expected_ppm = corrections.oscillators_ppm.get(link)
+            found_ppm = stations[self._rx[link]].sound(link, expected_ppm)
+            if expected_ppm is not None and (found_ppm is None or abs(found_ppm - expected_ppm) > _STALE_PPM):
+                return self._set_up_without_hints(link)
         self._check_undisturbed()
+
+    def _set_up_without_hints(self, missing_link: int) -> None:
+        """Wrong tuning can push a probe out of the band, so all of it is undone."""
+        self._check_undisturbed()
+        logging.getLogger(__name__).warning(
+            "radio %r does not hear radio %r on the calibrated carrier; starting again untuned. Calibrate again",
+            *(self._stations[ends[missing_link]].name for ends in (self._rx, self._tx)),
+        )
+        self._send(np.zeros(len(self._tx)))
+        self._corrections = self._corrections.levels_only()
+        self._set_up()
+
+    def _role(self, radio: int) -> Role:
+        rf, own, hears = self._rf, self._corrections.of(radio), tuple(self._heard.get(radio, ()))
+        sends = self._tx.index(radio) if radio in self._tx else None
+        senders_ppm = tuple(self._corrections.of(self._tx[link]).tuning_ppm for link in hears)
+        tuning = own.tuning_ppm, senders_ppm if any(senders_ppm) else ()
+        return Role(rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm - own.tx_error_db, sends, hears, *tuning)
 
     def _play_once(self, power: Floats, after_gap: bool) -> Feedback:
         sent = np.zeros(power.shape)
@@ -146,12 +171,17 @@ class SteppedAir:
             sent[:, slot] = self._send(power[:, slot])
             self._each(partial(measure, slot), list(self._heard))
         self._check_undisturbed()
+        reports[..., :-1] *= self._true_over_nominal[:, None, None]
         interference_mw, error_mw, signal_mw, signal_error_mw, clipped = np.moveaxis(reports, -1, 0)
         own_mw = signal_mw[:, -1], signal_error_mw[:, -1]
         return Feedback(sent, *own_mw, interference_mw, error_mw, clipped > 0, self._noise_mw, after_gap)
 
     def _send(self, shares: Floats) -> list[float]:
-        return self._each(lambda link: self._stations[self._tx[link]].set_share(shares[link]), range(len(shares)))
+        def send(link: int) -> float:
+            curve = self._curves[link]
+            return curve.share_sent(self._stations[self._tx[link]].set_share(curve.setting_for(shares[link])))
+
+        return self._each(send, range(len(shares)))
 
     def _check_undisturbed(self) -> None:
         calm = self._each(lambda station: station.undisturbed(), self._stations)

@@ -1,10 +1,12 @@
 """Builds the air that a scenario runs on."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +22,10 @@ from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.air import Air, IdealAir, SteppedAir
+from slotpack.testbed.calibration_file import check_serial
+from slotpack.testbed.corrections import centred_oscillators_ppm, corrections_for
 from slotpack.testbed.errors import InputError
+from slotpack.testbed.network import Network
 from slotpack.testbed.plutos import check_safe_to_radiate, open_plutos
 from slotpack.testbed.scenario import Scenario
 from slotpack.testbed.signals import stops_as_interrupts
@@ -36,6 +41,7 @@ class Bench:
     air: Air
     time_s: Callable[[], float]
     start_frame: Callable[[int], None]
+    radios: Sequence[Radio] = ()  # for raw captures between frames; the ideal air has none
 
 
 def check_backend(scenario: Scenario, backend: str) -> None:
@@ -64,6 +70,23 @@ def check_backend(scenario: Scenario, backend: str) -> None:
         raise InputError("rf.sample_rate_hz: too low for the oscillator error at this frequency; expected 1e6 or more")
     if backend == "pluto":
         check_safe_to_radiate(scenario)
+    _check_corrected_powers(scenario, rf.power_cap_dbm if backend == "pluto" else math.inf)
+
+
+def _check_corrected_powers(scenario: Scenario, cap_dbm: float) -> None:
+    """A weak transmitter is set above Pmax. The cap holds for that setting, so a wrong reference cannot lift it."""
+    network, rf = scenario.network, scenario.settings.rf
+    if network.calibration is None:
+        return
+    limit_dbm = min(cap_dbm, highest_power_dbm(rf.frequency_hz))
+    for name in (network.radios[tx] for tx in network.tx):
+        setting_dbm = rf.max_power_dbm - (network.calibration.radios[name].tx_reference_db or 0)
+        if setting_dbm > limit_dbm:
+            limit = "rf.power_cap_dbm" if limit_dbm == cap_dbm else "its highest"
+            raise InputError(
+                f"rf.max_power_dbm: by its calibration, radio {name!r} must be set to {setting_dbm:.1f} dBm to send "
+                f"{rf.max_power_dbm:g} dBm, which is above {limit}, {limit_dbm:.1f} dBm"
+            )
 
 
 def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
@@ -79,10 +102,28 @@ def simulate_radios(
     medium = Medium(channel, network.noise_mw, network.interferers, multipath, rng)
     shared = settings.faults.model_dump(exclude_none=True)
     own = {name_key(name): radio.faults.model_dump(exclude_none=True) for name, radio in settings.radio.items()}
+    copied = _twin_faults(network)
     return medium, [
-        SimulatedRadio(name, SimulatedPluto(medium, Faults(**shared | own.get(name, {})), stream))
+        SimulatedRadio(
+            name, SimulatedPluto(medium, Faults(**copied.get(name, {}) | shared | own.get(name, {})), stream)
+        )
         for name, stream in zip(network.radios, rng.spawn(len(network.radios)), strict=True)
     ]
+
+
+def _twin_faults(network: Network) -> dict[str, dict[str, Any]]:
+    """A twin's radios err as the calibrated ones did, so that a run makes the same corrections on both."""
+    if network.twin is None:
+        return {}
+    errors_ppm, radios = centred_oscillators_ppm(network.twin, network.radios), network.twin.radios
+    return {
+        name: {
+            "oscillator_ppm": errors_ppm.get(name),
+            "tx_level_error_db": radios[name].tx_reference_db or 0.0,
+            "rx_level_error_db": -(radios[name].reference_db or 0.0),
+        }
+        for name in network.radios
+    }
 
 
 @contextmanager
@@ -92,11 +133,9 @@ def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> It
     if backend == "pluto":
         with ThreadPoolExecutor(len(network.radios)) as pool, open_radios(scenario, backend, rng) as plutos:
             start_s = time.monotonic()
-            stations: list[Station] = [
-                radio if isinstance(radio, RemoteRadio) else LocalStation(radio) for radio in plutos
-            ]
-            stepped = SteppedAir(stations, network.tx, network.rx, settings.rf, pool)
-            yield Bench(stepped, lambda: time.monotonic() - start_s, lambda _: None)
+            yield Bench(
+                _stepped_air(scenario, plutos, pool), lambda: time.monotonic() - start_s, lambda _: None, plutos
+            )
         return
     channel = make_channel(scenario, rng)
 
@@ -108,8 +147,17 @@ def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> It
         yield Bench(ideal, lambda: ideal.time_s, start_frame)
         return
     with _open_simulated(scenario, channel, rng) as (medium, radios):
-        air = SteppedAir([LocalStation(radio) for radio in radios], network.tx, network.rx, settings.rf)
-        yield Bench(air, lambda: medium.time_s, start_frame)
+        yield Bench(_stepped_air(scenario, radios, None), lambda: medium.time_s, start_frame, radios)
+
+
+def _stepped_air(scenario: Scenario, radios: Sequence[Radio], pool: ThreadPoolExecutor | None) -> SteppedAir:
+    """Real radios come with a `pool`. A calibration of other radios is refused before anything is sent."""
+    network, rf = scenario.network, scenario.settings.rf
+    if network.calibration is not None:
+        for name, radio in zip(network.radios, radios, strict=True):
+            check_serial(network.calibration, name, getattr(radio, "serial", None), "the one connected")
+    stations: list[Station] = [radio if isinstance(radio, RemoteRadio) else LocalStation(radio) for radio in radios]
+    return SteppedAir(stations, network.tx, network.rx, rf, pool, corrections_for(network, rf, simulated=pool is None))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from slotpack.calibration.model import Calibration, Round, Station
+from slotpack.calibration.model import Calibration, RadioRecord, Round
 from slotpack.calibration.sounding import Sounder, oscillator_errors_ppm
 from slotpack.radio.interface import RadioError
 from slotpack.testbed import backends
@@ -37,21 +37,19 @@ def calibrate(
     out: str | Path | None = None,
     reference_db: Mapping[str, float] | None = None,
     on_round: Callable[[str], None] | None = None,
+    tx_reference_db: Mapping[str, float] | None = None,
 ) -> Calibration:
     """Measure the scenario's radios. With `out`, `calibration.json` there is brought up to date after each round.
 
-    `reference_db` gives, for any receiver, the true input level less the nominal one.
+    `reference_db` gives, for any receiver, the true input level less the nominal one, and `tx_reference_db`,
+    for any transmitter, the true output less the nominal one.
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
     rng = radio_stream(scenario, backend, seed)
     names, rf = scenario.network.radios, scenario.settings.rf
-    references = {name_key(name): level_db for name, level_db in (reference_db or {}).items()}
-    for name, level_db in references.items():
-        if name not in names:
-            raise InputError(f"reference: no link uses radio {name!r}; {suggestion(name, names)}")
-        if not -60 <= level_db <= 60:
-            raise InputError(f"reference: expected -60 to 60 dB for radio {name!r}, found {level_db:g}")
+    references = _checked_references("reference", reference_db, names)
+    tx_references = _checked_references("tx reference", tx_reference_db, names)
     if out is not None:
         if (Path(out) / FILE_NAME).exists():
             raise InputError(f"{Path(out) / FILE_NAME} exists already; move it or choose another --out")
@@ -60,16 +58,21 @@ def calibrate(
     with backends.open_radios(scenario, backend, rng) as opened:
         radios = dict(zip(names, opened, strict=True))
         sounder = Sounder(radios, rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm)
-        stations = {
-            name: _referred_station(station, getattr(radios[name], "serial", serials.get(name)), references.get(name))
-            for name, station in sounder.measure_noise().items()
+        records = {
+            name: _referred_radio(record, references.get(name)).model_copy(
+                update={
+                    "serial": getattr(radios[name], "serial", serials.get(name)),
+                    "tx_reference_db": tx_references.get(name),
+                }
+            )
+            for name, record in sounder.measure_noise().items()
         }
         rounds: dict[str, Round] = {}
         for name, measured in sounder.rounds():
             for radio in opened:
                 if not radio.undisturbed():
                     raise RadioError(f"radio {radio.name!r}: lost its connection, which spoils the round of {name!r}")
-            rounds[name] = _referred_round(measured, references)
+            rounds[name] = _referred_round(measured, references, tx_references.get(name, 0.0))
             ppm = oscillator_errors_ppm(names, rounds)
             calibration = Calibration(
                 measured_at=started,
@@ -77,7 +80,7 @@ def calibrate(
                 frequency_hz=rf.frequency_hz,
                 sample_rate_hz=rf.sample_rate_hz,
                 max_power_dbm=rf.max_power_dbm,
-                radios={rx: one.model_copy(update={"oscillator_ppm": ppm[rx]}) for rx, one in stations.items()},
+                radios={rx: one.model_copy(update={"oscillator_ppm": ppm[rx]}) for rx, one in records.items()},
                 rounds=rounds,
             )
             if out is not None:
@@ -93,14 +96,25 @@ def calibrate(
     return calibration
 
 
-def _referred_station(station: Station, serial: str | None, reference_db: float | None) -> Station:
-    levels = {key: round(getattr(station, key) + (reference_db or 0), 3) for key in ("noise_dbm", "ambient_dbm")}
-    return station.model_copy(update={"serial": serial, "reference_db": reference_db, **levels})
+def _checked_references(what: str, given: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:
+    references = {name_key(name): float(level_db) for name, level_db in (given or {}).items()}
+    for name, level_db in references.items():
+        if name not in names:
+            raise InputError(f"{what}: no link uses radio {name!r}; {suggestion(name, names)}")
+        if not -60 <= level_db <= 60:
+            raise InputError(f"{what}: expected -60 to 60 dB for radio {name!r}, found {level_db:g}")
+    return references
 
 
-def _referred_round(measured: Round, references: Mapping[str, float]) -> Round:
-    pairs = dict(measured.pairs)
-    for rx, reference_db in references.items():
-        levels = pairs[rx].model_dump(include={"db", "low_db", "high_db"}, exclude_none=True)
-        pairs[rx] = pairs[rx].model_copy(update={key: round(db + reference_db, 4) for key, db in levels.items()})
+def _referred_radio(record: RadioRecord, reference_db: float | None) -> RadioRecord:
+    levels = {key: round(getattr(record, key) + (reference_db or 0), 3) for key in ("noise_dbm", "ambient_dbm")}
+    return record.model_copy(update={"reference_db": reference_db, **levels})
+
+
+def _referred_round(measured: Round, references: Mapping[str, float], tx_reference_db: float) -> Round:
+    pairs = {}
+    for rx, pair in measured.pairs.items():
+        change_db = references.get(rx, 0.0) - tx_reference_db
+        levels = pair.model_dump(include={"db", "low_db", "high_db"}, exclude_none=True)
+        pairs[rx] = pair.model_copy(update={key: round(db + change_db, 4) for key, db in levels.items()})
     return measured.model_copy(update={"pairs": pairs})

@@ -24,12 +24,12 @@ def _show(as_json: bool, result: dict[str, Any], lines: list[str]) -> None:
     click.echo(json.dumps(result) if as_json else "\n".join(lines))
 
 
-def _reference(text: str) -> tuple[str, float]:
+def _reference(option: str, text: str) -> tuple[str, float]:
     from slotpack.testbed.text_files import parse_level
 
     name, _, level = text.rpartition("=")
     if not name or (level_db := parse_level(level)) is None:
-        raise InputError(f"--reference: expected RADIO=DB, such as r1=-2.5; found {text!r}")
+        raise InputError(f"{option}: expected RADIO=DB, such as r1=-2.5; found {text!r}")
     return name, level_db
 
 
@@ -38,9 +38,17 @@ def _reference(text: str) -> tuple[str, float]:
 @_backend
 @_seed
 @click.option("--reference", multiple=True, metavar="RADIO=DB", help="A receiver's true level less its nominal one.")
+@click.option("--tx-reference", multiple=True, metavar="RADIO=DB", help="A transmitter's true output less nominal.")
 @_out
 @_json
-def calibrate(scenario: Path, reference: tuple[str, ...], out: Path | None, as_json: bool, **choices: Any) -> None:
+def calibrate(
+    scenario: Path,
+    reference: tuple[str, ...],
+    tx_reference: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    **more: Any,
+) -> None:
     """Measure gains, noise, oscillators and power curves."""
     from tqdm import tqdm
 
@@ -48,23 +56,25 @@ def calibrate(scenario: Path, reference: tuple[str, ...], out: Path | None, as_j
     from slotpack.testbed.calibration_file import FILE_NAME
     from slotpack.testbed.calibration_report import draw_regions, write_page
     from slotpack.testbed.gain_exchange import write_gain_matrix
+    from slotpack.testbed.planning import with_calibration
     from slotpack.testbed.record import default_folder
     from slotpack.testbed.scenario import load_scenario
 
-    loaded, references = load_scenario(scenario), dict(map(_reference, reference))
+    loaded = load_scenario(scenario)
+    more["reference_db"] = dict(_reference("--reference", text) for text in reference)
+    more["tx_reference_db"] = dict(_reference("--tx-reference", text) for text in tx_reference)
     out = out or default_folder(scenario)
     path = out / FILE_NAME
     try:
         with tqdm(total=len(loaded.network.radios), unit=" radios", delay=0.2) as bar:
-            found = calibrating.calibrate(
-                loaded, out=out, reference_db=references, on_round=lambda _: bar.update(), **choices
-            )
+            found = calibrating.calibrate(loaded, out=out, on_round=lambda _: bar.update(), **more)
     except KeyboardInterrupt:
         if path.exists():
             click.echo(f"The rounds measured so far are in {path}", err=True)
         raise
     write_gain_matrix(found.gain_db, out / "gains.csv")
-    page = write_page(out / "calibration.html", "Calibration", calibration=found, regions=draw_regions(loaded, path))
+    regions = draw_regions(with_calibration(loaded, path))
+    page = write_page(out / "calibration.html", "Calibration", calibration=found, regions=regions)
     width = max(8, *map(len, found.radios))
     rows = [["tx\\rx", *found.radios]]
     for tx, heard in found.rounds.items():
@@ -72,7 +82,7 @@ def calibrate(scenario: Path, reference: tuple[str, ...], out: Path | None, as_j
         rows.append([tx, *(f"<{p.high_db:.1f}" if p.db is None else f"{'*' * bool(p.flags)}{p.db:.1f}" for p in pairs)])
     rows.append(["noise", *(f"{'*' * bool(one.flags)}{one.noise_dbm:.1f}" for one in found.radios.values())])
     lines = [" ".join(cell.rjust(width) for cell in row) for row in rows]
-    lines += ["Gains in dB, noise in dBm; nominal without --reference. < is a bound, * is flagged."]
+    lines += ["Gains in dB, noise in dBm; nominal without references. < is a bound, * is flagged."]
     result = {"gain_db": found.gain_db, "noise_dbm": found.noise_dbm, "calibration": str(path), "report": str(page)}
     _show(as_json, result | found.model_dump(mode="json"), [*lines, f"Calibration: {path}", f"Report: {page}"])
 
@@ -89,15 +99,15 @@ def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path 
     from slotpack.testbed.calibration_file import write_atomically
     from slotpack.testbed.scenario import load_scenario
 
-    loaded = load_scenario(scenario)
+    loaded = planning.with_calibration(load_scenario(scenario), calibration)
     click.echo(f"Planning for up to {time_limit:g} s", err=True)
-    answer = planning.plan(loaded, calibration=calibration, time_limit_s=time_limit)
+    answer = planning.plan(loaded, time_limit_s=time_limit)
     result, lines = {"version": 1} | answer.as_dict(), _plan_lines(answer)
     if out:
         from slotpack.testbed.calibration_report import draw_regions, write_page
 
         write_atomically(out / "plan.json", json.dumps(result, indent=1))
-        page = write_page(out / "plan.html", "Plan", lines=lines, regions=draw_regions(loaded, calibration))
+        page = write_page(out / "plan.html", "Plan", lines=lines, regions=draw_regions(loaded))
         result, lines = result | {"report": str(page)}, [*lines, f"Report: {page}"]
     _show(as_json, result, lines)
 

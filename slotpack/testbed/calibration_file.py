@@ -57,7 +57,22 @@ def scenario_serials(settings: ScenarioFile) -> dict[str, str]:
     return {name_key(name): radio.serial for name, radio in settings.radio.items() if radio.serial}
 
 
-def check_calibration(calibration: Calibration, settings: ScenarioFile) -> None:
+def load_calibration_for(settings: ScenarioFile, path: str | Path) -> Calibration:
+    calibration = load_calibration(path)
+    try:
+        _check_calibration(calibration, settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return calibration
+
+
+def check_serial(calibration: Calibration, name: str, serial: str | None, witness: str) -> None:
+    measured = calibration.radios[name].serial
+    if measured and serial and name_key(serial) != name_key(measured):
+        raise InputError(f"radio {name!r} had serial {measured!r} when calibrated, but {witness} has {serial!r}")
+
+
+def _check_calibration(calibration: Calibration, settings: ScenarioFile) -> None:
     """Refuse a calibration of other radios or another band, and warn of a doubtful one."""
     for key in ("frequency_hz", "sample_rate_hz"):
         measured, wanted = getattr(calibration, key), getattr(settings.rf, key)
@@ -68,9 +83,7 @@ def check_calibration(calibration: Calibration, settings: ScenarioFile) -> None:
         for name in (name_key(link.tx), name_key(link.rx)):
             if name not in calibration.radios:
                 raise InputError(f"it does not hold radio {name!r}; {suggestion(name, calibration.radios)}")
-            serial = calibration.radios[name].serial
-            if serial and name_key(serials.get(name, serial)) != name_key(serial):
-                raise InputError(f"radio {name!r} had serial {serial!r}, but the scenario has {serials[name]!r}")
+            check_serial(calibration, name, serials.get(name), "the scenario")
         if name_key(link.tx) not in calibration.rounds:
             raise InputError(f"it was interrupted before radio {link.tx!r} sent; calibrate again")
     log = logging.getLogger(__name__)

@@ -54,11 +54,11 @@ def _draw_curves(calibration: Calibration) -> str:
     return _encoded(figure)
 
 
-def draw_regions(scenario: Scenario, calibration: str | Path | None) -> str | None:
+def draw_regions(scenario: Scenario) -> str | None:
     """For two links: the scheduling region, one slot's power control, what M slots reach, and the target."""
     if len(scenario.settings.link) != 2:
         return None
-    level_mw, noise_mw = link_levels_mw(scenario, calibration)
+    level_mw, noise_mw = link_levels_mw(scenario)
     snr, table, slots = level_mw / noise_mw, scenario.rate_table, scenario.settings.mac.slots
     corners = schedule_rates(snr, all_schedules(2), table)
     figure = Figure(figsize=(7, 4.2), layout="constrained")

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from slotpack.mac.rates import Floats
 from slotpack.radio.limits import OCCUPIED_HALF_BAND, from_db
 from slotpack.sim_backend.channel import GainChange
 from slotpack.sim_backend.interferers import Interferer, NoiseTrace, Recording, Tone
-from slotpack.testbed.calibration_file import check_calibration, load_calibration
+from slotpack.testbed.calibration_file import load_calibration_for
 from slotpack.testbed.data_files import GainTable, read_gain_matrix, read_noise_trace, read_recording
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.schema import ScenarioFile
@@ -37,6 +38,18 @@ class Network:
     noise_mw: Floats  # for each radio
     changes: list[GainChange]
     interferers: list[list[Interferer]]  # for each radio
+    calibration: Calibration | None = None  # what a run starts from and is corrected by
+    twin: Calibration | None = None  # where `gain` and `noise_mw` come from, if from a calibration
+
+    def recorded_calibration(self) -> dict[str, Any]:
+        """For a run's record, which must stand alone: the calibration of these radios, or nothing."""
+        if self.calibration is None:
+            return {}
+        document = self.calibration.model_dump(mode="json", exclude={"rounds"})
+        gain_db = self.calibration.gain_db
+        document["radios"] = {name: document["radios"][name] for name in self.radios}
+        document["gain_db"] = {tx: {rx: gain_db[tx][rx] for rx in self.radios} for tx in self.radios if tx in gain_db}
+        return {"calibration": document}
 
 
 def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
@@ -50,23 +63,35 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
     radios = list(dict.fromkeys(name_key(name) for link in links for name in (link.tx, link.rx)))
     index = {name: position for position, name in enumerate(radios)}
     channel = settings.channel
-    sources = sum(source is not None for source in (channel.gain_db, channel.positions, channel.calibration))
-    if sources != 1 and "channel" in settings.model_fields_set:
+    models = sum(source is not None for source in (channel.gain_db, channel.positions))
+    if models > 1 or (not models and channel.calibration is None and "channel" in settings.model_fields_set):
         raise InputError("channel: expected either gain_db or positions or calibration")
+    calibration = None
+    if channel.calibration is not None:
+        try:
+            calibration = load_calibration_for(settings, _locate(folder, channel.calibration))
+        except InputError as error:
+            raise InputError(f"channel.calibration: {error}") from error
+    twin = None if models else calibration
     noise_mw = np.full(len(radios), from_db(channel.noise_dbm))
-    if not sources:  # real radios need no channel
-        gain = np.zeros((len(radios), len(radios)))
-    elif channel.calibration is not None:
-        gain, noise_mw = _twin(settings, _locate(folder, channel.calibration), radios)
-    elif settings.channel.positions is not None:
-        gain = _gain_from_positions(settings, settings.channel.positions, radios)
-    else:
+    if twin is not None:
+        if "noise_dbm" in channel.model_fields_set:
+            logging.getLogger(__name__).warning(
+                "channel.noise_dbm is not used: the calibration gives each radio's noise"
+            )
+        gain, noise_mw = calibrated_arrays(twin, radios)
+    elif channel.positions is not None:
+        gain = _gain_from_positions(settings, channel.positions, radios)
+    elif channel.gain_db is not None:
         gain = _gain_from_table(settings, folder, index)
+    else:  # real radios need no channel
+        gain = np.zeros((len(radios), len(radios)))
     for name, radio in settings.radio.items():
         if not (radio.uri or radio.serial or radio.agent):
             _find(f"radio.{name}", name, index)
     tx, rx = [index[name_key(link.tx)] for link in links], [index[name_key(link.rx)] for link in links]
-    return Network(radios, tx, rx, gain, noise_mw, _changes(settings, index), _interferers(settings, folder, index))
+    changes, interferers = _changes(settings, index), _interferers(settings, folder, index)
+    return Network(radios, tx, rx, gain, noise_mw, changes, interferers, calibration, twin)
 
 
 def _refuse_repeats(key: str, names: Iterable[str], expectation: str) -> None:
@@ -89,17 +114,6 @@ def calibrated_arrays(calibration: Calibration, radios: list[str]) -> tuple[Floa
     levels_db = [[table.get(tx, {}).get(rx) for rx in radios] for tx in radios]
     gain = np.array([[0.0 if level_db is None else from_db(level_db) for level_db in row] for row in levels_db])
     return gain, np.array([from_db(calibration.radios[name].noise_dbm) for name in radios])
-
-
-def _twin(settings: ScenarioFile, path: Path, radios: list[str]) -> tuple[Floats, Floats]:
-    try:
-        calibration = load_calibration(path)
-        check_calibration(calibration, settings)
-    except InputError as error:
-        raise InputError(f"channel.calibration: {error}") from error
-    if "noise_dbm" in settings.channel.model_fields_set:
-        logging.getLogger(__name__).warning("channel.noise_dbm is not used: the calibration gives each radio's noise")
-    return calibrated_arrays(calibration, radios)
 
 
 def _gain_from_positions(settings: ScenarioFile, positions: dict[str, list[float]], radios: list[str]) -> Floats:

@@ -3,25 +3,24 @@
 import logging
 import math
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from slotpack.calibration.estimator import BAND_BINS, MODULATION_ERROR
 from slotpack.mac.policies import AUTO_DELTA_SIGMAS
 from slotpack.mac.rates import Floats, interference_at_links, slot_rates
 from slotpack.mac.regions import ENOUGH, Flags, Reach, Region
 from slotpack.mac.regions_assumptions import a2_limit, check_a1
-from slotpack.radio.limits import OCCUPIED_HALF_BAND, from_db
-from slotpack.radio.probe import PERIOD_SAMPLES
-from slotpack.testbed.calibration_file import check_calibration, load_calibration
+from slotpack.radio.limits import from_db
+from slotpack.testbed.calibration_file import load_calibration_for
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.network import calibrated_arrays
 from slotpack.testbed.scenario import Scenario, blaming, load_scenario
 
 MAX_SEARCHED_SLOTS = 256
-_MODULATION_ERROR = 1e-4
 _QUICK_LINKS = 10
 
 
@@ -47,18 +46,23 @@ class Plan:
         return asdict(self)
 
 
-def link_levels_mw(scenario: Scenario, calibration: str | Path | None = None) -> tuple[Floats, Floats]:
-    """Each link's level at Pmax at each link's receiver, and those receivers' noise."""
+def with_calibration(scenario: Scenario, calibration: str | Path | None) -> Scenario:
+    """The scenario with `calibration`, if one is given, in place of its own."""
+    if calibration is None:
+        return scenario
+    measured = load_calibration_for(scenario.settings, calibration)
+    return replace(scenario, network=replace(scenario.network, calibration=measured))
+
+
+def link_levels_mw(scenario: Scenario) -> tuple[Floats, Floats]:
+    """Each link's level at Pmax at each link's receiver, and those receivers' noise. A calibration comes first."""
     network = scenario.network
     gain, noise_mw = network.gain, network.noise_mw
-    if calibration is None:
+    if network.calibration is None:
         with blaming(scenario.path):
             scenario.require_channel()
     else:
-        measured = load_calibration(calibration)
-        with blaming(Path(calibration)):
-            check_calibration(measured, scenario.settings)
-        gain, noise_mw = calibrated_arrays(measured, network.radios)
+        gain, noise_mw = calibrated_arrays(network.calibration, network.radios)
     return gain[np.ix_(network.tx, network.rx)] * from_db(scenario.settings.rf.max_power_dbm), noise_mw[network.rx]
 
 
@@ -68,10 +72,11 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
         scenario = load_scenario(scenario)
     if not 0 < time_limit_s < math.inf:
         raise InputError(f"time limit: expected a positive number of seconds, found {time_limit_s:g}")
-    level_mw, noise_mw = link_levels_mw(scenario, calibration)
+    scenario = with_calibration(scenario, calibration)
+    level_mw, noise_mw = link_levels_mw(scenario)
     snr, settings, table = level_mw / noise_mw, scenario.settings, scenario.rate_table
     channel = settings.channel
-    if calibration is None and (channel.fading or channel.change or channel.interferer):
+    if scenario.network.calibration is None and (channel.fading or channel.change or channel.interferer):
         logging.getLogger(__name__).warning("the plan leaves out the channel's fading, changes and interferers")
     targets, slots = np.array([link.target for link in settings.link]), settings.mac.slots
     end_s = time.monotonic() + time_limit_s
@@ -133,8 +138,8 @@ def _noise_deltas(snr: Floats, allocation: Flags) -> Floats:
     """For each link, the `delta` that measurement noise almost never passes while `allocation` is on the air."""
     power = allocation.astype(np.float64)
     interference = interference_at_links(snr, power, np.ones((len(snr), 1)))
-    variance = interference**2 / (2 * OCCUPIED_HALF_BAND * PERIOD_SAMPLES)
-    variance += (_MODULATION_ERROR * power * snr.diagonal()[:, None]) ** 2
+    variance = interference**2 / BAND_BINS
+    variance += (MODULATION_ERROR * power * snr.diagonal()[:, None]) ** 2
     return np.asarray(AUTO_DELTA_SIGMAS * np.sqrt(2 * variance.sum(axis=1)))
 
 

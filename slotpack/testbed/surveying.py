@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from slotpack.calibration.station import LocalStation
 from slotpack.mac.rates import Floats, interference_at_links
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.testbed import backends
-from slotpack.testbed.air import SteppedAir
 from slotpack.testbed.calibrating import radio_stream
-from slotpack.testbed.calibration_file import load_calibration
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.gain_exchange import DRIFT_DB
-from slotpack.testbed.planning import link_levels_mw
+from slotpack.testbed.planning import link_levels_mw, with_calibration
 from slotpack.testbed.scenario import Scenario, load_scenario
 from slotpack.testbed.sigmf_slots import append_capture, describe_captures
 from slotpack.testbed.text_files import name_key, read_text
@@ -69,8 +66,9 @@ def survey(
         scenario = load_scenario(scenario)
     if frames < 1:
         raise InputError(f"frames: expected a whole number from 1 up, found {frames!r}")
+    scenario = with_calibration(scenario, calibration)
     rng, power = radio_stream(scenario, backend, seed), _powers(scenario, allocation or {})
-    level_mw, noise_mw = link_levels_mw(scenario, calibration)
+    level_mw, noise_mw = link_levels_mw(scenario)
     network, rf = scenario.network, scenario.settings.rf
     # Files are numbered because a radio's name need not be a legal file name.
     stems = {rx: Path(captures) / f"receiver-{rx}" for rx in network.rx} if captures else {}
@@ -80,17 +78,17 @@ def survey(
         stem.parent.mkdir(parents=True, exist_ok=True)
     sent, mean_mw, highest_mw, clipped = np.zeros((4, *power.shape))
     try:
-        with backends.open_radios(scenario, backend, rng) as radios:
-            air = SteppedAir([LocalStation(radio) for radio in radios], network.tx, network.rx, rf)
-            for _ in range(frames):
+        with backends.open_bench(scenario, backend, rng) as bench:
+            for frame in range(frames):
+                bench.start_frame(frame)
                 for slot in range(power.shape[1]):
-                    feedback = air.play(power[:, [slot]])
+                    feedback = bench.air.play(power[:, [slot]])
                     sent[:, slot] = feedback.power[:, 0]
                     mean_mw[:, slot] += feedback.interference_mw[:, 0] / frames
                     highest_mw[:, slot] = np.maximum(highest_mw[:, slot], feedback.interference_mw[:, 0])
                     clipped[:, slot] += feedback.clipped[:, 0]
                     for rx, stem in stems.items():
-                        append_capture(stem, radios[rx].capture(PERIOD_SAMPLES))
+                        append_capture(stem, bench.radios[rx].capture(PERIOD_SAMPLES))
                 if on_frame:
                     on_frame()
     finally:
@@ -98,11 +96,7 @@ def survey(
             if stem.with_suffix(".sigmf-data").exists():
                 about = f"Radio {network.radios[rx]} ({backend}): a capture a slot, {power.shape[1]} slots a frame"
                 describe_captures(stem, PERIOD_SAMPLES, rf.frequency_hz, rf.sample_rate_hz, about)
-    reference_db = np.zeros((len(power), 1))
-    if calibration is not None:
-        stations = load_calibration(calibration).radios
-        reference_db[:, 0] = [stations[network.radios[rx]].reference_db or 0 for rx in network.rx]
-    measured_dbm, highest_dbm = (10 * np.log10(levels_mw) + reference_db for levels_mw in (mean_mw, highest_mw))
+    measured_dbm, highest_dbm = 10 * np.log10(mean_mw), 10 * np.log10(highest_mw)
     predicted_dbm = 10 * np.log10(interference_at_links(level_mw, sent, noise_mw[:, None]))
     difference_db = measured_dbm - predicted_dbm
     if (worst_db := np.abs(difference_db).max()) > DRIFT_DB:
@@ -125,19 +119,14 @@ def survey(
 
 
 def warn_if_drifted(scenario: Scenario, signal_mw: Floats, signal_error_mw: Floats) -> None:
-    """Compare each link's own measured level with the calibration that is the scenario's channel, if one is."""
-    name, network = scenario.settings.channel.calibration, scenario.network
-    if name is None:
+    """Compare each link's own measured level with the scenario's calibration, if it has one."""
+    network, unit_mw = scenario.network, from_db(scenario.settings.rf.max_power_dbm)
+    if network.calibration is None:
         return
-    calibration = load_calibration(scenario.path.parent / name.replace("\\", "/"))
-    unit_mw = from_db(scenario.settings.rf.max_power_dbm)
     for index, link in enumerate(scenario.settings.link):
-        tx, rx = network.radios[network.tx[index]], network.radios[network.rx[index]]
-        pair = calibration.rounds[tx].pairs[rx]
-        # A twin already has the reference in its gains, and real radios do not; either level counts as unchanged.
-        reference_db = calibration.radios[rx].reference_db or 0
-        low_mw = 0 if pair.low_db is None else unit_mw * from_db(pair.low_db - max(reference_db, 0) - DRIFT_DB)
-        high_mw = unit_mw * from_db(pair.high_db - min(reference_db, 0) + DRIFT_DB)
+        pair = network.calibration.rounds[network.radios[network.tx[index]]].pairs[network.radios[network.rx[index]]]
+        low_mw = 0 if pair.low_db is None else unit_mw * from_db(pair.low_db - DRIFT_DB)
+        high_mw = unit_mw * from_db(pair.high_db + DRIFT_DB)
         margin_mw = 2 * signal_error_mw[index]
         if not low_mw - margin_mw <= signal_mw[index] <= high_mw + margin_mw:
             logging.getLogger(__name__).warning(

@@ -85,14 +85,15 @@ class RemoteRadio:
             self._share = share, self._call(wire.SetShare(float(share)))
         return self._share[1]
 
-    def choose_gain(self) -> None:
-        self._call(wire.ChooseGain())
+    def choose_gain(self, expected_mw: float | None = None) -> None:
+        self._call(wire.ChooseGain(expected_mw))
 
     def measure_noise_mw(self) -> float:
         return float(self._call(wire.MeasureNoise()))
 
-    def sound(self, link: int) -> None:
-        self._call(wire.Sound(link))
+    def sound(self, link: int, expected_ppm: float | None = None) -> float | None:
+        found_ppm: float | None = self._call(wire.Sound(link, expected_ppm))
+        return found_ppm
 
     def measure_slot(self, first: bool, shares: Sequence[float]) -> list[SlotReport]:
         rows = np.frombuffer(self._call(wire.MeasureSlot(first, tuple(map(float, shares)))), "<f4")

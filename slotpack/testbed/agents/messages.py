@@ -13,11 +13,12 @@ MAX_CAPTURE_SAMPLES = 2**22
 Share = Annotated[float, Meta(ge=0, le=1)]
 Link = Annotated[int, Meta(ge=0, le=2**16)]
 Frequency = Annotated[float, Meta(ge=70e6, le=6e9)]
+Ppm = Annotated[float, Meta(ge=-200, le=200)]
 SampleRate = Annotated[float, Meta(ge=521e3, le=61.44e6)]
 
 
-class Command(Struct, array_like=True, forbid_unknown_fields=True):
-    pass
+class Command(Struct, array_like=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Fields added later have defaults and come last, so a request that does not use them reads as before."""
 
 
 class Claim(Command, tag=0):
@@ -63,6 +64,8 @@ class Prepare(Command, tag=9):
     max_power_dbm: Annotated[float, Meta(ge=-200, le=30)]
     sends: Link | None
     hears: Annotated[tuple[Link, ...], Meta(max_length=256)]
+    tuning_ppm: Ppm = 0.0
+    senders_tuning_ppm: Annotated[tuple[Ppm, ...], Meta(max_length=256)] = ()
 
 
 class SetShare(Command, tag=10):
@@ -70,7 +73,7 @@ class SetShare(Command, tag=10):
 
 
 class ChooseGain(Command, tag=11):
-    pass
+    expected_mw: Annotated[float, Meta(ge=0, le=1e30)] | None = None
 
 
 class MeasureNoise(Command, tag=12):
@@ -79,6 +82,7 @@ class MeasureNoise(Command, tag=12):
 
 class Sound(Command, tag=13):
     link: Link
+    expected_ppm: Ppm | None = None
 
 
 class MeasureSlot(Command, tag=14):

@@ -82,16 +82,16 @@ class _Desk:
                 return radio.undisturbed()
             case wire.Ranges():
                 return dict(getattr(device, "ranges", dict)())
-            case wire.Prepare(frequency_hz, sample_rate_hz, max_power_dbm, sends, hears):
-                station.prepare(Role(frequency_hz, sample_rate_hz, max_power_dbm, sends, hears))
+            case wire.Prepare():
+                station.prepare(Role(*(getattr(command, field) for field in Role._fields)))
             case wire.SetShare(share):
                 return float(station.set_share(share))
-            case wire.ChooseGain():
-                station.choose_gain()
+            case wire.ChooseGain(expected_mw):
+                station.choose_gain(expected_mw)
             case wire.MeasureNoise():
                 return station.measure_noise_mw()
-            case wire.Sound(link):
-                station.sound(link)
+            case wire.Sound(link, expected_ppm):
+                return station.sound(link, expected_ppm)
             case wire.MeasureSlot(first, shares):
                 return np.array(station.measure_slot(first, shares), "<f4").tobytes()
         return None
