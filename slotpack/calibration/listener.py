@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from slotpack.calibration.acquisition import detection_threshold, refine_carrier_offset
-from slotpack.calibration.estimator import Reading, measure_active, measure_silent
+from slotpack.calibration.acquisition import detection_threshold
+from slotpack.calibration.carrier import Carrier
+from slotpack.calibration.estimator import Reading, measure_silent
 from slotpack.calibration.model import Level, RadioRecord
 from slotpack.radio import limits
 from slotpack.radio.interface import Radio, Samples
-from slotpack.radio.probe import PERIOD_SAMPLES, Probe, max_carrier_offset
+from slotpack.radio.probe import PERIOD_SAMPLES, Probe
 
 _PERIODS = 8
 _NOISE_PERIODS = 32
@@ -27,7 +28,8 @@ _CLIPPED_STEP_DB = 10
 _UNHEARD_SHARE = 0.1
 # Ten times the converter's own noise: below this, a level says more about the converter than about the air.
 _CONVERTER_FLOOR = 10 / (6 * limits.RX_FULL_SCALE_COUNTS**2)
-_SEARCH_ROWS = 64
+# A bare carrier is sought within one bin of the probe's, and the noise beside it is read over this many.
+_BESIDE_CARRIER_BINS = 32
 
 
 def to_db(ratio: float) -> float:
@@ -36,17 +38,17 @@ def to_db(ratio: float) -> float:
 
 @dataclass(frozen=True)
 class Heard:
-    """A probe's received level. If `offset` is None it was not heard, and `level_mw` is an upper bound."""
+    """A probe's received level. If it has no `offset_ppm` it was not heard, and `level_mw` is an upper bound."""
 
     level_mw: float
     error_mw: float
-    offset: float | None  # cycles per sample
+    offset_ppm: float | None  # the transmitter's oscillator less the receiver's
     flags: list[str]
 
     def relative_to(self, unit_mw: float) -> Level:
         margin_mw = _SIGMAS_95 * self.error_mw
         high_db = round(to_db((self.level_mw + margin_mw) / unit_mw), 4)
-        if self.offset is None or margin_mw >= self.level_mw:
+        if self.offset_ppm is None or margin_mw >= self.level_mw:
             return Level(db=None, low_db=None, high_db=high_db, flags=sorted({*self.flags, "unheard"}))
         db, low_db = (round(to_db(level / unit_mw), 4) for level in (self.level_mw, self.level_mw - margin_mw))
         return Level(db=db, low_db=low_db, high_db=high_db, flags=self.flags)
@@ -57,8 +59,7 @@ class Listener:
         self._radio = radio
         self._probe = probe
         self._gain_range_db = limits.rx_gain_range_db(frequency_hz)
-        self._max_offset = max_carrier_offset(frequency_hz, sample_rate_hz)
-        self._rate_over_carrier = sample_rate_hz / frequency_hz
+        self._band_hz = frequency_hz, sample_rate_hz
         self._noise_mw = 0.0
         self._busy = False
         self.gain_db = self._gain_range_db[0]
@@ -91,18 +92,18 @@ class Listener:
             flags=[flag for flag, raised in flags.items() if raised],
         )
 
-    def measure_probe(self, offset: float | None = None, hold_gain: bool = False) -> Heard:
-        """Search for the probe unless its `offset` is given, and average captures until its level is steady."""
+    def measure_probe(self, expected_ppm: float | None = None, hold_gain: bool = False) -> Heard:
+        """Find the probe, and average captures until its level is steady. Where it is expected, it is found deeper."""
+        carrier, located = Carrier(self._probe, *self._band_hz), False
+        if expected_ppm is not None:
+            carrier.expect(expected_ppm)
         found: list[tuple[Reading, float]] = []
         bound_mw, clipped = math.inf, False
         for _ in range(_MAX_CAPTURES):
             samples = self._radio.capture(_PERIODS * PERIOD_SAMPLES) if hold_gain else self._capture(_PERIODS)
             scale_mw = limits.rx_full_scale_mw(self.gain_db)
-            offset = self._search(samples) if offset is None else offset
-            if offset is None:
-                reading = measure_silent(samples)
-            else:
-                reading = measure_active(samples, self._probe, offset, offset * self._rate_over_carrier)
+            located = located or carrier.search(samples) or carrier.search_deep(samples, everywhere=False)
+            reading = carrier.read(samples) if located else measure_silent(samples)
             clipped |= reading.clipped
             if reading.detected:
                 found.append((reading, scale_mw))
@@ -128,26 +129,24 @@ class Listener:
         # Foreign power matters only where it comes within 10 dB of the probe.
         if others_mw.max() > 0.1 * level_mw and (self._busy or others_mw.max() > 2 * self._noise_mw):
             flags.append("interference")
-        return Heard(level_mw, error_mw, offset, flags)
+        return Heard(level_mw, error_mw, carrier.oscillators_ppm, flags)
 
-    def _search(self, samples: Samples) -> float | None:
-        """Try every carrier offset, half a bin apart, on the period with the least foreign power."""
-        periods = (samples - samples.mean()).reshape(-1, PERIOD_SAMPLES)
-        spectrum = fft.fft(periods[np.argmin((np.abs(periods) ** 2).sum(axis=1))], 2 * PERIOD_SAMPLES)
-        reach = int(self._max_offset * 2 * PERIOD_SAMPLES) + 2
-        first, width = 2 * int(self._probe.bins[0]) - reach, 2 * self._probe.bins.size - 1
-        band = spectrum[np.arange(first, first + width + 2 * reach)]
-        shifted = np.lib.stride_tricks.sliding_window_view(band, width)[:, ::2]
-        scores = []
-        for start in range(0, len(shifted), _SEARCH_ROWS):
-            rows = shifted[start : start + _SEARCH_ROWS] * self._probe.spectrum.conj()
-            power = np.abs(fft.ifft(rows, PERIOD_SAMPLES)) ** 2
-            scores.append(power.max(axis=1) / np.maximum(power.mean(axis=1), 1e-30))
-        score = np.concatenate(scores)
-        if score.max() < detection_threshold(1, score.size * PERIOD_SAMPLES):
+    def measure_bare_carrier(self, offset_ppm: float) -> Heard | None:
+        """A tone on a transmitter's carrier. None if that lies too close to this receiver's DC offset to tell."""
+        frequency_hz, sample_rate_hz = self._band_hz
+        centre_bins = 1e-6 * offset_ppm * frequency_hz / sample_rate_hz * PERIOD_SAMPLES
+        if abs(centre_bins) < 2:
             return None
-        coarse = (int(score.argmax()) - reach) / (2 * PERIOD_SAMPLES)
-        return refine_carrier_offset(samples, self._probe, coarse, self._rate_over_carrier)
+        samples = self._capture(_PERIODS)
+        window, size = np.hanning(samples.size), 4 * samples.size
+        spectrum = np.abs(fft.fft((samples - samples.mean()) * window, size) / window.sum()) ** 2
+        spectrum *= limits.rx_full_scale_mw(self.gain_db)
+        away_bins = np.abs(fft.fftfreq(size) * PERIOD_SAMPLES - centre_bins)
+        noise_mw = float(np.median(spectrum[away_bins < _BESIDE_CARRIER_BINS])) / math.log(2)
+        peak_mw, cells = float(spectrum[away_bins < 1].max()), int((away_bins < 1).sum())
+        if peak_mw <= noise_mw * detection_threshold(1, cells):
+            return Heard((peak_mw**0.5 + _SIGMAS_95 * noise_mw**0.5) ** 2, 0.0, None, [])
+        return Heard(peak_mw - noise_mw, math.sqrt(2 * peak_mw * noise_mw), offset_ppm, [])
 
     def _capture(self, periods: int) -> Samples:
         """A capture that fills the converter without clipping, as far as the gain range allows."""

@@ -1,6 +1,7 @@
 """Sounds a network: one radio sends while all listen."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -17,6 +18,7 @@ MAX_INPUT_DBM = -10.0
 _RANGING_STEP_DB = 20.0
 _CURVE_ATTENUATIONS_DB = (3, 6, 10, 20, 30, 40)
 _PROBE_CODE = 1_000_000  # beyond any link's
+STEADY_PPM = 0.1
 
 
 class Sounder:
@@ -27,7 +29,6 @@ class Sounder:
             radio.configure(frequency_hz, sample_rate_hz)
         self._radios = radios
         self._frequency_hz = frequency_hz
-        self._ppm_per_offset = 1e6 * sample_rate_hz / frequency_hz
         self._max_power_dbm = max_power_dbm
         self._probe = make_probe(_PROBE_CODE, probe_half_width(frequency_hz, sample_rate_hz))
         self._listeners = {
@@ -54,16 +55,19 @@ class Sounder:
         for rx, listener in self._listeners.items():
             one = heard[rx] = listener.measure_probe()
             level = one.relative_to(sent_mw)
-            offset_ppm = None if one.offset is None or level.db is None else round(one.offset * self._ppm_per_offset, 4)
+            offset_ppm = None if one.offset_ppm is None or level.db is None else round(one.offset_ppm, 4)
             pairs[rx] = Pair(**dict(level), rx_gain_db=listener.gain_db, offset_ppm=offset_ppm)
-        curve: list[CurvePoint] = []
-        leakage = None
-        clean = [rx for rx, pair in pairs.items() if pair.db is not None and not pair.flags]
-        if clean:
-            # A radio's own leak path may bypass its attenuator, so another radio is the better witness.
-            witness = max(clean, key=lambda rx: (rx != name, heard[rx].level_mw))
-            curve, leakage = _power_curve(sender, share, self._listeners[witness], heard[witness])
-        return Round(power_dbm=round(to_db(sent_mw), 3), pairs=pairs, curve=curve, leakage=leakage)
+        measured = Round(power_dbm=round(to_db(sent_mw), 3), pairs=pairs, curve=[], leakage=None)
+        usable = [rx for rx, pair in pairs.items() if pair.db is not None and set(pair.flags) <= {"noise-limited"}]
+        if not usable:
+            return measured
+        # A radio's own leak path may bypass its attenuator, so another radio that hears well is the better witness.
+        rx = max(usable, key=lambda rx: (not pairs[rx].flags, rx != name, heard[rx].level_mw))
+        witness = _Witness(self._listeners[rx], heard[rx])
+        curve = witness.power_curve(sender, share)
+        sender.set_share(0)
+        leakage, carrier_leakage = witness.probe_level(hold_gain=False), witness.carrier_level()
+        return measured.model_copy(update={"curve": curve, "leakage": leakage, "carrier_leakage": carrier_leakage})
 
     def _range_up(self, sender: Transmitter) -> float:
         """Rise from the lowest power to Pmax, or until the next step could overdrive a receiver."""
@@ -77,19 +81,48 @@ class Sounder:
         return share
 
 
-def _power_curve(sender: Transmitter, share: float, witness: Listener, top: Heard) -> tuple[list[CurvePoint], Level]:
-    def relative(heard: Heard) -> Level:
-        error_mw = float(np.hypot(heard.error_mw, heard.level_mw * top.error_mw / top.level_mw))
-        return Heard(heard.level_mw, error_mw, heard.offset, heard.flags).relative_to(top.level_mw)
+class _Witness:
+    """Reads one transmitter's output relative to the level `top` that it has just heard from it."""
 
-    curve: dict[float, CurvePoint] = {}
-    for wanted_db in _CURVE_ATTENUATIONS_DB:
-        attenuation_db = round(to_db(share / sender.set_share(share * from_db(-wanted_db))), 2)
-        # The receive gain stays put, so that its steps do not pass for the attenuator's.
-        level = relative(witness.measure_probe(top.offset, hold_gain=True))
-        curve[attenuation_db] = CurvePoint(**dict(level), attenuation_db=attenuation_db)
-    sender.set_share(0)
-    return list(curve.values()), relative(witness.measure_probe(top.offset))
+    def __init__(self, listener: Listener, top: Heard) -> None:
+        self._listener = listener
+        self._top = top
+        self._offset_ppm = top.offset_ppm or 0.0
+
+    def power_curve(self, sender: Transmitter, share: float) -> list[CurvePoint]:
+        curve: dict[float, CurvePoint] = {}
+        for wanted_db in _CURVE_ATTENUATIONS_DB:
+            attenuation_db = round(to_db(share / sender.set_share(share * from_db(-wanted_db))), 2)
+            # The receive gain stays put, so that its steps do not pass for the attenuator's.
+            curve[attenuation_db] = CurvePoint(**dict(self.probe_level(hold_gain=True)), attenuation_db=attenuation_db)
+        return list(curve.values())
+
+    def probe_level(self, hold_gain: bool) -> Level:
+        heard = self._listener.measure_probe(self._offset_ppm, hold_gain)
+        if heard.offset_ppm is not None:
+            self._offset_ppm = heard.offset_ppm
+        return self._relative(heard)
+
+    def carrier_level(self) -> Level | None:
+        heard = self._listener.measure_bare_carrier(self._offset_ppm)
+        return self._relative(heard) if heard else None
+
+    def _relative(self, heard: Heard) -> Level:
+        error_mw = float(np.hypot(heard.error_mw, heard.level_mw * self._top.error_mw / self._top.level_mw))
+        return replace(heard, error_mw=error_mw).relative_to(self._top.level_mw)
+
+
+def drifting_radios(errors_ppm: Mapping[str, float | None], rounds: Mapping[str, Round]) -> set[str]:
+    """Those in a clean pair whose offset, measured at its own time, is over `STEADY_PPM` from the fit to all."""
+    drifting = set()
+    for tx, heard in rounds.items():
+        for rx, pair in heard.pairs.items():
+            tx_ppm, rx_ppm = errors_ppm[tx], errors_ppm[rx]
+            if pair.offset_ppm is None or pair.flags or tx_ppm is None or rx_ppm is None:
+                continue
+            if abs(pair.offset_ppm - (tx_ppm - rx_ppm)) > STEADY_PPM:
+                drifting |= {tx, rx}
+    return drifting
 
 
 def oscillator_errors_ppm(names: list[str], rounds: Mapping[str, Round]) -> dict[str, float | None]:

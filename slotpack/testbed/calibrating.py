@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from slotpack.calibration.model import Calibration, RadioRecord, Round
-from slotpack.calibration.sounding import Sounder, oscillator_errors_ppm
+from slotpack.calibration.sounding import STEADY_PPM, Sounder, drifting_radios, oscillator_errors_ppm
 from slotpack.radio.interface import RadioError
 from slotpack.testbed import backends
 from slotpack.testbed.calibration_file import FILE_NAME, save_calibration, scenario_serials
@@ -74,13 +74,14 @@ def calibrate(
                     raise RadioError(f"radio {radio.name!r}: lost its connection, which spoils the round of {name!r}")
             rounds[name] = _referred_round(measured, references, tx_references.get(name, 0.0))
             ppm = oscillator_errors_ppm(names, rounds)
+            drifting = drifting_radios(ppm, rounds)
             calibration = Calibration(
                 measured_at=started,
                 backend=backend,
                 frequency_hz=rf.frequency_hz,
                 sample_rate_hz=rf.sample_rate_hz,
                 max_power_dbm=rf.max_power_dbm,
-                radios={rx: one.model_copy(update={"oscillator_ppm": ppm[rx]}) for rx, one in records.items()},
+                radios={rx: _with_oscillator(one, ppm[rx], rx in drifting) for rx, one in records.items()},
                 rounds=rounds,
             )
             if out is not None:
@@ -93,7 +94,15 @@ def calibrate(
                 )
             if on_round:
                 on_round(name)
+    if drifting:
+        logging.getLogger(__name__).warning(
+            "oscillators moved by over %g ppm during the calibration; let the radios warm up first", STEADY_PPM
+        )
     return calibration
+
+
+def _with_oscillator(record: RadioRecord, ppm: float | None, drifting: bool) -> RadioRecord:
+    return record.model_copy(update={"oscillator_ppm": ppm, "flags": record.flags + ["drifting"] * drifting})
 
 
 def _checked_references(what: str, given: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:

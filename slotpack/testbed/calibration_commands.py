@@ -80,7 +80,9 @@ def calibrate(
     for tx, heard in found.rounds.items():
         pairs = heard.pairs.values()
         rows.append([tx, *(f"<{p.high_db:.1f}" if p.db is None else f"{'*' * bool(p.flags)}{p.db:.1f}" for p in pairs)])
-    rows.append(["noise", *(f"{'*' * bool(one.flags)}{one.noise_dbm:.1f}" for one in found.radios.values())])
+    rows.append(
+        ["noise", *(f"{'*' * bool({*one.flags} - {'drifting'})}{one.noise_dbm:.1f}" for one in found.radios.values())]
+    )
     lines = [" ".join(cell.rjust(width) for cell in row) for row in rows]
     lines += ["Gains in dB, noise in dBm; nominal without references. < is a bound, * is flagged."]
     result = {"gain_db": found.gain_db, "noise_dbm": found.noise_dbm, "calibration": str(path), "report": str(page)}

@@ -11,6 +11,8 @@ from slotpack.radio import limits
 from slotpack.testbed.network import Network
 from slotpack.testbed.schema.radios import RfSection
 
+_USABLE_INTERVAL_DB = 0.25  # one attenuator step
+
 
 @dataclass(frozen=True)
 class PowerCurve:
@@ -107,7 +109,9 @@ def _power_curve(heard: Round) -> PowerCurve:
     """A curve whose points all lie near the nominal line would add only its noise, so it is not used."""
     set_db, real_db, bent = [0.0], [0.0], False
     for point in heard.curve:
-        if point.db is None or point.flags or point.attenuation_db <= set_db[-1] or -point.db <= real_db[-1]:
+        if point.db is None or "clipped" in point.flags or point.high_db - point.db > _USABLE_INTERVAL_DB:
+            continue
+        if point.attenuation_db <= set_db[-1] or -point.db <= real_db[-1]:  # the curve must be invertible
             continue
         set_db.append(point.attenuation_db)
         real_db.append(-point.db)
