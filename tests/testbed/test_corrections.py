@@ -42,7 +42,7 @@ def start(scenario, backend="sim"):
     """The time that the set-up took, the worst level error in dB, and the spread of the carriers in Hz."""
     with open_bench(scenario, backend, np.random.default_rng(1)) as bench:
         took_s, frame = bench.time_s(), bench.air.play(POWER)
-        devices = [radio._device for radio in bench.radios] if backend == "sim" else []
+        devices = [radio.device for radio in bench.radios] if backend == "sim" else []
     true_mw = [LEVEL_MW.diagonal(), [1e-9] * 2, *(1e-9 + LEVEL_MW[[1, 0], [0, 1]] * frame.power[::-1].T)]
     error_db = 10 * np.log10(np.array([frame.signal_mw, frame.noise_mw, *frame.interference_mw.T]) / true_mw)
     return took_s, np.abs(error_db).max(), np.ptp([device.true_tx_frequency_hz for device in devices] or [0])
@@ -84,9 +84,9 @@ def test_a_bent_attenuator_is_straightened(write, tmp_path, monkeypatch):
     for scenario in (text, text + USE):
         with open_bench(slotpack.load_scenario(write(scenario)), "sim", np.random.default_rng(0)) as bench:
             full, low = (bench.air.play(np.array([[share], [0]])).power[0, 0] for share in (1.0, 0.03))
-            low_mw = bench.radios[0]._device.tx_full_scale_mw
+            low_mw = bench.radios[0].device.tx_full_scale_mw
             bench.air.play(np.array([[1.0], [0]]))
-            errors_db.append(10 * np.log10(low_mw / bench.radios[0]._device.tx_full_scale_mw / low))
+            errors_db.append(10 * np.log10(low_mw / bench.radios[0].device.tx_full_scale_mw / low))
         assert full == 1 and 0.03 <= low < 0.032
     assert errors_db[0] > 2 and abs(errors_db[1]) < 0.1
 
