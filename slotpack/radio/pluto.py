@@ -1,4 +1,4 @@
-"""The Radio interface on a real Pluto, with a watchdog and a bounded reconnect."""
+"""The StreamingRadio interface on a real Pluto, with a watchdog and a bounded reconnect."""
 
 import logging
 import queue
@@ -11,13 +11,16 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.interface import RadioError, Samples, check_capture_length, to_dac_counts
-from slotpack.radio.pluto_link import LinkLost, PlutoLink
+from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length, to_dac_counts
+from slotpack.radio.pluto_link import CALL_TIMEOUT_MS, LinkLost, PlutoLink
+from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming, to_block_counts
 
 Result = TypeVar("Result")
 # libiio has been seen to hang past its own timeout.
 WATCHDOG_S = 10.0
 _RECONNECT_PAUSES_S = (0.1, 0.5, 1.5)
+# The radio gives up on a block after half of the client's timeout.
+_LONGEST_BLOCK_S = CALL_TIMEOUT_MS / 1000 / 4
 
 
 class PlutoRadio:
@@ -32,6 +35,8 @@ class PlutoRadio:
         self._rx_gain_db: int | None = None
         self._tx_gain_db: float | None = None
         self._counts: NDArray[np.int16] | None = None
+        self._block_samples = 0  # 0 while not streaming
+        self._calibrated = False
         self._reconnected = False
         self._hung = False
         self._closed = False
@@ -47,6 +52,7 @@ class PlutoRadio:
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self._band_hz = self._rx_gain_db = self._tx_gain_db = self._counts = None
+        self._block_samples, self._calibrated = 0, False
         self._call(PlutoLink.mute)
         self.check_free()
         self._call(lambda link: link.configure(frequency_hz, sample_rate_hz))
@@ -64,15 +70,43 @@ class PlutoRadio:
         self._tx_gain_db = gain_db
 
     def transmit_cyclic(self, samples: Samples) -> None:
+        check_streaming(self.name, self._block_samples, expected=False)
         counts = to_dac_counts(self.name, samples)
-        if self._counts is None:
-            self._call(PlutoLink.calibrate_tx)
+        self._calibrate_once()
         self._call(lambda link: link.transmit_cyclic(counts))
         self._counts = counts
 
     def capture(self, count: int) -> Samples:
         check_capture_length(self.name, count)
+        check_streaming(self.name, self._block_samples, expected=False)
         return self._call(lambda link: link.capture(count))
+
+    def start_streams(self, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
+        check_stream_shape(self.name, block_samples, rx_blocks, tx_blocks)
+        if self._band_hz and block_samples > (longest := int(_LONGEST_BLOCK_S * self._band_hz[1])):
+            raise RadioError(f"radio {self.name!r}: a block of {block_samples} samples would time out; use {longest}")
+        self._block_samples, self._counts = 0, None
+        if self._tx_gain_db is not None:  # now, rather than in the middle of the received stream
+            self._calibrate_once()
+        self._call(lambda link: link.start_streams(block_samples, rx_blocks, tx_blocks))
+        self._block_samples = block_samples
+
+    def read_block(self) -> Samples:
+        check_streaming(self.name, self._block_samples)
+        return self._call(lambda link: link.read_block(self._block_samples))
+
+    def write_block(self, samples: Samples) -> None:
+        counts = to_block_counts(self.name, samples, self._block_samples)
+        self._calibrate_once()
+        self._call(lambda link: link.write_block(counts))
+
+    def stream_faults(self) -> StreamFaults:
+        check_streaming(self.name, self._block_samples)
+        return self._call(PlutoLink.stream_faults)
+
+    def stop_streams(self) -> None:
+        self._block_samples, self._tx_gain_db, self._counts = 0, None, None
+        self._call(PlutoLink.mute)
 
     def undisturbed(self) -> bool:
         if band_hz := self._band_hz:
@@ -96,6 +130,11 @@ class PlutoRadio:
             )
         finally:
             self._jobs.put(None)
+
+    def _calibrate_once(self) -> None:
+        if not self._calibrated:
+            self._call(PlutoLink.calibrate_tx)
+            self._calibrated = True
 
     def _connect(self) -> PlutoLink:
         link = self._link = PlutoLink(self.name, self.uri)
@@ -129,13 +168,18 @@ class PlutoRadio:
         return self._on_own_thread(lambda: self._with_reconnect(action))
 
     def _with_reconnect(self, action: Callable[[PlutoLink], Result]) -> Result:
-        pauses_s = iter(_RECONNECT_PAUSES_S)
+        pauses_s, was_streaming = iter(_RECONNECT_PAUSES_S), bool(self._block_samples)
         while True:
             self._refuse_if_closed()
             try:
-                return action(self._link or self._restore())
+                link = self._link or self._restore()
+                if was_streaming and not self._block_samples:
+                    raise RadioReset(f"radio {self.name!r}: lost its connection; it is back, muted and not streaming")
+                return action(link)
             except LinkLost:
                 self._drop_link()
+                if was_streaming:  # the place in both streams is lost, so carrying on would hide a gap
+                    self._block_samples, self._tx_gain_db = 0, None
                 pause_s = next(pauses_s, None)
                 if pause_s is None or self._hung:
                     raise

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.interface import RadioError, Samples
+from slotpack.radio.interface import RadioError, Samples, from_adc_counts
 from slotpack.radio.limits import MIN_TX_GAIN_DB, RX_FULL_SCALE_COUNTS
+from slotpack.radio.pluto_streams import PlutoStreams
+from slotpack.radio.streaming import StreamFaults
 
 PHY, RX_CORE, TX_CORE = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 CALL_TIMEOUT_MS = 2000
@@ -55,6 +57,7 @@ class PlutoLink:
             raise RadioError(f"{self._label}: expected a full URI such as usb:1.4.5 or ip:192.168.2.1")
         adi = import_pyadi()
         self._attributes: dict[tuple[Place, str], Any] = {}
+        self._streams: PlutoStreams | None = None
         with self._doing("connecting"):
             try:
                 self._sdr = adi.Pluto(uri=uri)
@@ -68,7 +71,7 @@ class PlutoLink:
         """Every step is tried, so one refusal does not leave the others undone."""
         steps: list[tuple[Place, str, float]] = [(_TX, "hardwaregain", MIN_TX_GAIN_DB)]
         steps += [(tone, "scale", 0) for tone in _TONES]
-        failure = None
+        failure, streams = None, self._streams
         for step in [*steps, (_TX_LO, "powerdown", 1)]:
             if step[1] == "powerdown":
                 self._destroy_buffers()
@@ -80,6 +83,9 @@ class PlutoLink:
                     break
         if failure:
             raise failure
+        if streams:
+            with suppress(OSError):  # the radio is silent by now, which is what the caller must know
+                streams.restore_kernel_blocks()
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         for place in (_RX_LO, _TX_LO):
@@ -159,6 +165,29 @@ class PlutoLink:
             raise LinkLost(f"{self._label}: a capture of {count} samples returned {counts.size}")
         return np.asarray(counts[:count] / RX_FULL_SCALE_COUNTS, np.complex64)
 
+    def start_streams(self, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
+        self._destroy_buffers()
+        with self._doing(f"starting streams with {rx_blocks} and {tx_blocks} blocks of {block_samples} samples"):
+            self._sdr.disable_dds()
+            find = self._sdr.ctx.find_device
+            self._streams = PlutoStreams(find(RX_CORE), find(TX_CORE), block_samples)
+            self._streams.start(rx_blocks, tx_blocks)
+
+    def read_block(self, block_samples: int) -> Samples:
+        with self._doing("reading a block"):
+            counts = self._open_streams().read()
+        if counts.size != 2 * block_samples:
+            raise LinkLost(f"{self._label}: a block of {block_samples} samples came with {counts.size // 2}")
+        return from_adc_counts(counts)
+
+    def write_block(self, counts: NDArray[np.int16]) -> None:
+        with self._doing("writing a block"):
+            self._open_streams().write(counts)
+
+    def stream_faults(self) -> StreamFaults:
+        with self._doing("reading the status register"):
+            return self._open_streams().faults()
+
     def ranges(self) -> dict[str, tuple[float, float]]:
         return {
             "frequency_hz": self._range(_TX_LO, "frequency"),
@@ -178,7 +207,15 @@ class PlutoLink:
         with self._doing(f"reading {name}"):
             return str(self._attribute(place, name).value)
 
+    def _open_streams(self) -> PlutoStreams:
+        if not self._streams:
+            raise RadioError(f"{self._label}: is not streaming")
+        return self._streams
+
     def _destroy_buffers(self) -> None:
+        streams, self._streams = self._streams, None
+        if streams:
+            streams.close()
         with suppress(AttributeError):
             self._sdr.rx_destroy_buffer()
             self._sdr.tx_destroy_buffer()

@@ -148,7 +148,7 @@ class SimulatedPluto:
 
     def set_tx_gain_db(self, gain_db: float) -> None:
         refuse_outside("transmit gain", gain_db, limits.MIN_TX_GAIN_DB, 0)
-        self._medium.advance(CALL_LATENCY_S)
+        self._medium.spend(CALL_LATENCY_S)
         self.tx_gain_db = math.ceil(gain_db / limits.TX_GAIN_STEP_DB) * limits.TX_GAIN_STEP_DB
 
     def set_rx_gain_db(self, gain_db: int) -> None:
@@ -156,11 +156,11 @@ class SimulatedPluto:
             raise OSError(errno.EOPNOTSUPP, "receive gain is under automatic control")
         lowest_db, highest_db = limits.rx_gain_range_db(self.rx_frequency_hz)
         refuse_outside("receive gain", max(gain_db, lowest_db), lowest_db, highest_db)
-        self._medium.advance(CALL_LATENCY_S)
+        self._medium.spend(CALL_LATENCY_S)
         self.rx_gain_db = max(int(gain_db), lowest_db)
 
     def open_cyclic_tx(self, counts: NDArray[np.int16]) -> None:
-        self._medium.advance(self._start_delay_s())
+        self._medium.spend(self._start_delay_s())
         self.dac.play_cyclic(counts, self.next_tick)
 
     def stream_tx(self, counts: NDArray[np.int16]) -> None:
@@ -214,6 +214,15 @@ class SimulatedPluto:
     @property
     def underflowed(self) -> bool:
         return self.faults.underflow_flag_wired and self.dac.underflowed(self.next_tick + _PIPELINE_TICKS)
+
+    def rx_breaks_s(self) -> float:
+        """When the stream overflows if left alone; never if there is none, or its flag is already up."""
+        return self.oscillator.time_of(self.adc.full_at) if self.adc.block_samples and not self.overflowed else math.inf
+
+    def tx_breaks_s(self) -> float:
+        if self.dac.dry_at is None or self.dac.underflowed(self.next_tick + _PIPELINE_TICKS):
+            return math.inf
+        return self.oscillator.time_of(self.dac.dry_at - _PIPELINE_TICKS)
 
     def clear_overflow(self) -> None:
         self.adc.run_to(self.next_tick)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from xml.etree import ElementTree
 
 from slotpack.radio import limits
+from slotpack.radio.pluto_streams import OVERFLOW_BIT, STATUS_REGISTER, UNDERFLOW_BIT
 from slotpack.sim_backend.dac import DdsTone
 from slotpack.sim_backend.device import REFERENCE_HZ, SimulatedPluto, refuse_outside
 
 PHY, TX_CORE, RX_CORE = "iio:device0", "iio:device2", "iio:device3"
-STATUS_REGISTER = 0x80000088
 _DEVICE_NAMES = {PHY: "ad9361-phy", TX_CORE: "cf-ad9361-dds-core-lpc", RX_CORE: "cf-ad9361-lpc"}
 _SAMPLE_FORMATS = {TX_CORE: "le:S16/16>>0", RX_CORE: "le:S12/16>>0"}
 _TONE_NAMES = ("TX1_I_F1", "TX1_I_F2", "TX1_Q_F1", "TX1_Q_F2")
@@ -188,7 +188,9 @@ class PlutoAttributes:
 
     def _add_register(self, core: str) -> None:
         radio = self._device
-        mask, clear = (4, radio.clear_overflow) if core == RX_CORE else (1, radio.clear_underflow)
+        mask, clear = (
+            (OVERFLOW_BIT, radio.clear_overflow) if core == RX_CORE else (UNDERFLOW_BIT, radio.clear_underflow)
+        )
 
         def write(text: str) -> None:
             self._register[core], *values = (int(word, 0) for word in text.split())

@@ -13,6 +13,7 @@ import numpy as np
 
 from slotpack.sim_backend.device import SimulatedPluto
 from slotpack.sim_backend.iio_attributes import RX_CORE, TX_CORE, Attribute, PlutoAttributes
+from slotpack.sim_backend.pacing import Pace
 
 Failure = Literal["hang", "drop", "vanish", "busy", "io-error", "overflow"]
 MAX_BUFFER_SAMPLES = 2**22
@@ -22,16 +23,16 @@ _BOTH_CHANNELS = "00000003"
 
 
 class VirtualPluto(socketserver.ThreadingTCPServer):
-    """Listens on a free port until `stop`. Radios on one medium must share `air_lock`."""
+    """Listens on a free port until `stop`. Radios on one medium must share `pace`."""
 
     daemon_threads = True
     request_queue_size = 32
 
-    def __init__(self, device: SimulatedPluto, serial: str, air_lock: threading.Lock) -> None:
+    def __init__(self, device: SimulatedPluto, serial: str, pace: Pace) -> None:
         super().__init__(("127.0.0.1", 0), _Session)
         self.device = device
         self.attributes = PlutoAttributes(device, serial)
-        self.air_lock = air_lock
+        self.pace = pace
         self.uri = f"ip:127.0.0.1:{self.server_address[1]}"
         self.reply_delay_s = 0.0
         self.failure: Failure | None = None
@@ -45,7 +46,7 @@ class VirtualPluto(socketserver.ThreadingTCPServer):
         self.failure = failure
         (self.responsive.clear if failure == "hang" else self.responsive.set)()
         if failure == "overflow":
-            with self.air_lock:
+            with self.pace.turn():
                 self.device.lose_rx_samples()
         if failure == "vanish":
             self.shutdown()
@@ -124,7 +125,7 @@ class _Session(socketserver.StreamRequestHandler):
             raise OSError(errno.EIO, "told to fail")
 
     def _read(self, arguments: list[str]) -> bytes:
-        with self.server.air_lock:
+        with self.server.pace.turn():
             return _sized(str(self._attribute(arguments).read()).encode() + b"\0")
 
     def _write(self, arguments: list[str]) -> bytes:
@@ -132,7 +133,9 @@ class _Session(socketserver.StreamRequestHandler):
         write = self._attribute(arguments[:-1]).write
         if not write:
             raise OSError(errno.EACCES, "read-only")
-        with self.server.air_lock:
+        with self.server.pace.turn():
+            if arguments[-2] != "direct_reg_access":  # any other setting may change what is on the air
+                self.server.pace.medium.render()
             write(value.decode().strip("\0 \r\n"))
         return b"%d\n" % len(value)
 
@@ -146,10 +149,11 @@ class _Session(socketserver.StreamRequestHandler):
         core, setting, count = arguments
         if core not in (RX_CORE, TX_CORE) or setting != "BUFFERS_COUNT" or not 1 <= int(count) <= 64:
             raise ValueError(setting)
-        if self.server.buffer_users(core):
-            raise OSError(errno.EBUSY, "a buffer is open")
-        device = self.server.device
-        (device.adc if core == RX_CORE else device.dac).kernel_blocks = int(count)
+        with self.server.pace.turn():
+            if self.server.buffer_users(core):
+                raise OSError(errno.EBUSY, "a buffer is open")
+            device = self.server.device
+            (device.adc if core == RX_CORE else device.dac).kernel_blocks = int(count)
         return b"0\n"
 
     def _open(self, arguments: list[str]) -> bytes:
@@ -158,7 +162,7 @@ class _Session(socketserver.StreamRequestHandler):
             raise ValueError(core)
         if int(samples) > MAX_BUFFER_SAMPLES:
             raise OSError(errno.ENOMEM, "too long")
-        with self.server.air_lock:
+        with self.server.pace.turn():
             others = self.server.buffer_users(core)
             if self.server.failure == "busy" or (others and (flags or any(other.cyclic for other in others))):
                 raise OSError(errno.EBUSY, "in use")
@@ -169,7 +173,7 @@ class _Session(socketserver.StreamRequestHandler):
         return b"0\n"
 
     def _close(self, _: list[str]) -> bytes:
-        with self.server.air_lock:
+        with self.server.pace.turn():
             core, self.core = self.core, None
             if core and not self.server.buffer_users(core):
                 device = self.server.device
@@ -186,19 +190,24 @@ class _Session(socketserver.StreamRequestHandler):
         return size
 
     def _read_buffer(self, arguments: list[str]) -> bytes:
-        size, data = self._buffer_bytes(arguments, RX_CORE), b""
-        with self.server.air_lock:
+        size, data, device = self._buffer_bytes(arguments, RX_CORE), b"", self.server.device
+        with self.server.pace.turn():
             while len(data) < size:
-                data += self.server.device.read(self._buffer_samples).astype("<i2").tobytes()
+                self.server.pace.wait_until(device.begin_read(), device, "rx")
+                data += device.read(self._buffer_samples).astype("<i2", copy=False).tobytes()
         return b"%d\n%s\n%s" % (size, _BOTH_CHANNELS.encode(), data[:size])
 
     def _write_buffer(self, arguments: list[str]) -> bytes:
         size = self._buffer_bytes(arguments, TX_CORE)
         self.wfile.write(b"0\n")
-        counts = np.frombuffer(self._payload(size, size), np.int16).copy()
-        with self.server.air_lock:
+        counts = np.frombuffer(self._payload(size, size), "<i2").astype(np.int16)
+        with self.server.pace.turn():
             device = self.server.device
-            (device.open_cyclic_tx if self.cyclic else device.stream_tx)(counts)
+            if self.cyclic:
+                device.open_cyclic_tx(counts)
+            else:
+                self.server.pace.wait_until(device.tx_room_s(), device, "tx")
+                device.stream_tx(counts)
         return b"%d\n" % size
 
 

@@ -20,7 +20,7 @@ from slotpack.sim_backend.propagation import Components, add_noise, compile_now
 if TYPE_CHECKING:
     from slotpack.sim_backend.device import SimulatedPluto
 
-_STRETCH_SAMPLES = 16384
+_STRETCH_SAMPLES = 20_000
 _SHORTEST_STRETCH_SAMPLES = 64
 _MAX_PATH_SAMPLES = 2**22
 # Longer than any echo or interpolator.
@@ -39,6 +39,7 @@ class Medium:
         rng: np.random.Generator,
     ) -> None:
         self.time_s = 0.0
+        self.calls_take_time = True
         self.channel = channel
         self.devices: list[SimulatedPluto] = []
         self._noise_mw = noise_mw
@@ -58,6 +59,10 @@ class Medium:
         self.wait_until(self.time_s + duration_s)
         self.render()
 
+    def spend(self, latency_s: float) -> None:
+        """The wait before a setting takes effect."""
+        self.advance(latency_s if self.calls_take_time else 0.0)
+
     def wait_until(self, time_s: float) -> None:
         self.time_s = max(self.time_s, time_s)
 
@@ -68,7 +73,7 @@ class Medium:
             device.adc.run_to(device.next_tick)
         while wanted := [(device, blocks) for device in listening if (blocks := device.unfilled_blocks())]:
             start_s = min(device.oscillator.time_of(blocks[0].filled_to) for device, blocks in wanted)
-            end_s = min(self.time_s, self._stretch_end_s(start_s, max(device.sample_rate_hz for device, _ in wanted)))
+            end_s = self._stretch_end_s(start_s, max(device.sample_rate_hz for device, _ in wanted))
             bands = defaultdict(list)
             for device, blocks in wanted:
                 end = math.ceil(device.oscillator.tick_at(end_s))
@@ -99,7 +104,8 @@ class Medium:
             _MAX_PATH_SAMPLES / (len(self.devices) * len(self._delays_s)),
             self.channel.smooth_for_s * rate_hz,
         )
-        end_s = start_s + max(samples, _SHORTEST_STRETCH_SAMPLES) / rate_hz
+        stretches = math.ceil((self.time_s - start_s) * rate_hz / max(samples, _SHORTEST_STRETCH_SAMPLES))
+        end_s = self.time_s if stretches <= 1 else start_s + (self.time_s - start_s) / stretches
         # The hundredth of a sample keeps a rounding error from making a stretch empty.
         return min(end_s, max(self.channel.next_change_s(start_s), start_s + 0.01 / rate_hz))
 

@@ -1,6 +1,5 @@
 """A scenario's radios as virtual Plutos that unmodified libiio clients can open."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 import tomlkit
 
 from slotpack.sim_backend.iiod import VirtualPluto
+from slotpack.sim_backend.pacing import RealTime, SampleTime
 from slotpack.testbed.backends import check_backend, make_channel, simulate_radios
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.scenario import Scenario, blaming
@@ -19,7 +19,8 @@ _HEADER = "# Written by `slotpack emulate`, and removed when it stops.\n"
 
 
 @contextmanager
-def emulate(scenario: Scenario, seed: int | None = None) -> Iterator[dict[str, VirtualPluto]]:
+def emulate(scenario: Scenario, seed: int | None = None, real_time: bool = False) -> Iterator[dict[str, VirtualPluto]]:
+    """With `real_time`, the wall clock paces the radios; otherwise time moves only as clients call."""
     with blaming(scenario.path):
         check_backend(scenario, "sim")
         if any(change.at_frame is not None for change in scenario.network.changes):
@@ -28,10 +29,10 @@ def emulate(scenario: Scenario, seed: int | None = None) -> Iterator[dict[str, V
     medium, _ = simulate_radios(scenario, make_channel(scenario, rng), rng)
     medium.warm_up()
     serials = {name_key(name): radio.serial for name, radio in scenario.settings.radio.items()}
-    air_lock, servers = threading.Lock(), {}
+    pace, servers = RealTime(medium) if real_time else SampleTime(medium), {}
     with ExitStack() as stack:
         for name, device in zip(scenario.network.radios, medium.devices, strict=True):
-            servers[name] = VirtualPluto(device, serials.get(name) or f"virtual{device.index:04}", air_lock)
+            servers[name] = VirtualPluto(device, serials.get(name) or f"virtual{device.index:04}", pace)
             stack.callback(servers[name].stop)
         yield servers
 

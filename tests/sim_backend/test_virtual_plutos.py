@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from slotpack.sim_backend.iio_attributes import STATUS_REGISTER
+STATUS_REGISTER = 0x80000088
 
 
 @pytest.fixture

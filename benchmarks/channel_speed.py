@@ -1,0 +1,75 @@
+"""The streamed channel against a GNU Radio flowgraph with the same coupling, oscillator errors and noise.
+
+Every radio sends without pause and hears every radio. Needs Debian's gnuradio package.
+"""
+
+import json
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+
+from slotpack.sim_backend.channel import Channel, Floats
+from slotpack.sim_backend.device import Faults, SimulatedPluto
+from slotpack.sim_backend.medium import Medium
+from slotpack.sim_backend.radio import SimulatedRadio
+
+SYSTEM_PYTHON = "/usr/bin/python3"
+CARRIER_HZ, RATE_HZ = 915e6, 1e6
+BLOCK_SAMPLES, FRAME_BLOCKS, FRAMES_AHEAD = 16384, 5, 3
+REPEATS = 3
+
+
+def simulator_s(gain: Floats, ppm: Floats, frames: int) -> tuple[float, float]:
+    """Wall and CPU seconds, through the radios' public calls."""
+    rng, count = np.random.default_rng(0), len(ppm)
+    medium = Medium(Channel(gain, [], None, rng), np.full(count, 1e-9), [[]] * count, None, rng)
+    medium.warm_up()
+    radios = [SimulatedRadio("", SimulatedPluto(medium, Faults(error), rng)) for error in ppm]
+    for radio in radios:
+        radio.configure(CARRIER_HZ, RATE_HZ)
+        radio.set_rx_gain_db(40)
+        radio.set_tx_gain_db(-10)
+    block = (0.5 * np.exp(2j * np.pi * rng.random(BLOCK_SAMPLES))).astype(np.complex64)
+    for radio in radios:
+        radio.start_streams(BLOCK_SAMPLES, 32, 32)
+        for _ in range(FRAMES_AHEAD * FRAME_BLOCKS):
+            radio.write_block(block)
+    wall_s, cpu_s = time.perf_counter(), time.process_time()
+    for _ in range(frames):
+        for radio in radios:
+            for _ in range(FRAME_BLOCKS):
+                radio.write_block(block)
+            for _ in range(FRAME_BLOCKS):
+                radio.read_block()
+    spent_s = time.perf_counter() - wall_s, time.process_time() - cpu_s
+    if any(any(radio.stream_faults()) for radio in radios):
+        raise SystemExit("a stream broke, so some samples were never computed")
+    return spent_s
+
+
+def flowgraph_s(gain: Floats, ppm: Floats, samples: int) -> tuple[float, float]:
+    job = {"gain": gain.tolist(), "ppm": ppm.tolist(), "samples": samples, "carrier_over_rate": CARRIER_HZ / RATE_HZ}
+    command = [SYSTEM_PYTHON, "-E", str(Path(__file__).with_name("channel_flowgraph.py"))]
+    done = subprocess.run(command, input=json.dumps(job), capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"the flowgraph failed; is Debian's gnuradio installed?\n{done.stderr}")
+    wall_s, cpu_s = json.loads(done.stdout.splitlines()[-1])
+    return wall_s, cpu_s
+
+
+def main() -> None:
+    for count, frames in ((4, 50), (16, 12)):
+        gain, ppm = 10 ** np.random.default_rng(0).uniform(-7, -4, (count, count)), np.linspace(-25, 25, count)
+        samples = frames * FRAME_BLOCKS * BLOCK_SAMPLES
+        runs = [(simulator_s(gain, ppm, frames), flowgraph_s(gain, ppm, samples)) for _ in range(REPEATS)]
+        (our_s, our_cpu_s), (their_s, their_cpu_s) = np.min(runs, axis=0)
+        print(
+            f"{count} radios: {samples / our_s / 1e6:.2f} MS/s per radio, GNU Radio {samples / their_s / 1e6:.2f}: "
+            f"{their_s / our_s:.1f} times as fast, on {their_cpu_s / our_cpu_s:.1f} times less CPU"
+        )
+
+
+if __name__ == "__main__":
+    main()

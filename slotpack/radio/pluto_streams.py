@@ -1,0 +1,67 @@
+"""A Pluto's two streams. They use libiio's buffers as they are, since pyadi converts each block several times."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotpack.radio.limits import DEFAULT_KERNEL_BLOCKS
+from slotpack.radio.streaming import StreamFaults
+
+STATUS_REGISTER = 0x80000088
+OVERFLOW_BIT, UNDERFLOW_BIT = 0x4, 0x1
+
+
+class PlutoStreams:
+    """Fails with OSError. It must be closed before its context is freed."""
+
+    def __init__(self, rx_core: Any, tx_core: Any, block_samples: int) -> None:
+        self._rx_core, self._tx_core = rx_core, tx_core
+        self._block_samples = block_samples
+        self._rx_buffer: Any = None
+        self._tx_buffer: Any = None
+
+    def start(self, rx_blocks: int, tx_blocks: int) -> None:
+        self._rx_core.set_kernel_buffers_count(rx_blocks)
+        self._tx_core.set_kernel_buffers_count(tx_blocks)
+        self._rx_core.reg_write(STATUS_REGISTER, OVERFLOW_BIT)
+        self._rx_buffer = self._open(self._rx_core, output=False)
+
+    def read(self) -> NDArray[np.int16]:
+        self._rx_buffer.refill()
+        return np.frombuffer(self._rx_buffer.read(), "<i2")
+
+    def write(self, counts: NDArray[np.int16]) -> None:
+        first = self._tx_buffer is None
+        if first:
+            self._tx_buffer = self._open(self._tx_core, output=True)
+        self._tx_buffer.write(counts.astype("<i2", copy=False).view(np.uint8))
+        self._tx_buffer.push()
+        if first:  # the DAC had nothing to play until now, which is no fault
+            self._tx_core.reg_write(STATUS_REGISTER, UNDERFLOW_BIT)
+
+    def faults(self) -> StreamFaults:
+        overflowed = _take_flag(self._rx_core, OVERFLOW_BIT)
+        return StreamFaults(overflowed, self._tx_buffer is not None and _take_flag(self._tx_core, UNDERFLOW_BIT))
+
+    def close(self) -> None:
+        self._rx_buffer = self._tx_buffer = None
+
+    def restore_kernel_blocks(self) -> None:
+        """The counts outlast this program, and a long capture with many blocks would not fit the radio's memory."""
+        for core in (self._rx_core, self._tx_core):
+            core.set_kernel_buffers_count(DEFAULT_KERNEL_BLOCKS)
+
+    def _open(self, core: Any, output: bool) -> Any:
+        import iio
+
+        for name in ("voltage0", "voltage1"):
+            core.find_channel(name, output).enabled = True
+        return iio.Buffer(core, self._block_samples)
+
+
+def _take_flag(core: Any, bit: int) -> bool:
+    flagged = bool(core.reg_read(STATUS_REGISTER) & bit)
+    if flagged:
+        core.reg_write(STATUS_REGISTER, bit)
+    return flagged
