@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 import numpy as np
 import zmq
-from numpy.typing import NDArray
 
 from slotpack.radio.interface import RadioReset
 from slotpack.testbed import air
@@ -40,7 +39,7 @@ class _Events:
             self._last_gap |= {name: frame.index for name in network.radios if reset.startswith(f"radio {name!r}:")}
         with np.errstate(divide="ignore"):
             interference_dbm = 10 * np.log10(feedback.interference_mw)
-        columns: dict[str, NDArray[Any]] = {
+        columns: dict[str, Any] = {
             "target": frame.target,
             "rate": frame.rate,
             "met": frame.met,
