@@ -10,7 +10,8 @@ from slotpack.radio.interface import Samples
 from slotpack.radio.probe import PERIOD_SAMPLES, Probe
 
 _FALSE_ALARM = 1e-6
-_SEARCH_ROWS = 64
+_SEARCH_ROWS = 8  # more would outgrow the processor's cache
+_SHARED_DRIFT_SAMPLES = 0.05
 _SIDE = math.isqrt(PERIOD_SAMPLES)
 _TONE_STEPS = np.arange(_SIDE) * np.array([[_SIDE], [1]])
 _TWIDDLES = np.exp(-2j * np.pi * np.outer(range(_SIDE), range(_SIDE)) / PERIOD_SAMPLES).astype(np.complex64)
@@ -77,7 +78,9 @@ def find_carrier_offset(
     offsets, width = half_bins / (2 * PERIOD_SAMPLES), 2 * probe.bins.size - 1
     band = spectra.take(2 * probe.bins[0] + half_bins[0] + np.arange(width + 2 * reach), axis=1, mode="wrap")
     shifted = np.lib.stride_tricks.sliding_window_view(band, width, axis=1)[..., ::2]  # (periods, offsets, bins)
-    rows, scores = _SEARCH_ROWS if len(spectra) == 1 else 1, []
+    # Neighbouring candidates share one reference while their drifts over the capture differ by little.
+    drift_step = (len(spectra) - 1) * rate_over_carrier / 2
+    rows, scores = 1 + int(_SHARED_DRIFT_SAMPLES / max(drift_step, _SHARED_DRIFT_SAMPLES / (_SEARCH_ROWS - 1))), []
     for first in range(0, offsets.size, rows):
         reference = probe.spectrum * drift_phasors(probe, len(spectra), (offsets[first] - tuning) * rate_over_carrier)
         power = (np.abs(delay_profiles(shifted[:, first : first + rows] * reference.conj()[:, None])) ** 2).sum(axis=0)

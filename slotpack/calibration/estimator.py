@@ -99,17 +99,20 @@ def measure_active(samples: Samples, probe: Probe, offset: float, clock_error: f
     weights = basis @ aligned.view(np.float32)
     fitted = (basis.T @ weights).view(np.complex64).T * (reference * alignment.conj())
     own, turn_rad = _rebuild_signal(fitted, probe, periods, clock_error)
-    interference, error = _band_power(samples - (own * carrier.conj()).ravel())
+    own = (own * carrier.conj()).ravel()
+    interference, error = _band_power(samples - own)
 
     # The fit also absorbs as much interference as falls in its dimensions.
     dimensions = len(basis)
     per_dimension = interference / (BAND_BINS - dimensions)
-    signal = max(_energy(own) / own.size - dimensions * per_dimension, 0.0)
+    # The probe's part at DC went with the receiver's offset. The fit's amplitude lacks that share, its power twice it.
+    at_dc = abs(complex(own.sum()) / own.size) ** 2
+    signal = max(_energy(own) / own.size + 2 * at_dc - dimensions * per_dimension, 0.0)
     variance = (2 * signal * per_dimension + dimensions * per_dimension**2) / len(periods)
     turn_error_rad = math.sqrt(1.5 * per_dimension / (signal * len(periods))) if signal else math.inf
     return Reading(
         signal,
-        math.hypot(variance**0.5, 1e-3 * signal),
+        math.hypot(variance**0.5, 2 * MODULATION_ERROR * signal),  # each radio's error takes its share from the fit
         interference + dimensions * per_dimension,
         math.hypot(error, MODULATION_ERROR * signal),
         detected=signal > 0,

@@ -19,8 +19,6 @@ _NOISE_PERIODS = 32
 _MAX_CAPTURES = 4
 _WANTED_ERROR = 0.02
 _SIGMAS_95 = 1.96
-# Passband droop makes simulated levels read about 0.007 dB low, which no averaging removes.
-_SYSTEMATIC_ERROR = 1e-3
 _PEAK_TARGET_DBFS = -9.0
 _PEAK_TOO_LOW_DBFS = -21.0
 _CLIPPED_STEP_DB = 10
@@ -92,8 +90,11 @@ class Listener:
             flags=[flag for flag, raised in flags.items() if raised],
         )
 
-    def measure_probe(self, expected_ppm: float | None = None, hold_gain: bool = False) -> Heard:
-        """Find the probe, and average captures until its level is steady. Where it is expected, it is found deeper."""
+    def measure_probe(self, expected_ppm: float | None = None, hold_gain: bool = False, deep: bool = False) -> Heard:
+        """Find the probe, and average captures until its level is steady.
+
+        `deep` also finds a probe too faint for one period, near `expected_ppm`.
+        """
         carrier, located = Carrier(self._probe, *self._band_hz), False
         if expected_ppm is not None:
             carrier.expect(expected_ppm)
@@ -102,7 +103,7 @@ class Listener:
         for _ in range(_MAX_CAPTURES):
             samples = self._radio.capture(_PERIODS * PERIOD_SAMPLES) if hold_gain else self._capture(_PERIODS)
             scale_mw = limits.rx_full_scale_mw(self.gain_db)
-            located = located or carrier.search(samples) or carrier.search_deep(samples, everywhere=False)
+            located = located or carrier.search(samples) or (deep and carrier.search_deep(samples, everywhere=False))
             reading = carrier.read(samples) if located else measure_silent(samples)
             clipped |= reading.clipped
             if reading.detected:
@@ -123,7 +124,6 @@ class Listener:
         ).T
         weights = errors_mw**-2
         level_mw, error_mw = float(np.average(levels_mw, weights=weights)), float(weights.sum() ** -0.5)
-        error_mw = math.hypot(error_mw, _SYSTEMATIC_ERROR * level_mw)
         if level_mw < 10 * self._noise_mw:
             flags.append("noise-limited")
         # Foreign power matters only where it comes within 10 dB of the probe.

@@ -40,20 +40,23 @@ class Sounder:
 
     def rounds(self) -> Iterator[tuple[str, Round]]:
         """One round for each radio, after `measure_noise`. Every radio is silent between rounds."""
+        done: dict[str, Round] = {}
         for name, radio in self._radios.items():
             sender = Transmitter(radio, self._probe, self._frequency_hz, self._max_power_dbm)
             try:
-                measured = self._round(name, sender)
+                done[name] = self._round(name, sender, oscillator_errors_ppm(list(self._radios), done))
             finally:
                 sender.set_share(0)
-            yield name, measured
+            yield name, done[name]
 
-    def _round(self, name: str, sender: Transmitter) -> Round:
+    def _round(self, name: str, sender: Transmitter, errors_ppm: Mapping[str, float | None]) -> Round:
+        """`errors_ppm` from the rounds so far say where to look first."""
         share = self._range_up(sender)
         sent_mw = share * from_db(self._max_power_dbm)
         heard, pairs = {}, {}
         for rx, listener in self._listeners.items():
-            one = heard[rx] = listener.measure_probe()
+            tx_ppm, rx_ppm = errors_ppm[name], errors_ppm[rx]
+            one = heard[rx] = listener.measure_probe(None if tx_ppm is None or rx_ppm is None else tx_ppm - rx_ppm)
             level = one.relative_to(sent_mw)
             offset_ppm = None if one.offset_ppm is None or level.db is None else round(one.offset_ppm, 4)
             pairs[rx] = Pair(**dict(level), rx_gain_db=listener.gain_db, offset_ppm=offset_ppm)
@@ -98,7 +101,7 @@ class _Witness:
         return list(curve.values())
 
     def probe_level(self, hold_gain: bool) -> Level:
-        heard = self._listener.measure_probe(self._offset_ppm, hold_gain)
+        heard = self._listener.measure_probe(self._offset_ppm, hold_gain, deep=True)
         if heard.offset_ppm is not None:
             self._offset_ppm = heard.offset_ppm
         return self._relative(heard)
