@@ -34,7 +34,6 @@ class BlockCode:
 
     def __init__(self, layout: Layout, bits_per_cell: int, rate: Fraction) -> None:
         self._shape = layout.is_pilot.shape
-        self._bits_per_cell = bits_per_cell
         steps = 8 * message_bytes(layout, bits_per_cell, rate) + trellis.TAIL_BITS
         self._coded_bits = trellis.OUTPUTS * steps
         periods = np.arange(0, self._coded_bits, trellis.OUTPUTS * rate.numerator)
@@ -44,12 +43,15 @@ class BlockCode:
         # Neighbours in the codeword also take turns on the strong and weak bits of a cell.
         places = _spread_cells(layout)[position] * bits_per_cell + (position + lap) % bits_per_cell
         self._places = places.astype(np.uint32)
+        # Bits that carry nothing take the zero that follows the codeword.
+        by_place = np.full(layout.is_pilot.size * bits_per_cell, self._coded_bits, np.uint32)
+        by_place[places] = self._sources
+        self._label_sources = np.ascontiguousarray(by_place.reshape(-1, bits_per_cell).T)
 
     def encode(self, message: bytes) -> Bytes:
         """A label for each [symbol, subcarrier]; zero at pilots."""
-        bits = np.zeros(math.prod(self._shape) * self._bits_per_cell, np.uint8)
         coded = trellis.encode(np.frombuffer(message, np.uint8))
-        return _labels(coded, self._sources, self._places, bits, self._bits_per_cell).reshape(self._shape)
+        return _labels(coded, self._label_sources).reshape(self._shape)
 
     def decode(self, soft: Singles) -> bytes:
         """`soft` is [symbol, subcarrier, bit]."""
@@ -72,15 +74,11 @@ def _spread_cells(layout: Layout) -> Indices:
 
 
 @compiled
-def _labels(coded: Bytes, sources: Places, places: Places, bits: Bytes, bits_per_cell: int) -> Bytes:
-    for index in range(sources.size):
-        bits[places[index]] = coded[sources[index]]
-    labels = np.empty(bits.size // bits_per_cell, np.uint8)
-    for cell in range(labels.size):
-        label = 0
-        for bit in range(bits_per_cell):
-            label |= bits[cell * bits_per_cell + bit] << bit
-        labels[cell] = label
+def _labels(coded: Bytes, sources: Places) -> Bytes:
+    labels = np.zeros(sources.shape[1], np.uint8)
+    for bit in range(len(sources)):
+        for cell in range(labels.size):
+            labels[cell] |= coded[sources[bit, cell]] << bit
     return labels
 
 

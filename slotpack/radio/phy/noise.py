@@ -19,11 +19,9 @@ class Noise(NamedTuple):
     by_symbol: Floats
     by_subcarrier: Floats
 
-    @property
     def typical(self) -> float:
         """The harmonic mean, which is what a weighted fit sees."""
-        cells = self.by_symbol.size * self.by_subcarrier.size
-        return cells / float((1 / self.by_symbol).sum() * (1 / self.by_subcarrier).sum())
+        return _harmonic_mean(self.by_symbol) * _harmonic_mean(self.by_subcarrier)
 
 
 def outliers(bins: Cells, first: int, subcarriers: int) -> Noise:
@@ -33,6 +31,14 @@ def outliers(bins: Cells, first: int, subcarriers: int) -> Noise:
 
 def residual_noise(errors: Floats, known: Cells) -> Noise:
     return Noise(*_residual_noise(errors, known))
+
+
+@compiled
+def _harmonic_mean(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += 1 / value
+    return values.size / total
 
 
 @compiled

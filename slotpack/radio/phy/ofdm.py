@@ -1,6 +1,5 @@
 """Cells to samples, and samples back to cells."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy import fft
 
 from slotpack.radio.interface import Samples
 from slotpack.radio.limits import OCCUPIED_HALF_BAND
-from slotpack.radio.phy.arrays import Cells, Complexes, Floats, compiled
+from slotpack.radio.phy.arrays import Cells, Complexes, Floats, Indices, compiled
 from slotpack.radio.phy.layout import MIDDLE_DELAY_SAMPLES, Layout
 from slotpack.radio.phy.tones import clean_rows, row_times, tone_cells
 
@@ -23,8 +22,7 @@ class Alignment(NamedTuple):
     leak_offset: float  # of the sender's carrier leak, in cycles a sample
 
 
-@dataclass(frozen=True)
-class Spectra:
+class Spectra(NamedTuple):
     """One section as received. A row's squared magnitudes add up to its power."""
 
     bins: Cells  # [symbol, signed bin]
@@ -39,46 +37,76 @@ class Spectra:
 
 
 def synthesise(layout: Layout, cells: Cells) -> Samples:
-    edge = int(layout.subcarriers[-1])
+    edge = cells.shape[1] // 2
     spectra = np.zeros((len(cells), layout.fft_size), np.complex64)
     spectra[:, : edge + 1], spectra[:, -edge:] = cells[:, edge:], cells[:, :edge]
-    bodies = fft.ifft(spectra, overwrite_x=True)
     samples = np.zeros(layout.slot_samples, np.complex64)
-    active = samples[layout.active]
-    symbols = active.reshape(len(cells), -1)
-    symbols[:, layout.prefix_samples :], symbols[:, : layout.prefix_samples] = (
-        bodies,
-        bodies[:, -layout.prefix_samples :],
-    )
-    active *= np.float32((active.size / np.vdot(active, active).real) ** 0.5)
-    _limit_peaks(active)
+    _add_prefixes(fft.ifft(spectra, overwrite_x=True), layout.prefix_samples, samples[layout.active])
     return samples
 
 
 def analyse(layout: Layout, samples: Samples, section: slice, alignment: Alignment) -> Spectra:
-    size, edge = layout.fft_size, int(layout.subcarriers[-1])
+    size, edge = layout.fft_size, layout.subcarriers.size // 2
     carrier_offset, clock_error, leak_offset = alignment
-    bodies = layout.body_starts[section]
-    # Each window starts in the middle of the part of the prefix that no path disturbs.
-    starts = np.rint((bodies + (MIDDLE_DELAY_SAMPLES - layout.prefix_samples / 2)) / (1 + clock_error)).astype(np.int64)
-    # Half a cycle a sample more puts the bins in ascending order.
-    rows, tones = clean_rows(samples, starts, size, leak_offset, carrier_offset + 0.5, (2 * edge + 1) / size)
+    starts, lags = _windows(layout.body_starts[section], size, layout.prefix_samples, clock_error)
+    rows, precision = clean_rows(samples, starts, size, leak_offset, carrier_offset, (2 * edge + 1) / size)
+    rows[:, 1::2] *= -1  # puts the bins in ascending order
     bins = fft.fft(rows, norm="forward", overwrite_x=True)
-    bins[starts % 2 == 1] *= -1
-    lags = (starts - bodies + (starts + size / 2) * clock_error - MIDDLE_DELAY_SAMPLES) / size
-    occupied = slice(size // 2 - edge, size // 2 + edge + 1)
-    frequencies = (np.arange(size) / size + carrier_offset) % 1 - 0.5
-    band_shares = np.minimum(np.maximum((OCCUPIED_HALF_BAND - np.abs(frequencies)) * size + 0.5, 0), 1)
-    band_shares[occupied] = 0
     times, step = row_times(starts, size)
-    by_symbol, by_bin = tone_cells(starts, size, leak_offset, carrier_offset)
-    return Spectra(bins, occupied, band_shares, lags, times, 1 / step, by_symbol, by_bin, tones.precision)
+    by_symbol, by_bin = tone_cells(starts, size, times, leak_offset, carrier_offset)
+    occupied, shares = slice(size // 2 - edge, size // 2 + edge + 1), _band_shares(size, edge, carrier_offset)
+    return Spectra(bins, occupied, shares, lags, times, 1 / step, by_symbol, by_bin, precision)
 
 
 @compiled
-def _limit_peaks(samples: Samples) -> None:
-    ceiling = PEAK * (1 - 1e-6)
-    for index in range(samples.size):
-        power = samples[index].real ** 2 + samples[index].imag ** 2
-        if power > ceiling**2:
-            samples[index] *= ceiling / power**0.5
+def turned(cells: Cells, lags: Floats, times: Floats, cycles: float) -> Cells:
+    """The cells as late windows see them, with a carrier that turns by `cycles` from the middle to the end."""
+    symbols, subcarriers = cells.shape
+    out = np.empty((symbols, subcarriers), np.complex64)
+    for symbol in range(symbols):
+        step = np.exp(2j * np.pi * lags[symbol])
+        value = np.exp(2j * np.pi * (times[symbol] * cycles - lags[symbol] * (subcarriers // 2)))
+        for index in range(subcarriers):
+            out[symbol, index] = cells[symbol, index] * value
+            value *= step
+    return out
+
+
+@compiled
+def _windows(body_starts: Indices, size: int, prefix_samples: int, clock_error: float) -> tuple[Indices, Floats]:
+    """Each window starts in the middle of the part of its prefix that no path disturbs."""
+    starts, lags = np.empty(body_starts.size, np.int64), np.empty(body_starts.size)
+    for symbol in range(starts.size):
+        start = int((body_starts[symbol] + MIDDLE_DELAY_SAMPLES - prefix_samples / 2) / (1 + clock_error) + 0.5)
+        starts[symbol] = start
+        lags[symbol] = (start - body_starts[symbol] + (start + size / 2) * clock_error - MIDDLE_DELAY_SAMPLES) / size
+    return starts, lags
+
+
+@compiled
+def _band_shares(size: int, edge: int, carrier_offset: float) -> Floats:
+    shares = np.empty(size)
+    for index in range(size):
+        room = (OCCUPIED_HALF_BAND - abs((index / size + carrier_offset) % 1 - 0.5)) * size
+        shares[index] = min(max(room + 0.5, 0.0), 1.0) if abs(index - size // 2) > edge else 0.0
+    return shares
+
+
+@compiled
+def _add_prefixes(bodies: Cells, prefix_samples: int, out: Samples) -> None:
+    """Also scales to unit power and limits the peaks."""
+    symbols, size = bodies.shape
+    for symbol in range(symbols):
+        body, tail = out[symbol * (size + prefix_samples) + prefix_samples :], bodies[symbol, size - prefix_samples :]
+        prefix = out[symbol * (size + prefix_samples) :]
+        for index in range(prefix_samples):
+            prefix[index] = tail[index]
+        for index in range(size):
+            body[index] = bodies[symbol, index]
+    energy = 0.0
+    for index in range(out.size):
+        energy += (out[index] * out[index].conjugate()).real
+    scale, ceiling = np.float32(np.sqrt(out.size / energy)), np.float32(PEAK * (1 - 1e-5))
+    for index in range(out.size):
+        value = out[index]
+        out[index] = value * min(scale, ceiling / np.sqrt((value * value.conjugate()).real + np.float32(1e-20)))

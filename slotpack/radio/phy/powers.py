@@ -7,10 +7,11 @@ from scipy import fft
 
 from slotpack.radio.interface import Samples
 from slotpack.radio.limits import OCCUPIED_HALF_BAND
-from slotpack.radio.phy.arrays import Cells, Floats, compiled
-from slotpack.radio.phy.channel import ChannelFit, Survey
+from slotpack.radio.phy.arrays import Cells, Complexes, Floats, compiled
+from slotpack.radio.phy.channel import ChannelFit
 from slotpack.radio.phy.layout import Layout
 from slotpack.radio.phy.ofdm import Spectra
+from slotpack.radio.phy.survey import Survey
 from slotpack.radio.phy.tones import clean_rows
 
 
@@ -38,11 +39,11 @@ def silent_powers(layout: Layout, samples: Samples, section: slice, leak_offset:
 
 def known_powers(spectra: Spectra, fit: ChannelFit, cells: Cells) -> Powers:
     """When every cell is known."""
-    interference, variance = _interference(spectra, fit, cells, fit.absorbed)
-    parts = cells.view(np.float32)
-    energies = np.einsum("sk,sk->k", parts, parts).reshape(-1, 2).sum(axis=1)
-    signal = (float(np.abs(fit.response) ** 2 @ energies) - fit.absorbed) / len(cells)
-    return Powers(signal, 2 * abs(signal) * fit.noise.typical / len(cells), interference, variance)
+    inside, inside_variance = _mean_power(fit.errors, cells, True)
+    outside, outside_variance = _outside_power(fit.bins, spectra.band_shares)
+    signal, absorbed = _received_power(cells, fit.response), fit.absorbed / len(cells)
+    signal_variance = 2 * signal * fit.noise.typical() / len(cells)
+    return Powers(signal - absorbed, signal_variance, inside + absorbed + outside, inside_variance + outside_variance)
 
 
 def pilot_powers(spectra: Spectra, fit: ChannelFit, known: Cells, first_look: Survey) -> Powers:
@@ -63,10 +64,14 @@ def pilot_powers(spectra: Spectra, fit: ChannelFit, known: Cells, first_look: Su
     return Powers(signal, signal_variance, residual + outside, variance + outside_variance)
 
 
-def _interference(spectra: Spectra, fit: ChannelFit, cells: Cells, absorbed: float) -> tuple[float, float]:
-    inside, inside_variance = _mean_power(fit.errors, cells, True)
-    outside, outside_variance = _outside_power(fit.bins, spectra.band_shares)
-    return inside + absorbed / len(cells) + outside, inside_variance + outside_variance
+@compiled
+def _received_power(cells: Cells, response: Complexes) -> float:
+    energy = 0.0
+    for symbol in range(len(cells)):
+        for index in range(response.size):
+            value = cells[symbol, index] * response[index]
+            energy += (value * value.conjugate()).real
+    return energy / len(cells)
 
 
 @compiled

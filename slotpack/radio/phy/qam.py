@@ -3,9 +3,12 @@
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slotpack.radio.interface import Samples
 from slotpack.radio.phy.arrays import Bytes, Cells, Complexes, Floats, Singles, compiled
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def half_spacing(bits_per_cell: int) -> float:
@@ -20,6 +23,35 @@ def constellation(bits_per_cell: int) -> Samples:
     for depth, bit in enumerate(range(bits_per_cell - 2, -1, -2)):
         axes = (1 - 2 * (labels >> np.array([[bit], [bit + 1]]) & 1)) * (2**depth + axes)
     return np.asarray((axes[0] + 1j * axes[1]) * half_spacing(bits_per_cell), np.complex64)
+
+
+@compiled
+def scrambling_masks(link: np.uint64, counter: np.uint64, words: int) -> NDArray[np.uint64]:
+    """SplitMix64, seeded by both numbers."""
+    out = np.empty(words, np.uint64)
+    seed = _mix(_mix(counter + _GOLDEN) ^ link)
+    for index in range(words):
+        out[index] = _mix(seed + np.uint64(index + 1) * _GOLDEN)
+    return out
+
+
+@compiled
+def _mix(word: np.uint64) -> np.uint64:
+    word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> np.uint64(31)
+
+
+@compiled
+def map_cells(labels: Bytes, masks: Bytes, is_pilot: NDArray[np.bool_], points: Samples, pilots: Samples) -> Cells:
+    """A mask's low bits scramble its cell's label, and its top two choose a pilot."""
+    cells = np.empty(masks.shape, np.complex64)
+    for symbol in range(len(masks)):
+        for index in range(masks.shape[1]):
+            mask = masks[symbol, index]
+            point = points[np.uint8((labels[symbol, index] ^ mask) & (points.size - 1))]
+            cells[symbol, index] = pilots[np.uint8(mask >> 6)] if is_pilot[symbol, index] else point
+    return cells
 
 
 @compiled

@@ -16,10 +16,13 @@ from slotpack.radio.phy.coding import BlockCode, message_bytes
 from slotpack.radio.phy.ladder import BITS_PER_CELL, LADDER
 from slotpack.radio.phy.layout import MAX_CLOCK_ERROR, plan_layout
 from slotpack.radio.phy.ofdm import PEAK, Alignment, Spectra, analyse, synthesise
+from slotpack.radio.phy.survey import Survey, survey
 
 __all__ = ["PEAK", "Alignment", "SlotCodec", "SlotReading", "warm_up"]
 
 _CRC_BYTES = 4
+_CLIP_LEVEL = 1 - 1 / RX_FULL_SCALE_COUNTS
+_NO_POINT = np.zeros(1, np.complex64)
 _QUANTISATION_NOISE = 2 * OCCUPIED_HALF_BAND / (6 * RX_FULL_SCALE_COUNTS**2)
 # What a Pluto's modulation error (-40 dB) and the symbols' edges leave behind when a signal is subtracted.
 _DISTORTION = 1.5e-4
@@ -44,7 +47,7 @@ class SlotReading:
 class _Section(NamedTuple):
     symbols: slice
     spectra: Spectra
-    first_look: channel.Survey
+    first_look: Survey
     fit: channel.ChannelFit
 
 
@@ -58,6 +61,7 @@ class SlotCodec:
     def __init__(self, slot_samples: int, half_width: float) -> None:
         self.layout = plan_layout(slot_samples, half_width)
         self._codes: dict[int, BlockCode] = {}
+        self._everywhere = np.ones_like(self.layout.is_pilot)
 
     def payload_bytes(self, rung: int) -> int:
         return message_bytes(self.layout, _bits_per_cell(rung), LADDER[rung].code_rate) - _CRC_BYTES
@@ -70,7 +74,7 @@ class SlotCodec:
             raise ValueError(f"{kind} holds {capacity} bytes, not {len(payload)}")
         masks = self._masks(link, counter)
         if rung is None:
-            return synthesise(self.layout, _pilot_values(masks))
+            return synthesise(self.layout, self._known_cells(rung, masks))
         padded = bytes(payload).ljust(capacity, b"\0")
         return synthesise(self.layout, self._cells(rung, padded + _crc(link, counter, padded), masks))
 
@@ -80,7 +84,7 @@ class SlotCodec:
         """Read a slot in which the link sent. The timing is that of the slot's start; clock drift is followed."""
         samples, clipped = self._checked(samples, alignment)
         masks = self._masks(link, counter)
-        known = _pilot_values(masks) if rung is None else _pilot_values(masks) * self.layout.is_pilot
+        known = self._known_cells(rung, masks)
         sections = [self._fit(samples, symbols, known, alignment) for symbols in self.layout.sections]
         if rung is not None:
             message = self._code(rung).decode(_soft_bits(sections, masks, _bits_per_cell(rung)))
@@ -102,11 +106,11 @@ class SlotCodec:
         return self._reading(parts, clipped, None, 0.0)
 
     def _masks(self, link: int, counter: int) -> Bytes:
-        """A pseudo-random byte for each cell. numpy keeps this generator's raw stream the same in every version."""
+        """A pseudo-random byte for each cell."""
         if not (0 <= link < 2**32 and 0 <= counter < 2**64):
             raise ValueError(f"link must fit 32 bits and counter 64, neither negative; got {link} and {counter}")
         cells = self.layout.is_pilot
-        words = np.random.PCG64(int(counter) << 32 | int(link)).random_raw(-(-cells.size // 8))
+        words = qam.scrambling_masks(np.uint64(link), np.uint64(counter), -(-cells.size // 8))
         return words.view(np.uint8)[: cells.size].reshape(cells.shape)
 
     def _code(self, rung: int) -> BlockCode:
@@ -115,34 +119,39 @@ class SlotCodec:
         return self._codes[rung]
 
     def _cells(self, rung: int, message: bytes, masks: Bytes) -> Cells:
-        points = qam.constellation(_bits_per_cell(rung))
-        data = points.take((self._code(rung).encode(message) ^ masks) & (points.size - 1))
-        return np.where(self.layout.is_pilot, _pilot_values(masks), data)
+        labels, points = self._code(rung).encode(message), qam.constellation(_bits_per_cell(rung))
+        return qam.map_cells(labels, masks, self.layout.is_pilot, points, qam.constellation(2))
+
+    def _known_cells(self, rung: int | None, masks: Bytes) -> Cells:
+        """Zero where a cell carries data."""
+        is_known = self._everywhere if rung is None else self.layout.is_pilot
+        return qam.map_cells(masks, masks, is_known, _NO_POINT, qam.constellation(2))
 
     def _checked(self, samples: Samples, alignment: Alignment) -> tuple[Samples, bool]:
         """The samples as the compiled loops need them, and whether they clipped."""
-        samples = np.require(samples, np.complex64, ["C", "W"])
+        samples = np.array(samples, np.complex64)  # a read-only or strided array would compile every loop again
         if samples.shape != (self.layout.slot_samples,):
             raise ValueError(f"a slot is {self.layout.slot_samples} samples, not an array of shape {samples.shape}")
         if not all(map(math.isfinite, alignment)) or abs(alignment.clock_error) > 2 * MAX_CLOCK_ERROR:
             raise ValueError(f"{alignment} must be finite, with a clock error within {2 * MAX_CLOCK_ERROR:g}")
         sizes = np.abs(samples.view(np.float32))
-        if not sizes.max() < 1e6:
+        peak = sizes.max()
+        if not peak < 1e6:
             raise ValueError("the samples must be finite and scaled to a full scale of 1")
         active = self.layout.active
-        return samples, bool(sizes[2 * active.start : 2 * active.stop].max() >= 1 - 1 / RX_FULL_SCALE_COUNTS)
+        return samples, bool(peak >= _CLIP_LEVEL and sizes[2 * active.start : 2 * active.stop].max() >= _CLIP_LEVEL)
 
     def _fit(self, samples: Samples, symbols: slice, known: Cells, alignment: Alignment) -> _Section:
         layout, known = self.layout, known[symbols]
         alignment = Alignment(*map(float, alignment))
         spectra = analyse(layout, samples, symbols, alignment)
-        look = channel.survey(spectra, layout.response_basis, known)
+        look = survey(spectra, layout.response_basis, known)
         leakage = (np.pi * look.carrier_error * layout.fft_size) ** 2 / 3
         turn_rad = 2 * np.pi * abs(look.carrier_error) * spectra.half_span_samples
         if leakage * look.sinr > _TOLERATED_LEAKAGE or (turn_rad > _TOLERATED_TURN_RAD and look.sinr > 1):
             corrected = alignment._replace(carrier_offset=alignment.carrier_offset + look.carrier_error)
             spectra = analyse(layout, samples, symbols, corrected)
-            look = channel.survey(spectra, layout.response_basis, known)
+            look = survey(spectra, layout.response_basis, known)
         return _Section(symbols, spectra, look, channel.fit_pilots(spectra, layout.response_basis, known, look))
 
     def _known_powers(self, section: _Section, cells: Cells) -> powers.Powers:
@@ -183,10 +192,6 @@ def _bits_per_cell(rung: int) -> int:
     if not 0 <= rung < len(LADDER):
         raise ValueError(f"rung must be from 0 to {len(LADDER) - 1}, not {rung}")
     return BITS_PER_CELL[LADDER[rung].modulation]
-
-
-def _pilot_values(masks: Bytes) -> Cells:
-    return qam.constellation(2).take(masks >> 6)
 
 
 def _crc(link: int, counter: int, payload: bytes) -> bytes:

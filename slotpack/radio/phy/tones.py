@@ -4,57 +4,55 @@ They have four terms: DC, then the leak times the first three Legendre polynomia
 frequency is known only roughly.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from slotpack.radio.interface import Samples
 from slotpack.radio.phy.arrays import Cells, Complexes, Floats, Indices, compiled
+from slotpack.radio.phy.linear import inverse
 
 TERMS = 4
 # The squared size of each term over the leak's, when the leak is a quarter of a cycle off over the fit.
-_DRIFT_SHARES = np.array([0.7, 0.06])
-
-
-class ToneFit(NamedTuple):
-    sizes: Complexes
-    precision: Complexes  # inverse covariance of `sizes`
-
-
-def row_times(starts: Indices, length: int) -> tuple[Floats, float]:
-    """The middle of each row on a scale from -1 to 1 over all rows, and the step of one sample on that scale."""
-    step = 2 / float(starts[-1] + length - starts[0])
-    return (starts - (starts[0] + starts[-1]) / 2) * step, step
+_SLOPE_SHARE, _CURVE_SHARE = 0.7, 0.06
 
 
 def clean_rows(
     samples: Samples, starts: Indices, length: int, leak_offset: float, carrier_offset: float, width: float
-) -> tuple[Cells, ToneFit]:
-    """Rows of `length` samples without the tones, moved down by `carrier_offset`.
-
-    `width` is the share of the sample rate that the rest of the power is spread over.
+) -> tuple[Cells, Complexes]:
+    """Rows of `length` samples without the tones, moved down by `carrier_offset`; and the inverse covariance of the
+    terms that were removed. `width` is the share of the sample rate that the rest of the power is spread over.
     """
     times, step = row_times(starts, length)
     gram, projections, energy = _correlate(samples, starts, length, times, step, leak_offset)
-    count = starts.size * length
-    gram.flat[:: TERMS + 1] += 1e-7 * count  # the leak may lie on DC
-    sizes = np.asarray(np.linalg.solve(gram, projections), np.complex128)
-    density = max(energy - np.vdot(sizes, projections).real, 1e-9 * energy, 1e-20) / (count * width)
-    # Each term takes some of the signal with it, so the drift terms are held back unless the leak is strong.
-    leak_power = abs(projections[1] - gram[1, 0] * sizes[0]) ** 2 / count**2
-    gram[(2, 3), (2, 3)] += density / (leak_power * _DRIFT_SHARES + 1e-6 * density / count)
-    sizes = np.asarray(np.linalg.solve(gram, projections), np.complex128)
-    rows = _subtract(samples, starts, length, times, step, leak_offset, sizes, carrier_offset)
-    return rows, ToneFit(sizes, gram / density)
-
-
-def tone_cells(starts: Indices, length: int, leak_offset: float, carrier_offset: float) -> tuple[Complexes, Complexes]:
-    """What each term becomes in the spectra of cleaned rows: a factor [term, row] times a factor [term, signed bin]."""
-    return _tone_cells(starts, length, row_times(starts, length)[0], leak_offset, carrier_offset)
+    density = _hold_back_drift(gram, projections, inverse(gram).dot(projections), energy, width)
+    sizes = inverse(gram).dot(projections)
+    return _subtract(samples, starts, length, times, step, leak_offset, sizes, carrier_offset), gram / density
 
 
 @compiled
-def phasors(cycles_per_step: float, count: int) -> Samples:
+def row_times(starts: Indices, length: int) -> tuple[Floats, float]:
+    """The middle of each row on a scale from -1 to 1 over all rows, and the step of one sample on that scale."""
+    times, step = np.empty(starts.size), 2 / (starts[-1] + length - starts[0])
+    for row in range(starts.size):
+        times[row] = (starts[row] - (starts[0] + starts[-1]) / 2) * step
+    return times, step
+
+
+@compiled
+def _hold_back_drift(gram: Complexes, projections: Complexes, sizes: Complexes, energy: float, width: float) -> float:
+    """Each term takes some signal with it, so drift gets a prior from the leak's size. Returns the rest's density."""
+    count, rest = gram[0, 0].real, energy
+    for term in range(TERMS):
+        rest -= (sizes[term].conjugate() * projections[term]).real
+    density = (max(rest, 1e-9 * energy) + 1e-20) / (count * width)
+    leak = (projections[1] - gram[1, 0] * sizes[0]) * (1 / count)
+    leak_power = (leak * leak.conjugate()).real + 1e-6 * density / count
+    gram[2, 2] += density / (leak_power * _SLOPE_SHARE)
+    gram[3, 3] += density / (leak_power * _CURVE_SHARE)
+    return float(density)
+
+
+@compiled
+def _phasors(cycles_per_step: float, count: int) -> Samples:
     out = np.empty(count, np.complex64)
     turn, value = np.exp(2j * np.pi * cycles_per_step), 1 + 0j
     for index in range(count):
@@ -69,7 +67,7 @@ def _correlate(
 ) -> tuple[Complexes, Complexes, float]:
     gram = np.zeros((TERMS, TERMS), np.complex128)
     projections = np.zeros(TERMS, np.complex128)
-    along = phasors(-leak_offset, length)
+    along = _phasors(-leak_offset, length)
     energy = squares = curves = curve_squares = 0.0
     for row in range(starts.size):
         values = samples[starts[row] : starts[row] + length]
@@ -105,6 +103,7 @@ def _correlate(
     gram[0, 0] = gram[1, 1] = starts.size * length
     gram[2, 2], gram[3, 1], gram[3, 3] = squares, curves, curve_squares
     for term in range(TERMS):
+        gram[term, term] += 1e-7 * starts.size * length  # the leak may lie on DC
         for other in range(term):
             gram[other, term] = gram[term, other].conjugate()
     return gram, projections, energy
@@ -122,7 +121,7 @@ def _subtract(
     carrier_offset: float,
 ) -> Cells:
     rows = np.empty((starts.size, length), np.complex64)
-    leak, carrier = phasors(leak_offset, length), phasors(-carrier_offset, length)
+    leak, carrier = _phasors(leak_offset, length), _phasors(-carrier_offset, length)
     for row in range(starts.size):
         values = samples[starts[row] : starts[row] + length]
         leak_start = np.exp(2j * np.pi * leak_offset * starts[row])
@@ -136,11 +135,12 @@ def _subtract(
 
 
 @compiled
-def _tone_cells(
+def tone_cells(
     starts: Indices, length: int, times: Floats, leak_offset: float, carrier_offset: float
 ) -> tuple[Complexes, Complexes]:
+    """What each term becomes in the rows' spectra: a factor [term, row] times a factor [DC or leak, signed bin]."""
     by_row = np.empty((TERMS, starts.size), np.complex128)
-    by_bin = np.empty((TERMS, length), np.complex128)
+    by_bin = np.empty((2, length), np.complex128)
     for term in range(2):
         offset = term * leak_offset - carrier_offset
         for row in range(starts.size):
@@ -155,6 +155,4 @@ def _tone_cells(
     for row in range(starts.size):
         by_row[2, row] = by_row[1, row] * times[row]
         by_row[3, row] = by_row[1, row] * (1.5 * times[row] ** 2 - 0.5)
-    for index in range(length):
-        by_bin[2, index] = by_bin[3, index] = by_bin[1, index]
     return by_row, by_bin

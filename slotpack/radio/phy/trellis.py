@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -25,9 +25,9 @@ _CODE = np.array(
 
 @compiled
 def encode(message: Bytes) -> Bytes:
-    """OUTPUTS bits for each bit of the message, highest first, and of a tail of zeros."""
+    """OUTPUTS bits for each bit of the message, highest first, and of a tail of zeros; then one zero more."""
     steps = 8 * message.size + TAIL_BITS
-    coded = np.empty(OUTPUTS * steps, np.uint8)
+    coded = np.zeros(OUTPUTS * steps + 1, np.uint8)
     register = 0
     for step in range(steps):
         bit = message[step >> 3] >> (7 - (step & 7)) & 1 if step < 8 * message.size else 0
