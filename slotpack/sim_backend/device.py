@@ -19,7 +19,7 @@ REFERENCE_HZ = 40_000_000
 _AGC_TARGET_DBFS = -11
 _AGC_SHORTEST_SAMPLES = 64
 _RECALIBRATION_HZ = 100e6
-_USUAL_DRIFT_PPM_PER_S = 0.0  # stepped links learn their carrier offset once, and cannot follow a drift
+_USUAL_DRIFT_PPM_PER_S = 0.01
 # A sample must be queued this long before it plays. It stands for the delay of both converters' filters.
 _PIPELINE_TICKS = TAPS + 2
 
