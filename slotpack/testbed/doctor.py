@@ -13,6 +13,7 @@ from slotpack.radio.interface import Radio, RadioError
 from slotpack.radio.pluto_link import import_pyadi
 from slotpack.radio.probe import make_probe, probe_half_width
 from slotpack.radio.transmitter import Transmitter
+from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.backends import check_backend, open_radios
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.plutos import RealRadio, check_identities, locate, radio_sections
@@ -72,6 +73,8 @@ def _examine(radio: RealRadio, rf: RfSection) -> str:
     radio.capture(_THROUGHPUT_SAMPLES)
     rate_hz = _THROUGHPUT_SAMPLES / (time.perf_counter() - start_s)
     parts = [f"{key} {radio.identity.get(key, 'unknown')}" for key in ("hw_model", "hw_serial", "fw_version")]
+    if isinstance(radio, RemoteRadio):
+        parts.append(f"through the agent at {radio.uri}")
     parts += [f"{key} {low:g} to {high:g}" for key, (low, high) in ranges.items()]
     parts += [f"round trip {round_trip_s * 1e3:.2f} ms", f"delivers at least {rate_hz / 1e6:.2f} MS/s"]
     return "; ".join(parts)

@@ -32,11 +32,16 @@ class _Events:
         self._last_gap: dict[str, int] = {}
         self.resets: list[str] = []  # since the last frame
 
+    def _radios_behind(self, reset: str) -> list[str]:
+        """The radio that an error names, and those that share its agent."""
+        named = [name for name in self._scenario.network.radios if reset.startswith(f"radio {name!r}:")]
+        agents = {self._agents.get(name) for name in named}
+        return named + [name for name, agent in self._agents.items() if agent and agent in agents]
+
     def encode(self, frame: Frame) -> bytes:
         feedback, network = frame.feedback, self._scenario.network
         while self.resets:
-            reset = self.resets.pop()
-            self._last_gap |= {name: frame.index for name in network.radios if reset.startswith(f"radio {name!r}:")}
+            self._last_gap |= dict.fromkeys(self._radios_behind(self.resets.pop()), frame.index)
         with np.errstate(divide="ignore"):
             interference_dbm = 10 * np.log10(feedback.interference_mw)
         columns: dict[str, Any] = {

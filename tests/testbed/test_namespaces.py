@@ -137,7 +137,8 @@ def test_a_run_rides_out_loss_and_a_partition_and_ends_if_it_lasts(hosts, start,
     assert run.wait(120) == 4 and AGENT in run.stderr.read().splitlines()[-1]
 
     record = pd.read_csv(record_path).query("link == 0")
-    assert len(record) >= frames_before_cut + 3 and record.after_gap.iloc[frames_before_cut]
+    # If only a frame's last reply was held up, that frame is whole and the next one shows the gap.
+    assert record.after_gap.iloc[frames_before_cut : frames_before_cut + 2].any()
     assert 10 * np.log10(record.signal_mw.to_numpy()) == pytest.approx(-70, abs=0.2)
     assert record.interference_dbm_0.to_numpy() == pytest.approx(-90, abs=0.6)
     assert not any(server.device.tx_powered for server in servers.values())

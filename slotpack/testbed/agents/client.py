@@ -1,6 +1,7 @@
 """A radio behind an agent. It is a Radio for raw IQ, and a Station so that a run keeps its samples there."""
 
 import logging
+import math
 import os
 import platform
 import secrets
@@ -19,13 +20,14 @@ from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capt
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import load_key
 from slotpack.testbed.agents.messages import Status
+from slotpack.testbed.agents.slot_reports import unpack_reports
 
 FIRST_CONTACT_S = 5.0
 AWAY_S = 12.0
 _RELEASE_S = 2.0
 _LONGEST_CALL_S = 120.0
 _HEARTBEAT_S = 0.25
-_RESEND_MS = 400
+_ENQUIRY_MS = 400
 
 
 class RemoteRadio:
@@ -33,16 +35,16 @@ class RemoteRadio:
         self.name = name
         self.uri = address
         self.identity: dict[str, str] = {}
-        self.bytes_exchanged = 0
         self._own_keys = load_key(keys / "controller.key_secret")
         self._agent_key, _ = load_key(keys / "agent.key")
-        self._session = secrets.randbits(63)
+        self._session = secrets.token_hex(wire.SESSION_BYTES // 2).encode()
         self._sequence = 0
+        self._renewed_s = -math.inf  # when the last request that got its answer was sent
         self._share: tuple[float, float] | None = None  # asked for, and sent
         self._claimed = self._lost = False
         self._closed = threading.Event()
         self._lock = threading.Lock()
-        self._socket = self._connect()
+        self._socket = self._connect(b"calls")
 
     @property
     def serial(self) -> str | None:
@@ -82,7 +84,8 @@ class RemoteRadio:
 
     def set_share(self, share: float) -> float:
         if not self._share or self._share[0] != share:
-            self._share = share, self._call(wire.SetShare(float(share)))
+            sent = self._call(wire.SetShare(wire.short_share(share)))
+            self._share = share, float(share if sent is None else sent)
         return self._share[1]
 
     def choose_gain(self, expected_mw: float | None = None) -> None:
@@ -96,8 +99,12 @@ class RemoteRadio:
         return found_ppm
 
     def measure_slot(self, first: bool, shares: Sequence[float]) -> list[SlotReport]:
-        rows = np.frombuffer(self._call(wire.MeasureSlot(first, tuple(map(float, shares)))), "<f4")
-        return [SlotReport(*row) for row in rows.reshape(len(shares), -1).tolist()]
+        return self.measure_slots(first, shares, 1)[0]
+
+    def measure_slots(self, first: bool, shares: Sequence[float], count: int) -> list[list[SlotReport]]:
+        """Several slots in one call, for when no power changes between them."""
+        reports = unpack_reports(self._call(wire.MeasureSlots(first, tuple(map(wire.short_share, shares)), count)))
+        return [reports[slot * len(shares) : (slot + 1) * len(shares)] for slot in range(count)]
 
     def close(self) -> None:
         """Never raises. An agent that does not get this silences the radio when the heartbeats stop."""
@@ -113,26 +120,30 @@ class RemoteRadio:
             with self._lock:
                 self._socket.close()
 
-    def _connect(self) -> "zmq.Socket[bytes]":
+    def _connect(self, purpose: bytes) -> "zmq.Socket[bytes]":
         dealer: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
         dealer.curve_publickey, dealer.curve_secretkey = self._own_keys
         dealer.curve_serverkey = self._agent_key
+        dealer.routing_id = self._session + purpose
         dealer.linger, dealer.immediate = 0, True
         # These end a connection that a partition has left hanging, so that a new one is tried.
-        dealer.heartbeat_ivl, dealer.heartbeat_timeout, dealer.connect_timeout = 1000, 3000, 2000
-        dealer.sndtimeo = _RESEND_MS
+        dealer.tcp_maxrt, dealer.connect_timeout = 3000, 2000
+        dealer.sndtimeo = dealer.rcvtimeo = _ENQUIRY_MS
         dealer.connect(self.uri)
         return dealer
 
     def _beat(self) -> None:
-        request = wire.Request(wire.PROTOCOL_VERSION, self._session, 0, self.name, wire.Heartbeat())
-        with self._connect() as dealer:
+        """On a connection of its own, so that a long waveform cannot hold it up. Requests count as beats too."""
+        beat = _encode(0, wire.Heartbeat())
+        with self._connect(b"beats") as dealer:
             while not self._closed.wait(_HEARTBEAT_S):
-                with suppress(zmq.Again):
-                    dealer.send(wire.encode(request), zmq.NOBLOCK)
+                if time.monotonic() > self._renewed_s + _HEARTBEAT_S:
+                    with suppress(zmq.Again):
+                        dealer.send(beat, zmq.NOBLOCK)
 
     def _claim(self, patience_s: float) -> None:
-        identity: Any = self._exchange(wire.Claim(f"process {os.getpid()} on {platform.node()}"), patience_s).value
+        claim = wire.Claim(self.name, f"process {os.getpid()} on {platform.node()}")
+        identity: Any = self._exchange(claim, patience_s).value
         self._claimed = True
         if self.identity and identity.get("hw_serial") != self.identity.get("hw_serial"):
             raise RadioError(f"radio {self.name!r}: another radio now answers at {self.uri}")
@@ -150,31 +161,40 @@ class RemoteRadio:
         where = f"radio {self.name!r} at agent {self.uri}"
         with self._lock:
             self._sequence += 1
-            data = wire.encode(wire.Request(wire.PROTOCOL_VERSION, self._session, self._sequence, self.name, command))
+            request = due = _encode(self._sequence, command)
             start_s = heard_s = time.monotonic()
             while not self._lost and time.monotonic() < min(heard_s + patience_s, start_s + _LONGEST_CALL_S):
                 if self._closed.is_set() and not isinstance(command, wire.Release):
                     raise RadioError(f"{where}: is closed")
-                with suppress(zmq.Again):
-                    self._socket.send(data)
-                    self.bytes_exchanged += len(data)
-                while self._socket.poll(_RESEND_MS):
+                try:
+                    self._socket.send(due)
                     reply = self._receive(where)
-                    if reply.sequence not in (self._sequence, -1):
-                        continue
-                    if reply.status == Status.FAILED:
-                        raise RadioError(f"{where}: {reply.error}")
-                    if reply.status != Status.WORKING:
-                        return reply
-                    heard_s = time.monotonic()
+                    while reply.status == Status.WORKING:
+                        heard_s = time.monotonic()
+                        reply = self._receive(where)
+                except zmq.Again:
+                    due = _encode(self._sequence, wire.Enquire())
+                    continue
+                if reply.status == Status.FAILED:
+                    raise RadioError(f"{where}: {reply.error}")
+                if reply.status != Status.SEND_AGAIN:
+                    self._renewed_s = start_s
+                    return reply
+                due = request
             self._lost = True
         hint = "" if self._claimed else "; is it running? If so, authentication may be the cause: check the keys"
         raise RadioError(f"{where}: no answer{hint}")
 
     def _receive(self, where: str) -> wire.Reply:
-        data = self._socket.recv()
-        self.bytes_exchanged += len(data)
-        try:
-            return wire.decode_reply(data)
-        except ValueError as error:
-            raise RadioError(f"{where}: {error}") from error
+        """The next reply to the current request. Raises zmq.Again if the agent goes quiet first."""
+        while True:
+            try:
+                reply = wire.decode_reply(self._socket.recv())
+            except ValueError as error:
+                raise RadioError(f"{where}: {error}") from error
+            if reply.sequence in (self._sequence, -1):
+                return reply
+
+
+def _encode(sequence: int, command: wire.AnyCommand) -> bytes:
+    return wire.encode(wire.Request(wire.PROTOCOL_VERSION, sequence, command))

@@ -1,4 +1,7 @@
-"""The wire format: MessagePack arrays, typed and versioned."""
+"""The wire format: MessagePack arrays, typed and versioned.
+
+What never changes is said once: a connection's routing id starts with its session, and the claim names the radio.
+"""
 
 from enum import IntEnum
 from typing import Annotated
@@ -6,9 +9,11 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 MAX_REQUEST_BYTES = 2**23
 MAX_CAPTURE_SAMPLES = 2**22
+MAX_SLOTS_A_CALL = 64
+SESSION_BYTES = 16
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Link = Annotated[int, Meta(ge=0, le=2**16)]
@@ -22,6 +27,7 @@ class Command(Struct, array_like=True, forbid_unknown_fields=True, omit_defaults
 
 
 class Claim(Command, tag=0):
+    radio: Annotated[str, Meta(max_length=200)]
     holder: Annotated[str, Meta(max_length=200)]
 
 
@@ -85,27 +91,30 @@ class Sound(Command, tag=13):
     expected_ppm: Ppm | None = None
 
 
-class MeasureSlot(Command, tag=14):
+class MeasureSlots(Command, tag=14):
     first: bool
-    shares: tuple[Share, ...]
+    shares: Annotated[tuple[Share, ...], Meta(max_length=256)]
+    count: Annotated[int, Meta(ge=1, le=MAX_SLOTS_A_CALL)]
 
 
 class Ranges(Command, tag=15):
     pass
 
 
+class Enquire(Command, tag=16):
+    """What became of the request with this sequence number? Repeating a large one would choke a slow network."""
+
+
 AnyCommand = (
     Claim | Heartbeat | Release | Configure | SetRxGain | SetTxGain | TransmitCyclic | Capture | Undisturbed
-    | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlot | Ranges
+    | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlots | Ranges | Enquire
 )  # fmt: skip
 Value = None | bool | float | bytes | dict[str, str | tuple[float, float]]
 
 
 class Request(Struct, array_like=True, forbid_unknown_fields=True):
     version: int
-    session: int
-    sequence: int
-    radio: Annotated[str, Meta(max_length=200)]
+    sequence: Annotated[int, Meta(ge=0, le=2**62)]
     command: AnyCommand
 
 
@@ -114,9 +123,10 @@ class Status(IntEnum):
     WORKING = 1
     NOT_CLAIMED = 2
     FAILED = 3
+    SEND_AGAIN = 4
 
 
-class Reply(Struct, array_like=True):
+class Reply(Struct, array_like=True, omit_defaults=True):
     version: int
     sequence: int  # -1 if the request could not be read
     status: Status
@@ -129,6 +139,11 @@ class _Header(Struct, array_like=True):
 
 
 encode = msgspec.msgpack.encode
+
+
+def short_share(share: float) -> float:
+    """MessagePack spends one byte on 0 or 1, and nine on 0.0 or 1.0."""
+    return int(share) if share in (0, 1) else float(share)
 
 
 def _check_version(data: bytes) -> None:

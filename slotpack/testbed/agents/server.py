@@ -19,6 +19,7 @@ from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import ALLOW_LIST, load_key
 from slotpack.testbed.agents.limited_radio import LimitedRadio
 from slotpack.testbed.agents.messages import Reply, Request, Status
+from slotpack.testbed.agents.slot_reports import pack_reports
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.schema.radios import RfSection
 
@@ -29,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class _Lease:
-    session: int
+    session: bytes
     holder: str
     expires_s: float
     sequence: int = -1
@@ -85,15 +86,16 @@ class _Desk:
             case wire.Prepare():
                 station.prepare(Role(*(getattr(command, field) for field in Role._fields)))
             case wire.SetShare(share):
-                return float(station.set_share(share))
+                sent = float(station.set_share(share))
+                return None if sent == share else sent
             case wire.ChooseGain(expected_mw):
                 station.choose_gain(expected_mw)
             case wire.MeasureNoise():
                 return station.measure_noise_mw()
             case wire.Sound(link, expected_ppm):
                 return station.sound(link, expected_ppm)
-            case wire.MeasureSlot(first, shares):
-                return np.array(station.measure_slot(first, shares), "<f4").tobytes()
+            case wire.MeasureSlots(first, shares, count):
+                return b"".join(pack_reports(station.measure_slot(first and not n, shares)) for n in range(count))
         return None
 
 
@@ -122,6 +124,8 @@ class Agent:
             guard.configure_curve("*", keys / ALLOW_LIST)
             router.curve_publickey, router.curve_secretkey, router.curve_server = public, secret, True
             router.maxmsgsize, router.linger = wire.MAX_REQUEST_BYTES, 0
+            router.router_handover = True  # a controller that reconnects replaces its dead connection
+            router.tcp_keepalive, router.tcp_keepalive_idle = 1, 60
             try:
                 router.bind(address)
             except zmq.ZMQError as error:
@@ -154,7 +158,7 @@ class Agent:
                 peer, lease, finished = self._finished.get()
                 if lease.sequence == finished.sequence:
                     lease.reply = finished
-                router.send_multipart([peer, wire.encode(finished)])
+                _send(router, peer, finished)
             if router in ready:
                 peer, *parts = router.recv_multipart()
                 try:
@@ -162,7 +166,7 @@ class Agent:
                 except ValueError as error:
                     reply = _reply(-1, Status.FAILED, str(error))
                 if reply:
-                    router.send_multipart([peer, wire.encode(reply)])
+                    _send(router, peer, reply)
 
     def _expire_leases(self) -> None:
         for name, desk in self._desks.items():
@@ -173,21 +177,28 @@ class Agent:
 
     def _handle(self, peer: bytes, request: Request) -> Reply | None:
         command, sequence, expires_s = request.command, request.sequence, time.monotonic() + LEASE_S
-        desk = self._desks.get(request.radio)
-        if not desk:
-            return _reply(sequence, Status.FAILED, f"it serves {', '.join(self._desks)}, not {request.radio!r}")
-        if isinstance(command, wire.Claim):
-            desk.lease = desk.lease or _Lease(request.session, command.holder, expires_s)
-            if desk.lease.session != request.session:
+        session = peer[: wire.SESSION_BYTES]
+        desk = next((desk for desk in self._desks.values() if desk.lease and desk.lease.session == session), None)
+        if isinstance(command, wire.Claim) and not desk:
+            desk = self._desks.get(command.radio)
+            if not desk:
+                return _reply(sequence, Status.FAILED, f"it serves {', '.join(self._desks)}, not {command.radio!r}")
+            if desk.lease:
                 return _reply(sequence, Status.FAILED, f"the radio is held by {desk.lease.holder}")
+            desk.lease = _Lease(session, command.holder, expires_s)
+        if not desk or not desk.lease:
+            status = Status.SEND_AGAIN if isinstance(command, wire.Enquire) else Status.NOT_CLAIMED
+            return None if isinstance(command, wire.Heartbeat) else _reply(sequence, status)
         lease = desk.lease
-        if not lease or lease.session != request.session:
-            return None if isinstance(command, wire.Heartbeat) else _reply(sequence, Status.NOT_CLAIMED)
         lease.expires_s = expires_s
         if isinstance(command, wire.Heartbeat) or sequence < lease.sequence:
             return None
+        if sequence == lease.sequence and not lease.reply:
+            return _reply(sequence, Status.WORKING)
+        if isinstance(command, wire.Enquire):  # a reply that is merely on its way gets there before this one
+            return _reply(sequence, Status.SEND_AGAIN)
         if sequence == lease.sequence:  # a repeat is answered, never performed twice
-            return lease.reply or _reply(sequence, Status.WORKING)
+            return lease.reply
         lease.sequence, lease.reply = sequence, None
         if isinstance(command, wire.Release):
             desk.lease = None
@@ -201,6 +212,11 @@ class Agent:
             reply = _reply(request.sequence, Status.FAILED, str(error) or repr(error))
         self._finished.put((peer, lease, reply))
         self._wake_writer.send(b".")
+
+
+def _send(router: "zmq.Socket[bytes]", peer: bytes, reply: Reply) -> None:
+    router.send(peer, zmq.SNDMORE)
+    router.send(wire.encode(reply))
 
 
 def _reply(sequence: int, status: Status, error: str = "") -> Reply:
