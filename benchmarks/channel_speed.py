@@ -17,13 +17,14 @@ from slotpack.sim_backend.radio import SimulatedRadio
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 CARRIER_HZ, RATE_HZ = 915e6, 1e6
-BLOCK_SAMPLES, FRAME_BLOCKS, FRAMES_AHEAD = 16384, 5, 3
+FRAME_SAMPLES, FRAMES_AHEAD = 81_920, 3
+BLOCK_SIZES = (8192, 20_480)
 REPEATS = 3
 
 
-def simulator_s(gain: Floats, ppm: Floats, frames: int) -> tuple[float, float]:
+def simulator_s(gain: Floats, ppm: Floats, frames: int, block_samples: int) -> tuple[float, float]:
     """Wall and CPU seconds, through the radios' public calls."""
-    rng, count = np.random.default_rng(0), len(ppm)
+    rng, count, frame_blocks = np.random.default_rng(0), len(ppm), FRAME_SAMPLES // block_samples
     medium = Medium(Channel(gain, [], None, rng), np.full(count, 1e-9), [[]] * count, None, rng)
     medium.warm_up()
     radios = [SimulatedRadio("", SimulatedPluto(medium, Faults(error), rng)) for error in ppm]
@@ -31,17 +32,17 @@ def simulator_s(gain: Floats, ppm: Floats, frames: int) -> tuple[float, float]:
         radio.configure(CARRIER_HZ, RATE_HZ)
         radio.set_rx_gain_db(40)
         radio.set_tx_gain_db(-10)
-    block = (0.5 * np.exp(2j * np.pi * rng.random(BLOCK_SAMPLES))).astype(np.complex64)
+    block = (0.5 * np.exp(2j * np.pi * rng.random(block_samples))).astype(np.complex64)
     for radio in radios:
-        radio.start_streams(BLOCK_SAMPLES, 32, 32)
-        for _ in range(FRAMES_AHEAD * FRAME_BLOCKS):
+        radio.start_streams(block_samples, 64, 64)
+        for _ in range(FRAMES_AHEAD * frame_blocks):
             radio.write_block(block)
     wall_s, cpu_s = time.perf_counter(), time.process_time()
     for _ in range(frames):
         for radio in radios:
-            for _ in range(FRAME_BLOCKS):
+            for _ in range(frame_blocks):
                 radio.write_block(block)
-            for _ in range(FRAME_BLOCKS):
+            for _ in range(frame_blocks):
                 radio.read_block()
     spent_s = time.perf_counter() - wall_s, time.process_time() - cpu_s
     if any(any(radio.stream_faults()) for radio in radios):
@@ -62,13 +63,19 @@ def flowgraph_s(gain: Floats, ppm: Floats, samples: int) -> tuple[float, float]:
 def main() -> None:
     for count, frames in ((4, 50), (16, 12)):
         gain, ppm = 10 ** np.random.default_rng(0).uniform(-7, -4, (count, count)), np.linspace(-25, 25, count)
-        samples = frames * FRAME_BLOCKS * BLOCK_SAMPLES
-        runs = [(simulator_s(gain, ppm, frames), flowgraph_s(gain, ppm, samples)) for _ in range(REPEATS)]
-        (our_s, our_cpu_s), (their_s, their_cpu_s) = np.min(runs, axis=0)
-        print(
-            f"{count} radios: {samples / our_s / 1e6:.2f} MS/s per radio, GNU Radio {samples / their_s / 1e6:.2f}: "
-            f"{their_s / our_s:.1f} times as fast, on {their_cpu_s / our_cpu_s:.1f} times less CPU"
-        )
+        samples = frames * FRAME_SAMPLES
+        runs = [
+            [flowgraph_s(gain, ppm, samples), *(simulator_s(gain, ppm, frames, size) for size in BLOCK_SIZES)]
+            for _ in range(REPEATS)
+        ]
+        (their_s, their_cpu_s), *ours = np.min(runs, axis=0)
+        print(f"{count} radios: GNU Radio {samples / their_s / 1e6:.2f} MS/s per radio")
+        for size, (our_s, our_cpu_s) in zip(BLOCK_SIZES, ours, strict=True):
+            print(
+                f"  blocks of {size}: {samples / our_s / 1e6:.2f} MS/s per radio, {their_s / our_s:.1f} times as fast; "
+                f"{their_cpu_s / our_cpu_s:.1f} times by CPU time",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

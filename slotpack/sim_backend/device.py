@@ -12,7 +12,8 @@ from slotpack.sim_backend.adc import Adc, RxBlock
 from slotpack.sim_backend.dac import Dac
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.oscillator import Oscillator, draw_phase_noise_turns
-from slotpack.sim_backend.propagation import TAPS, Components, digitise
+from slotpack.sim_backend.propagation import Components, digitise
+from slotpack.sim_backend.vectors import TAPS
 
 CALL_LATENCY_S = 1e-3
 REFERENCE_HZ = 40_000_000

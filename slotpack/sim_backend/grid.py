@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.sim_backend.channel import Floats
-from slotpack.sim_backend.propagation import INTERPOLATOR, TAPS, Components, mix, quarter_turn, resample, turn
-from slotpack.sim_backend.vectors import CHUNK_FLOATS, CHUNK_SAMPLES
+from slotpack.sim_backend.propagation import INTERPOLATOR, Components, mix, quarter_turn, resample, turn
+from slotpack.sim_backend.vectors import CHUNK_FLOATS, CHUNK_SAMPLES, TAPS
 
 if TYPE_CHECKING:
     from slotpack.sim_backend.device import SimulatedPluto
@@ -46,8 +46,9 @@ class Grid:
     ) -> Components:
         """A row for each receiver. Weights go by receiver, sender and delay, and move linearly to the final ones."""
         parts = 2 if np.iscomplexobj(weights) else 1  # a complex weight is two real ones
-        paths = self._rows("paths", len(senders) * len(delays_s) * parts)
-        rows = iter(paths[:, : self._floats])
+        paths = len(senders) * len(delays_s) * parts
+        memory = self._rows(max(paths, len(weights)))
+        rows = iter(memory[:, : self._floats])
         for sender in senders:
             clock = sender.oscillator
             carrier = clock.carrier(sender.frequency_hz, self._centre_hz, self._chunk_s)
@@ -61,14 +62,13 @@ class Grid:
                 turn(row, sender.dac.leak_counts, self._first_chunk, carrier, sender.tx_phase_turns, 1.0)
                 if parts == 2:
                     quarter_turn(next(rows), row)
-        kind, shape = np.complex64 if parts == 2 else np.float32, (len(weights), len(paths))
+        kind, shape = np.complex64 if parts == 2 else np.float32, (len(weights), paths)
         matrix, change = (
             np.ascontiguousarray(values, kind).view(np.float32).reshape(shape)
             for values in (weights, (final_weights - weights) / self._chunks)
         )
-        arriving = self._rows("arriving", len(weights))
-        mix(arriving, paths, self._chunks, matrix, change)
-        return arriving[:, : self._floats]
+        mix(memory, self._chunks, matrix, change)
+        return memory[: len(weights), : self._floats]
 
     def mix_down(self, row: Components, receiver: SimulatedPluto) -> None:
         """Before resampling, so that the interpolator's flat band is centred on this receiver's carrier."""
@@ -84,9 +84,9 @@ class Grid:
         resample(out, row, (start_s - self.start_s) * self._rate_hz, step, INTERPOLATOR)
         return out[: 2 * count]
 
-    def _rows(self, purpose: str, count: int) -> Components:
+    def _rows(self, count: int) -> Components:
         width = (self._chunks | 1) * CHUNK_FLOATS  # an odd number of chunks keeps rows in different cache sets
-        return self._floats_for(purpose, count * width).reshape(count, width)
+        return self._floats_for("rows", count * width).reshape(count, width)
 
     def _floats_for(self, purpose: str, count: int) -> Components:
         if purpose not in self._memory or self._memory[purpose].size < count:

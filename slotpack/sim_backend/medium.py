@@ -106,8 +106,8 @@ class Medium:
         )
         stretches = math.ceil((self.time_s - start_s) * rate_hz / max(samples, _SHORTEST_STRETCH_SAMPLES))
         end_s = self.time_s if stretches <= 1 else start_s + (self.time_s - start_s) / stretches
-        # The hundredth of a sample keeps a rounding error from making a stretch empty.
-        return min(end_s, max(self.channel.next_change_s(start_s), start_s + 0.01 / rate_hz))
+        # The tenth of a sample keeps a rounding error from making a stretch empty.
+        return min(end_s, max(self.channel.next_change_s(start_s), start_s + 0.1 / rate_hz))
 
     def _arriving(self, receivers: list[SimulatedPluto], start_s: float, end_s: float) -> Iterator[Components]:
         """For receivers on one band, their signals on the grid, in square roots of milliwatts."""

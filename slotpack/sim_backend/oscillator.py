@@ -40,10 +40,9 @@ class Oscillator:
         return self._first_tick + (time_s + ahead_s) * self.rate_hz
 
     def time_of(self, tick: float) -> float:
-        time_s = (tick - self._first_tick) / self.rate_hz
-        for _ in range(2):  # Newton's method, from a guess that is within 300 ppm
-            time_s -= (self.tick_at(time_s) - tick) / (self.rate_hz * (1 + self.error_at(time_s)))
-        return time_s
+        """One step of Newton's method, which errs by under 0.2 ns at the largest error and drift."""
+        guess_s = (tick - self._first_tick) / self.rate_hz
+        return guess_s - (self.tick_at(guess_s) - tick) / (self.rate_hz * (1 + self.error_at(guess_s)))
 
     def carrier(self, frequency_hz: float, centre_hz: float, chunk_s: float) -> Carrier:
         """The carrier tuned to `frequency_hz`, against a perfect one at `centre_hz`."""

@@ -9,18 +9,19 @@ from slotpack.sim_backend.channel import Floats
 from slotpack.sim_backend.vectors import (
     CHUNK_FLOATS,
     CHUNK_SAMPLES,
+    TAPS,
     compiled,
+    filter_chunk,
     inlined,
     logarithm,
+    mix_chunk,
     phasor,
     random_bits,
-    weighted_sum,
 )
 
 Components = NDArray[np.float32]
 # A carrier's phase in turns at chunk c is linear * c + warming * expm1(-decay * c), plus its phase noise.
 Carrier = tuple[float, float, float]
-TAPS = 36
 _FRACTIONS = 2048
 _FLAT_HALF_BAND = 0.455
 # Up to this difference between two clocks, one set of taps serves a chunk with an error below -53 dB.
@@ -73,7 +74,7 @@ def resample(out: Components, source: Components, start: float, step: float, tap
             for offset in range(CHUNK_FLOATS):
                 out[np.uint64(2 * index + offset)] = 0
         else:
-            weighted_sum(out, 2 * index, source, first, 2, taps, int((position - whole) * _FRACTIONS + 0.5))
+            filter_chunk(out, 2 * index, source, first, taps, int((position - whole) * _FRACTIONS + 0.5))
 
 
 @compiled
@@ -96,8 +97,9 @@ def turn(signal: Components, bias: complex, chunk: int, carrier: Carrier, noise_
 
 
 @compiled
-def mix(out: Components, paths: Components, chunks: int, weights: Components, change_per_chunk: Components) -> None:
-    """The first chunks of `out` become the matrix product of `weights` and `paths`."""
+def mix(rows: Components, chunks: int, weights: Components, change_per_chunk: Components) -> None:
+    """Multiply the first chunks of `rows` by the matrix `weights`. Doing it in place halves the memory traffic."""
+    flat, mixed = rows.reshape(-1), np.empty(weights.shape[0] * CHUNK_FLOATS, np.float32)
     now, changing = weights.copy(), change_per_chunk.any()
     for chunk in range(chunks):
         if changing:
@@ -106,7 +108,10 @@ def mix(out: Components, paths: Components, chunks: int, weights: Components, ch
                     now[row, path] = weights[row, path] + change_per_chunk[row, path] * _F(chunk + 0.5)
         at = chunk * CHUNK_FLOATS
         for row in range(now.shape[0]):
-            weighted_sum(out, row * out.shape[1] + at, paths, at, paths.shape[1], now, row)
+            mix_chunk(mixed, row * CHUNK_FLOATS, rows, at, now, row)
+        for row in range(now.shape[0]):
+            for index in range(CHUNK_FLOATS):
+                flat[np.uint64(row * rows.shape[1] + at + index)] = mixed[np.uint64(row * CHUNK_FLOATS + index)]
 
 
 @compiled
@@ -151,6 +156,6 @@ def compile_now() -> None:
     resample(signal, source, float(TAPS), 1.0, INTERPOLATOR)
     turn(signal, 0j, 0, (0.0, 0.0, 0.0), np.zeros(1), 1.0)
     quarter_turn(source, signal)
-    mix(signal.reshape(1, -1), source.reshape(1, -1), 1, weights, weights)
+    mix(source.reshape(1, -1), 1, weights, weights)
     add_noise(signal, 1.0, 0, 0)
     digitise(counts, signal, 1.0, 0j, 1)

@@ -12,6 +12,8 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 CHUNK_SAMPLES = 32
 CHUNK_FLOATS = 2 * CHUNK_SAMPLES
+TAPS = 36
+_LANES = 16
 _F = np.float32
 
 
@@ -23,34 +25,69 @@ def inlined(function: Function) -> Function:
     return cast(Function, njit(fastmath=True, error_model="numpy", forceinline=True)(function))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def weighted_sum(_: Any, out: Any, at: Any, source: Any, first: Any, stride: Any, weights: Any, row: Any) -> Any:
-    """One chunk of `out.flat[at:]` becomes the sum over k of `weights[row, k] * source.flat[first + k * stride:]`.
+class _Emitter:
+    """Writes vector instructions for a chunk. Left to itself, the compiler keeps a chunk's sums in memory."""
 
-    Arrays are contiguous float32, and nothing is checked. Left to itself, the compiler keeps the sum in memory.
-    """
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self._builder, self._vector = builder, ir.VectorType(ir.FloatType(), _LANES)
+        arrays = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2, 4))
+        self._out, self._source, weights = arrays
+        self._at, self._first = values[1], values[3]
+        self.terms = builder.extract_value(weights.shape, 1)
+        self._weights = builder.gep(weights.data, [builder.mul(values[5], self.terms)])
+        self.source_width = builder.extract_value(self._source.shape, signature.args[2].ndim - 1)
+        self._sums = [cgutils.alloca_once_value(builder, self._vector(None)) for _ in range(CHUNK_FLOATS // _LANES)]
+
+    def add(self, term: Any, offset: Any) -> None:
+        builder = self._builder
+        weight = builder.load(builder.gep(self._weights, [term]))
+        spread = builder.insert_element(self._vector(None), weight, ir.IntType(32)(0))
+        spread = builder.shuffle_vector(spread, spread, ir.VectorType(ir.IntType(32), _LANES)(None))
+        for part, total in enumerate(self._sums):
+            values = builder.load(self._part(self._source, builder.add(self._first, offset), part), align=4)
+            product = builder.fmul(spread, values, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+
+    def finish(self) -> None:
+        for part, total in enumerate(self._sums):
+            self._builder.store(self._builder.load(total), self._part(self._out, self._at, part), align=4)
+
+    def _part(self, array: Any, offset: Any, part: int) -> Any:
+        pointer = self._builder.gep(array.data, [self._builder.add(offset, offset.type(part * _LANES))])
+        return self._builder.bitcast(pointer, self._vector.as_pointer())
+
+
+def _chunk_signature(out: Any, source: Any, weights: Any) -> Any:
+    if not all(array.dtype == types.float32 and array.layout == "C" for array in (out, source, weights)):
+        raise TypeError("expected contiguous float32 arrays")
+    return types.void(out, types.intp, source, types.intp, weights, types.intp)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def mix_chunk(_: Any, out: Any, at: Any, source: Any, first: Any, weights: Any, row: Any) -> Any:
+    """A chunk of `out.flat[at:]` becomes the sum over k of `weights[row, k] * source[k, first:]`. No bounds check."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        target, data, table = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2, 5))
-        vector, lanes = ir.VectorType(ir.FloatType(), CHUNK_FLOATS), ir.VectorType(ir.IntType(32), CHUNK_FLOATS)
+        emitter = _Emitter(context, builder, signature, values)
+        with cgutils.for_range(builder, emitter.terms) as loop:
+            emitter.add(loop.index, builder.mul(loop.index, emitter.source_width))
+        emitter.finish()
 
-        def chunk(array: Any, offset: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+    return _chunk_signature(out, source, weights), generate
 
-        total = cgutils.alloca_once_value(builder, vector(None))
-        terms = builder.extract_value(table.shape, 1)
-        with cgutils.for_range(builder, terms) as loop:
-            weight = builder.load(builder.gep(table.data, [builder.add(builder.mul(values[6], terms), loop.index)]))
-            spread = builder.insert_element(vector(None), weight, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(spread, spread, lanes(None))
-            term = builder.load(chunk(data, builder.add(values[3], builder.mul(loop.index, values[4]))), align=4)
-            product = builder.fmul(spread, term, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        builder.store(builder.load(total), chunk(target, values[1]), align=4)
 
-    if all(array.dtype == types.float32 and array.layout == "C" for array in (out, source, weights)):
-        return types.void(out, types.intp, source, types.intp, types.intp, weights, types.intp), generate
-    return None
+@intrinsic  # type: ignore[untyped-decorator]
+def filter_chunk(_: Any, out: Any, at: Any, source: Any, first: Any, taps: Any, row: Any) -> Any:
+    """A chunk of `out[at:]` becomes the sum over k of `taps[row, k] * source[first + 2 * k:]`. No bounds check."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        emitter, index = _Emitter(context, builder, signature, values), context.get_value_type(types.intp)
+        # Taps a whole vector apart read the same vectors, so in this order most loads are shared.
+        for tap in sorted(range(TAPS), key=lambda tap: 2 * tap % _LANES):
+            emitter.add(index(tap), index(2 * tap))
+        emitter.finish()
+
+    return _chunk_signature(out, source, taps), generate
 
 
 @inlined

@@ -132,16 +132,15 @@ def test_streams_match_the_exact_channel(options):
 def test_a_gain_change_and_interferers_fall_on_the_right_samples():
     recorded = np.exp(2j * np.pi * 0.125 * np.arange(64)).astype(np.complex64)
     interferers = [Tone(1e-5, -200e3), Recording(recorded, RATE_HZ, RATE_HZ, 1e-5)]
-    _, radios = network([GainChange(0, 1, 4e-4, at_s=0.0234567)], interferers=interferers)
+    _, radios = network([GainChange(0, 1, 4e-4, at_s=0.0234567)], interferers=interferers, carrier_leak_dbc=-300)
     found = exchange(radios, [Tones(0), None, None])[1]
-    radios[1].set_tx_gain_db(None)
     sender, receiver = radios[0].device, radios[1].device
     times_s = sample_times_s(receiver, found.size)
     exact = np.where(times_s < 0.0234567, 1e-2, 2e-2) * arriving(sender, Tones(0), receiver, times_s)
     foreign = np.exp(2j * np.pi * -200e3 * times_s) + np.exp(2j * np.pi * 125e3 * times_s)
     exact += foreign * np.sqrt(1e-5 / limits.rx_full_scale_mw(32))
     assert times_s[SETTLED][0] < 0.0234567 < times_s[-1]
-    assert error_db(found[SETTLED], exact[SETTLED]) < -44  # the idle radios' leaks are left in
+    assert error_db(found[SETTLED], exact[SETTLED]) < -50
 
 
 def test_noise_is_white_gaussian_independent_and_fixed_by_the_seed():
@@ -218,3 +217,30 @@ def test_drift_starts_at_its_slope_and_is_bounded():
         medium.advance(wait_s)
         after_hz = np.array([radio.device.true_tx_frequency_hz for radio in radios])
         assert (after_hz - before_hz) / CARRIER_HZ * 1e6 == pytest.approx(moves_ppm, rel=0.01)
+
+
+def tone_hz(samples, rate_hz):
+    phase_rad = np.unwrap(np.angle(samples.astype(complex)))
+    return np.polyfit(np.arange(samples.size) / rate_hz, phase_rad, 1)[0] / (2 * np.pi)
+
+
+@pytest.mark.parametrize("sender_rate_hz", [1e6, 1.7e6])
+def test_stepped_captures_drift_too_whatever_the_senders_rate(sender_rate_hz):
+    medium, (sender, receiver, other) = network(phase_noise_deg=0)
+    for radio in (sender, receiver, other):
+        radio.stop_streams()
+    sender.configure(CARRIER_HZ, sender_rate_hz)
+    sender.transmit_cyclic(0.5 * np.exp(2j * np.pi * np.arange(8) / 8))
+    sender.set_tx_gain_db(0)
+    for wait_s in (0, 5, 100):
+        medium.advance(wait_s)
+        found_hz = tone_hz(receiver.capture(20_000), RATE_HZ)
+        tx, rx = (1 + (ahead_s(i, medium.time_s) - ahead_s(i, medium.time_s - 0.02)) / 0.02 for i in (0, 1))
+        assert found_hz == pytest.approx((CARRIER_HZ + sender_rate_hz / 8) * tx / rx - CARRIER_HZ, abs=0.1)
+
+
+def test_streams_clip_and_are_quantised():
+    _, radios = network()
+    radios[1].set_rx_gain_db(50)
+    counts = exchange(radios, [Tones(0), None, None])[1].view(np.float32) * 2048
+    assert (counts.min(), counts.max()) == (-2048, 2047) and np.array_equal(counts, np.rint(counts))
