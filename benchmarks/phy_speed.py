@@ -19,12 +19,14 @@ SAMPLE_RATE_HZ = 1e6
 TOP = len(LADDER) - 1
 
 
-def mean_cpu_s(calls: list[Callable[[], object]]) -> float:
+def cpu_s(calls: list[Callable[[], object]]) -> np.ndarray:
+    """The mean, and the fastest tenth's limit, which other work on the machine disturbs less."""
     calls[0]()
-    start_s = time.process_time()
+    stamps_s = [time.process_time()]
     for call in calls * 5:
         call()
-    return (time.process_time() - start_s) / (5 * len(calls))
+        stamps_s.append(time.process_time())
+    return np.array([np.diff(stamps_s).mean(), np.quantile(np.diff(stamps_s), 0.1)])
 
 
 def report(label: str, slot_samples: int, rung: int | None, conditions: Conditions) -> None:
@@ -36,11 +38,11 @@ def report(label: str, slot_samples: int, rung: int | None, conditions: Conditio
         samples, alignment, *_ = receive(codec, sends[-1]() * (not conditions.silent), conditions, rng)
         demodulate = partial(codec.demodulate, samples, LINK, counter, rung, alignment)
         receives.append(partial(codec.listen, samples, alignment) if conditions.silent else demodulate)
-    send_s, receive_s = 0 if conditions.silent else mean_cpu_s(sends), mean_cpu_s(receives)
-    fft_s, slot_s = mean_cpu_s([partial(fft.fft, samples)] * len(sends)), slot_samples / SAMPLE_RATE_HZ
+    spent_s = cpu_s(receives) + (0 if conditions.silent else cpu_s(sends))
+    shares, ffts = spent_s * SAMPLE_RATE_HZ / slot_samples, spent_s / cpu_s([partial(fft.fft, samples)] * len(sends))
     print(
-        f"{label}, {slot_samples} samples: send {send_s / slot_s:.1%} + receive {receive_s / slot_s:.1%}"
-        f" = {(send_s + receive_s) / slot_s:.1%} of a core, {(send_s + receive_s) / fft_s:.0f} FFTs of the slot"
+        f"{label}, {slot_samples} samples: {shares[0]:.1%} of a core, {ffts[0]:.0f} FFTs of the slot"
+        f" (fastest tenth: {shares[1]:.1%}, {ffts[1]:.0f})"
     )
 
 

@@ -41,20 +41,20 @@ class BlockCode:
         self._sources = sent[sent < self._coded_bits].astype(np.uint32)
         lap, position = np.divmod(np.arange(self._sources.size), layout.data_cells.size)
         # Neighbours in the codeword also take turns on the strong and weak bits of a cell.
-        places = _spread_cells(layout)[position] * bits_per_cell + (position + lap) % bits_per_cell
+        places = (position + lap) % bits_per_cell * layout.is_pilot.size + _spread_cells(layout)[position]
         self._places = places.astype(np.uint32)
         # Bits that carry nothing take the zero that follows the codeword.
-        by_place = np.full(layout.is_pilot.size * bits_per_cell, self._coded_bits, np.uint32)
-        by_place[places] = self._sources
-        self._label_sources = np.ascontiguousarray(by_place.reshape(-1, bits_per_cell).T)
+        self._label_sources = np.full((bits_per_cell, layout.is_pilot.size), steps, np.uint32)
+        step, output = np.divmod(self._sources, trellis.OUTPUTS)
+        self._label_sources.flat[places] = output * (steps + 1) + step
 
     def encode(self, message: bytes) -> Bytes:
         """A label for each [symbol, subcarrier]; zero at pilots."""
         coded = trellis.encode(np.frombuffer(message, np.uint8))
-        return _labels(coded, self._label_sources).reshape(self._shape)
+        return _labels(coded.ravel(), self._label_sources).reshape(self._shape)
 
     def decode(self, soft: Singles) -> bytes:
-        """`soft` is [symbol, subcarrier, bit]."""
+        """`soft` is [bit, symbol, subcarrier]."""
         return trellis.decode(_gather(soft.ravel(), self._sources, self._places, self._coded_bits)).tobytes()
 
 
@@ -84,12 +84,15 @@ def _labels(coded: Bytes, sources: Places) -> Bytes:
 
 @compiled
 def _gather(soft: Singles, sources: Places, places: Places, coded_bits: int) -> NDArray[np.int16]:
-    total = 1e-30
+    total = np.float32(1e-30)
     for index in range(soft.size):
         total += abs(soft[index])
-    scale = _MEAN_SOFT_BIT * soft.size / total
-    limit = trellis.MAX_SOFT_BIT / 2  # a bit is sent at most twice
+    scale = np.float32(_MEAN_SOFT_BIT * soft.size / total)
+    limit = np.float32(trellis.MAX_SOFT_BIT // 2)  # a bit is sent at most twice
+    rounded = np.empty(soft.size, np.int16)
+    for index in range(soft.size):
+        rounded[index] = np.rint(min(max(soft[index] * scale, -limit), limit))
     gathered = np.zeros(coded_bits, np.int16)
     for index in range(sources.size):
-        gathered[sources[index]] += np.int16(np.rint(min(max(soft[places[index]] * scale, -limit), limit)))
+        gathered[sources[index]] += rounded[places[index]]
     return gathered

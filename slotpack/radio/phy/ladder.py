@@ -19,16 +19,16 @@ def _rung(modulation: str, code_rate: str, min_sinr_db: float) -> Rung:
 
 # benchmarks/phy_ladder.py measures the thresholds.
 LADDER = (
-    _rung("QPSK", "1/6", 0.5),
-    _rung("QPSK", "1/4", 2.5),
-    _rung("QPSK", "1/3", 3.5),
-    _rung("QPSK", "1/2", 5.5),
-    _rung("QPSK", "2/3", 7.5),
-    _rung("QPSK", "3/4", 8.5),
+    _rung("QPSK", "1/6", 0.25),
+    _rung("QPSK", "1/4", 2.25),
+    _rung("QPSK", "1/3", 3.0),
+    _rung("QPSK", "1/2", 5.25),
+    _rung("QPSK", "2/3", 6.75),
+    _rung("QPSK", "3/4", 7.75),
     _rung("16-QAM", "1/2", 11.5),
-    _rung("16-QAM", "2/3", 14.0),
-    _rung("16-QAM", "3/4", 15.5),
-    _rung("64-QAM", "2/3", 19.5),
-    _rung("64-QAM", "3/4", 21.0),
-    _rung("64-QAM", "5/6", 23.0),
+    _rung("16-QAM", "2/3", 13.5),
+    _rung("16-QAM", "3/4", 14.5),
+    _rung("64-QAM", "2/3", 19.25),
+    _rung("64-QAM", "3/4", 20.25),
+    _rung("64-QAM", "5/6", 21.75),
 )

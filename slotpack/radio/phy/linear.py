@@ -29,12 +29,14 @@ def inverse(matrix: NDArray[Any]) -> NDArray[Any]:
 
 @compiled
 def gram(rows: Floats, weights: Floats) -> Floats:
-    out = np.empty((len(rows), len(rows)))
+    out, weighted = np.empty((len(rows), len(rows))), np.empty(weights.size)
     for row in range(len(rows)):
+        for index in range(weights.size):
+            weighted[index] = rows[row, index] * weights[index]
         for other in range(row + 1):
             total = 0.0
             for index in range(weights.size):
-                total += rows[row, index] * rows[other, index] * weights[index]
+                total += weighted[index] * rows[other, index]
             out[row, other] = out[other, row] = total
     return out
 

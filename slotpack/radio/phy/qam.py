@@ -64,22 +64,26 @@ def soft_bits(
     noise_by_subcarrier: Floats,
     spacing: float,
     masks: Bytes,
+    first_symbol: int,
     out: Singles,
 ) -> None:
-    """Fill `out[symbol, subcarrier, bit]` with values proportional to log-likelihood ratios, positive for a 0.
+    """Fill `out[bit, symbol, subcarrier]` with values proportional to log-likelihood ratios, positive for a 0.
 
     A bit that is set in the cell's mask is inverted.
     """
-    symbols, subcarriers, bits = out.shape
-    for symbol in range(symbols):
+    bits, _, subcarriers = out.shape
+    real, imag, boundary = np.empty(subcarriers), np.empty(subcarriers), np.empty(subcarriers)
+    for symbol in range(len(bins)):
+        row, mask = bins[symbol, first:], masks[first_symbol + symbol]
         for index in range(subcarriers):
             gain = response[index] * turns[symbol, index]
             weight = 1 / (noise_by_symbol[symbol] * noise_by_subcarrier[index])
-            matched = bins[symbol, first + index] * gain.conjugate() * weight
-            boundary = (gain.real**2 + gain.imag**2) * weight * spacing * (1 << bits // 2)
-            real, imag, mask = matched.real, matched.imag, masks[symbol, index]
-            for bit in range(0, bits, 2):
-                out[symbol, index, bit] = real * (1 - 2 * (mask >> bit & 1))
-                out[symbol, index, bit + 1] = imag * (1 - (mask >> bit & 2))
-                boundary /= 2
-                real, imag = abs(real) - boundary, abs(imag) - boundary
+            matched = row[index] * gain.conjugate()
+            real[index], imag[index] = matched.real * weight, matched.imag * weight
+            boundary[index] = (gain * gain.conjugate()).real * weight * spacing * (1 << bits // 2)
+        for bit in range(bits):
+            axis, soft = imag if bit & 1 else real, out[bit, first_symbol + symbol]
+            flag, fold = 1 << bit, 1 / (2 << bit // 2)
+            for index in range(subcarriers):
+                soft[index] = -axis[index] if mask[index] & flag else axis[index]
+                axis[index] = abs(axis[index]) - boundary[index] * fold

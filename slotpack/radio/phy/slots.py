@@ -199,9 +199,9 @@ def _crc(link: int, counter: int, payload: bytes) -> bytes:
 
 
 def _soft_bits(sections: list[_Section], masks: Bytes, bits_per_cell: int) -> Singles:
-    soft = np.empty((*masks.shape, bits_per_cell), np.float32)
+    soft = np.empty((bits_per_cell, *masks.shape), np.float32)
     spacing = qam.half_spacing(bits_per_cell)
     for symbols, spectra, _, fit in sections:
         first = spectra.occupied.start
-        qam.soft_bits(fit.bins, first, fit.response, fit.turns, *fit.noise, spacing, masks[symbols], soft[symbols])
+        qam.soft_bits(fit.bins, first, fit.response, fit.turns, *fit.noise, spacing, masks, symbols.start, soft)
     return soft

@@ -25,15 +25,21 @@ _CODE = np.array(
 
 @compiled
 def encode(message: Bytes) -> Bytes:
-    """OUTPUTS bits for each bit of the message, highest first, and of a tail of zeros; then one zero more."""
-    steps = 8 * message.size + TAIL_BITS
-    coded = np.zeros(OUTPUTS * steps + 1, np.uint8)
-    register = 0
-    for step in range(steps):
-        bit = message[step >> 3] >> (7 - (step & 7)) & 1 if step < 8 * message.size else 0
-        register = (register << 1 | bit) & 127
-        for output in range(OUTPUTS):
-            coded[OUTPUTS * step + output] = _CODE[register, output]
+    """[output, step] for the message's bits, highest first, and a tail of zeros. A last column of zeros follows."""
+    steps = 8 * message.size + TAIL_BITS + 1
+    bits = np.zeros(TAIL_BITS + steps, np.uint8)
+    unpacked = bits[TAIL_BITS:]
+    for index in range(message.size):
+        for bit in range(8):
+            unpacked[8 * index + bit] = message[index] >> (7 - bit) & 1
+    coded = np.zeros((OUTPUTS, steps), np.uint8)
+    for output in range(OUTPUTS):
+        row = coded[output]
+        for tap in range(TAIL_BITS + 1):
+            if _GENERATORS[output] >> tap & 1:
+                delayed = bits[tap:]
+                for step in range(steps):
+                    row[step] ^= delayed[step]
     return coded
 
 
@@ -67,14 +73,14 @@ def _emit_step(context: Any, builder: Any, signature: Any, arguments: Any) -> An
         survivors.append(builder.select(choices[-1], from_high, from_low))
     interleaved = [state // 2 + half * (state & 1) for state in range(_STATES)]
     builder.store(shuffle(survivors[0], survivors[1], interleaved), pointer, align=2)
-    return builder.bitcast(shuffle(choices[0], choices[1], list(range(_STATES))), ir.IntType(64))
+    return builder.bitcast(shuffle(choices[0], choices[1], interleaved), ir.IntType(64))
 
 
 def _type_step(_context: Any, metrics: Any, first: Any, second: Any, third: Any) -> Any:
     return types.int64(metrics, types.int16, types.int16, types.int16), _emit_step
 
 
-# Updates the metrics. Bit `state // 2 + 32 * (state % 2)` of the result is the oldest bit of that state's survivor.
+# Updates the metrics. Bit `state` of the result is the oldest bit of that state's survivor.
 _step = intrinsic(_type_step)
 
 
@@ -87,10 +93,14 @@ def decode(soft: NDArray[np.int16]) -> Bytes:
     choices = np.empty(steps, np.int64)
     for step in range(steps):
         choices[step] = _step(metrics, soft[OUTPUTS * step], soft[OUTPUTS * step + 1], soft[OUTPUTS * step + 2])
-    message = np.zeros((steps - TAIL_BITS) // 8, np.uint8)
+    message = np.empty((steps - TAIL_BITS) // 8, np.uint8)
     state = 0
-    for step in range(steps - 1, -1, -1):
-        if step < 8 * message.size:
-            message[step >> 3] |= (state & 1) << (7 - (step & 7))
-        state = state >> 1 | (choices[step] >> (state >> 1 | (state & 1) << 5) & 1) << 5
+    for index in range(message.size - 1, -1, -1):
+        # The bit that leaves the register at a step entered it TAIL_BITS steps before.
+        run, byte = choices[8 * index + TAIL_BITS :], 0
+        for bit in range(8):
+            oldest = run[7 - bit] >> state & 1
+            state = state >> 1 | oldest << 5
+            byte |= oldest << bit
+        message[index] = byte
     return message
