@@ -101,7 +101,7 @@ def compare(policies: str | None, vary: Sequence[str], **choices: Any) -> None:
 
 
 @click.command()
-@click.option("--full", is_flag=True, help="The paper's 10,000 runs a point, instead of 200.")
+@click.option("--full", is_flag=True, help="The paper's 10,000 runs a point, instead of a quick sample.")
 @click.option("--runs", type=int, help="Runs a point.")
 @click.option("--seed", default=0, show_default=True)
 @_jobs_option
