@@ -10,19 +10,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import linprog
 
 from slotpack.mac.rates import RELATIVE_TOLERANCE, Floats, RateTable, slot_rates
-from slotpack.mac.regions_search import Counts, branch, repair
+from slotpack.mac.regions_search import FrameSearch
 
 Flags = NDArray[np.bool_]
 MAX_EXACT_LINKS = 14
-# The solver accepts a constraint missed by 1e-6, so its answers are checked, and refusals keep this distance.
-SOLVER_MARGIN = 1e-5
+# Up to here the search is quick as plain Python, which saves compiling it.
+MAX_UNCOMPILED_LINKS = 3
 ENOUGH = 1 - RELATIVE_TOLERANCE
 _SUBSET_LINKS = 12
-_SHORT_FRAME_SLOTS = 4
-_INFEASIBLE = 2
+_CLEAR_GAIN = 1e-5
 
 
 def all_schedules(links: int) -> Flags:
@@ -34,27 +33,6 @@ def schedule_rates(snr: Floats, schedules: Flags, table: RateTable) -> Floats:
     cross = snr.copy()
     np.fill_diagonal(cross, 0.0)
     return slot_rates(schedules * snr.diagonal() / (1 + schedules @ cross), table)
-
-
-def count_slots(shares: Floats, slots: int, low: Floats, high: Floats, deadline_s: float) -> Counts | bool:
-    """Slots for each schedule that put every column's mean between `low` and `high`.
-
-    Without such counts: False if there are none, True if time ran out while there still may be.
-    """
-    if (left_s := deadline_s - time.monotonic()) <= 0:
-        return True
-    result = milp(
-        np.zeros(len(shares)),
-        integrality=np.ones(len(shares)),
-        bounds=Bounds(0, slots),
-        constraints=[
-            LinearConstraint(shares.T, slots * low, slots * high),
-            LinearConstraint(np.ones((1, len(shares))), slots, slots),
-        ],
-        # Presolve takes longer than the search on these wide, dense problems, and overruns the limit.
-        options={"time_limit": left_s, "presolve": False},
-    )
-    return bool(result.status != _INFEASIBLE) if result.x is None else np.rint(result.x).astype(np.int64)
 
 
 def _time_share(shares: Floats) -> tuple[Floats, Floats]:
@@ -81,9 +59,13 @@ class Reach:
 class Region:
     """For positive targets. The largest factor on them that stays in the region is `scale_low` to `scale_high`."""
 
-    def __init__(self, snr: Floats, targets: Floats, table: RateTable, deadline_s: float) -> None:
+    def __init__(
+        self, snr: Floats, targets: Floats, table: RateTable, deadline_s: float, may_compile: bool = True
+    ) -> None:
         self._snr, self._targets, self._table = snr, targets, table
         self.exact = len(targets) <= MAX_EXACT_LINKS
+        self._compiled = may_compile and len(targets) > MAX_UNCOMPILED_LINKS
+        self._searches: dict[int, FrameSearch] = {}
         self._part: Region | None = None
         self._schedules = all_schedules(len(targets)) if self.exact else self._generate(deadline_s)
         self._shares = self._shares_of(self._schedules)
@@ -94,7 +76,7 @@ class Region:
         else:
             # Leaving links out only helps the rest, so the most contested few bound the whole.
             few = np.argsort(-self._prices)[:_SUBSET_LINKS]
-            self._part = Region(snr[np.ix_(few, few)], targets[few], table, deadline_s)
+            self._part = Region(snr[np.ix_(few, few)], targets[few], table, deadline_s, may_compile)
             high = min(self._part.scale_high, float((slot_rates(snr.diagonal(), table) / targets).min()))
         self.scale_high: float = max(high, self.scale_low)
 
@@ -102,52 +84,31 @@ class Region:
     def contains_targets(self) -> bool | None:
         return True if self.scale_low >= ENOUGH else False if self.scale_high < ENOUGH else None
 
-    def reach(self, slots: int, deadline_s: float, scale: float = 1.0) -> Reach:
-        """Whether full-or-silent powers in `slots` slots carry `scale` times the targets."""
-        if self.scale_high < ENOUGH * scale:
+    def reach(self, slots: int, deadline_s: float) -> Reach:
+        """Whether full-or-silent powers in `slots` slots carry the targets. Asking again builds on what was found."""
+        if self.scale_high < ENOUGH:
             return Reach(False)
-        # One slot that carries a whole target gains nothing from carrying more; saying so tightens the search.
-        shares = np.minimum(self._shares / scale, slots)
-        # No slot can fall further short of the best-priced schedule than the whole frame has to spare.
-        worth = shares @ self._prices
-        useful = worth >= slots * (1 - SOLVER_MARGIN) - (slots - 1) * worth.max()
-        # Nor can a schedule be used if the other slots cannot make up what it leaves.
-        useful &= (shares + (slots - 1) * shares.max(axis=0) >= slots * ENOUGH).all(axis=1)
-        schedules, shares = self._schedules[useful], shares[useful]
-        possible = bool(useful.any())
-        if possible:
-            start = np.floor(self._mix[useful] * slots).astype(np.int64)
-            counts: Counts | bool = (
-                branch(shares, self._prices, slots, slots * ENOUGH, deadline_s)
-                if slots <= _SHORT_FRAME_SLOTS
-                else repair(shares, start, slots, slots * ENOUGH, deadline_s)
-            )
-            for margin in (None, 0.0, SOLVER_MARGIN):
-                if margin is not None:
-                    low = np.full(shares.shape[1], ENOUGH + margin)
-                    counts = count_slots(shares, slots, low, low * np.inf, deadline_s)
-                if isinstance(counts, bool):
-                    possible = counts or bool(margin)
-                    break
-                if (counts @ shares >= slots * ENOUGH).all():
-                    return Reach(True, np.repeat(schedules, counts, axis=0).T)
-        if self._part:
-            possible = self._part.reach(slots, deadline_s, scale).feasible is not False
-        return Reach(None if possible else False)
+        search = self._search(slots)
+        verdict = search.decide(ENOUGH, (time.monotonic() + deadline_s) / 2 if self._part else deadline_s)
+        if verdict:
+            return Reach(True, self._schedules[np.sort(search.frame)].T)
+        if self._part:  # generated schedules prove nothing impossible
+            return Reach(False if self._part.reach(slots, deadline_s).feasible is False else None)
+        return Reach(verdict)
 
-    def slot_scale(self, slots: int, known: Reach, deadline_s: float) -> tuple[float, float]:
+    def slot_scale(self, slots: int, deadline_s: float) -> tuple[float, float]:
         """Bounds on the largest factor on the targets that `slots` slots carry, narrowed to 0.1% if time allows."""
-        low, high = self._carried(known), min(1.0, self.scale_high) if known.feasible is False else self.scale_high
-        ceiling = high  # an undecided scale ends the search above it, but proves no bound
-        while ceiling - low > 1e-3 * max(ceiling, 1e-3) and (now_s := time.monotonic()) < deadline_s:
-            middle = (low + ceiling) / 2
-            reach = self.reach(slots, now_s + (deadline_s - now_s) / 3, middle)
-            low, ceiling = (self._carried(reach), ceiling) if reach.feasible else (low, middle)
-            high = middle if reach.feasible is False else high
-        return low, max(low, high)
+        search = self._search(slots)
+        search.narrow((time.monotonic() + deadline_s) / 2 if self._part else deadline_s)
+        high = self._part.slot_scale(slots, deadline_s)[1] if self._part else search.high
+        return search.low, max(search.low, min(high, self.scale_high))
 
-    def _carried(self, reach: Reach) -> float:
-        return 0.0 if reach.allocation is None else float(self._shares_of(reach.allocation.T).mean(axis=0).min())
+    def _search(self, slots: int) -> FrameSearch:
+        if slots not in self._searches:
+            self._searches[slots] = FrameSearch(
+                self._shares, self._schedules, self._mix, self._prices, slots, self._compiled
+            )
+        return self._searches[slots]
 
     def _shares_of(self, schedules: Flags) -> Floats:
         return schedule_rates(self._snr, schedules, self._table) / self._targets
@@ -168,7 +129,7 @@ class Region:
                     if worths.max() <= worth:
                         break
                     schedule, worth = neighbours[worths.argmax()], worths.max()
-                if worth > best * (1 + SOLVER_MARGIN):
+                if worth > best * (1 + _CLEAR_GAIN):
                     better.append(schedule)
             if not better:
                 break

@@ -9,12 +9,12 @@ from slotpack.mac.rates import Floats, RateTable
 from slotpack.mac.regions import (
     ENOUGH,
     MAX_EXACT_LINKS,
-    SOLVER_MARGIN,
+    MAX_UNCOMPILED_LINKS,
     Flags,
     all_schedules,
-    count_slots,
     schedule_rates,
 )
+from slotpack.mac.regions_tree import Tree
 
 
 def check_a1(
@@ -33,23 +33,24 @@ def check_a1(
     # A stuck link must miss in the loudest air; any other must manage beside the stuck ones alone.
     manages = shares[codes[:, None] | (1 << links), links] >= ENOUGH
     candidates = codes[np.where(schedules, shares[-1] < ENOUGH, manages).all(axis=1)]
-    verdict: bool | None = True
-    for code in sorted(set(candidates) - {0, codes[-1]}, key=lambda code: -int(code).bit_count()):
-        if time.monotonic() > deadline_s:
-            return None, None
-        stuck, usable = schedules[code], codes & code == code
-        # The lenient problem can prove A1; the strict one avoids the solver's near misses.
-        for margin in (0.0, SOLVER_MARGIN):
-            low, high = np.where(stuck, 0, ENOUGH), np.where(stuck, ENOUGH - margin, np.inf)
-            counts = count_slots(shares[usable], slots, low, high, deadline_s)
-            if isinstance(counts, bool):
-                verdict = None if counts or margin else verdict
-                break
-            if np.array_equal(counts @ shares[usable] < slots * ENOUGH, stuck):
-                return False, np.repeat(schedules[usable], counts, axis=0).T
-        else:
-            verdict = None
-    return verdict, None
+    open_codes = sorted(set(candidates) - {0, codes[-1]}, key=lambda code: -int(code).bit_count())
+    turns = 1
+    while open_codes:  # one hard case must not hide an easy counterexample
+        undecided = []
+        for code in open_codes:
+            stuck, usable = schedules[code], np.flatnonzero(codes & code == code)
+            # Staying below a target is covering what the link's best slot would have carried beyond it.
+            top = shares[usable].max(axis=0)
+            need = slots * np.where(stuck, top - ENOUGH + 1e-12, ENOUGH + 1e-12)
+            tree = Tree(np.where(stuck, top - shares[usable], shares[usable]), slots, len(links) > MAX_UNCOMPILED_LINKS)
+            found = tree.search(need, deadline_s, turns)
+            if not isinstance(found, bool):
+                return False, schedules[usable[found]].T
+            if found and time.monotonic() > deadline_s:
+                return None, None
+            undecided += [code] * found
+        open_codes, turns = undecided, 8 * turns
+    return True, None
 
 
 def a2_limit(snr: Floats, slots: int) -> tuple[float, float]:

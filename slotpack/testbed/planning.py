@@ -1,5 +1,6 @@
 """Answers, from gains alone, whether a scenario's targets can be met and with which M and delta."""
 
+import itertools
 import logging
 import math
 import time
@@ -12,8 +13,9 @@ import numpy as np
 from slotpack.calibration.estimator import BAND_BINS, MODULATION_ERROR
 from slotpack.mac.policies import AUTO_DELTA_SIGMAS
 from slotpack.mac.rates import Floats, interference_at_links, slot_rates
-from slotpack.mac.regions import ENOUGH, Flags, Reach, Region
+from slotpack.mac.regions import ENOUGH, MAX_UNCOMPILED_LINKS, Flags, Reach, Region
 from slotpack.mac.regions_assumptions import a2_limit, check_a1
+from slotpack.mac.regions_tree import compile_search
 from slotpack.radio.limits import from_db
 from slotpack.testbed.calibration_file import load_calibration_for
 from slotpack.testbed.errors import InputError
@@ -79,6 +81,8 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
     if scenario.network.calibration is None and (channel.fading or channel.change or channel.interferer):
         logging.getLogger(__name__).warning("the plan leaves out the channel's fading, changes and interferers")
     targets, slots = np.array([link.target for link in settings.link]), settings.mac.slots
+    if len(targets) > MAX_UNCOMPILED_LINKS:
+        compile_search()
     end_s = time.monotonic() + time_limit_s
 
     def within(share: float) -> float:
@@ -93,10 +97,14 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
     allocation = np.zeros((len(targets), slots), np.bool_)
     region = Region(snr[np.ix_(active, active)], targets[active], table, within(0.25)) if active.any() else None
     reach = region.reach(slots, within(0.7)) if region else Reach(True)
+    a1, counterexample = check_a1(snr, targets, table, slots, within(0.3))
+    fewest = _fewest_slots(region, slots, reach, within(0.6)) if region else (1, 1)
+    slots_scale = region.slot_scale(slots, end_s) if region else None
+    if region and reach.feasible is None:  # the search for the scale may have settled it
+        reach = region.reach(slots, -math.inf)
+        fewest = _fewest_slots(region, slots, reach, -math.inf)
     if reach.allocation is not None:
         allocation[active] = reach.allocation
-    fewest = _fewest_slots(region, slots, reach, within(0.5)) if region else (1, 1)
-    a1, counterexample = check_a1(snr, targets, table, slots, within(0.5))
     noise_deltas = _noise_deltas(snr, allocation if reach.feasible else np.ones_like(allocation))
     # With "auto", each receiver's threshold follows its own measurement noise.
     delta = settings.mac.delta
@@ -110,7 +118,7 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
         smallest_slots=fewest[0] if fewest and fewest[0] == fewest[1] else None,
         smallest_slots_bounds=fewest,
         region_scale=(region.scale_low, region.scale_high) if region else None,
-        slots_scale=region.slot_scale(slots, reach, end_s) if region else None,
+        slots_scale=slots_scale,
         a1=a1,
         a1_counterexample=named(counterexample),
         a2=True if heard[0] > threshold else False if heard[1] <= threshold else None,
@@ -123,15 +131,16 @@ def _fewest_slots(region: Region, slots: int, known: Reach, deadline_s: float) -
     """Every M is tried in turn, because one more slot can make the targets unreachable."""
     if region.contains_targets is False:
         return None
-    lowest = 1
-    for count in range(1, MAX_SEARCHED_SLOTS + 1):
-        if (now_s := time.monotonic()) > deadline_s:
-            break
-        reach = known if count == slots else region.reach(count, (now_s + deadline_s) / 2)
-        if reach.feasible:
-            return lowest, count
-        lowest += reach.feasible is False and lowest == count
-    return lowest, slots if known.feasible else None
+    verdicts: dict[int, bool | None] = {slots: known.feasible}
+    for share in (0.03, 0.5):  # a quick pass finds an M that works, so that only those below it get the rest
+        for count in range(1, MAX_SEARCHED_SLOTS + 1):
+            if verdicts.get(count) is None:
+                now_s = time.monotonic()
+                verdicts[count] = region.reach(count, now_s + share * (deadline_s - now_s)).feasible
+            if verdicts[count]:
+                break
+    lowest = next(count for count in itertools.count(1) if verdicts.get(count) is not False)
+    return lowest, min((count for count, verdict in verdicts.items() if verdict), default=None)
 
 
 def _noise_deltas(snr: Floats, allocation: Flags) -> Floats:
@@ -154,7 +163,7 @@ def warn_if_out_of_reach(scenario: Scenario) -> None:
         link = links[short[0]]
         log.warning("link %r carries %.3g bit/s/Hz alone, below its target %g", link.name, alone[short[0]], link.target)
     elif 1 < active.sum() <= _QUICK_LINKS:
-        region = Region(snr[np.ix_(active, active)], targets[active], scenario.rate_table, math.inf)
+        region = Region(snr[np.ix_(active, active)], targets[active], scenario.rate_table, math.inf, may_compile=False)
         slots = scenario.settings.mac.slots
         if region.reach(slots, time.monotonic() + 0.3).feasible is False:
             log.warning("no full-or-silent allocation of %d slots meets the targets; see `slotpack plan`", slots)

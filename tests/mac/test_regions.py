@@ -4,10 +4,12 @@ import time
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, milp
 
-from slotpack.mac.rates import SHANNON
-from slotpack.mac.regions import Region
+from slotpack.mac.rates import SHANNON, RateTable
+from slotpack.mac.regions import Region, all_schedules, schedule_rates
 from slotpack.mac.regions_assumptions import a2_limit, check_a1
+from slotpack.mac.regions_tree import Tree
 
 
 def soon():
@@ -30,7 +32,7 @@ def test_verdicts_match_a_search_of_every_allocation(seed):
     reach = region.reach(slots, soon())
     assert reach.feasible == (best >= 1)
     assert not reach.feasible or (rates(snr, reach.allocation) >= targets).all()
-    low, high = region.slot_scale(slots, reach, soon())
+    low, high = region.slot_scale(slots, soon())
     assert low - 1e-9 <= best <= high + 1e-9 and high - low < 2e-3 * high
 
     def breaks_a1(power):  # the paper's words, step by step
@@ -78,3 +80,23 @@ def test_longer_frames_match_a_search_of_every_mix(seed):
     assert Region(snr, targets * best * 1.001, SHANNON, soon()).reach(slots, soon()).feasible is False
     allocation = Region(snr, targets * best, SHANNON, soon()).reach(slots, soon()).allocation
     assert allocation.shape == (3, slots) and (rates(snr, allocation) >= targets * best * (1 - 1e-9)).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_tree_agrees_with_highs(seed):
+    rng = np.random.default_rng(seed)
+    links, slots = 5 + seed % 2, (3, 6, 8, 11)[seed // 2]
+    snr = 10 ** rng.uniform(-1.5, 1.5, (links, links)) + np.diag(10 ** rng.uniform(1, 2.5, links))
+    table = RateTable(np.array([1.0, 4, 20]), np.array([1.0, 2, 4])) if seed % 3 == 0 else SHANNON
+    targets, schedules = rng.uniform(0.5, 1.5, links), all_schedules(links)
+    shares, count = schedule_rates(snr, schedules, table) / targets, len(schedules)
+    rows = np.block([[shares.T, np.full((links, 1), -slots)], [np.ones((1, count)), np.zeros((1, 1))]])
+    limits = LinearConstraint(rows, [0] * links + [slots], [np.inf] * links + [slots])
+    options = {"mip_rel_gap": 0}
+    best = -milp([0] * count + [-1], integrality=[1] * count + [0], constraints=limits, options=options).fun
+    for sending in (None, 1.0 * schedules):
+        frame = Tree(shares, slots, True, sending).search(np.full(links, slots * best * 0.99999), soon())
+        assert len(frame) == slots and shares[frame].mean(axis=0).min() == pytest.approx(best, rel=2e-5)
+        assert Tree(shares, slots, True, sending).search(np.full(links, slots * best * 1.00001), soon()) is False
+    low, high = Region(snr, targets, table, soon()).slot_scale(slots, soon())
+    assert low - 1e-5 <= best <= high + 1e-5 and high <= 1.001 * low + 1e-8
