@@ -180,9 +180,17 @@ def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | Non
 @_json
 def analyse(recording: Path, slots: int, slot_s: float, start_s: float, as_json: bool) -> None:
     """Give a SigMF recording's power per slot."""
+    from tqdm import tqdm
+
     from slotpack.testbed.sigmf_slots import analyse_recording
 
-    result = analyse_recording(recording, slots, slot_s, start_s)
+    with tqdm(unit=" samples", unit_scale=True, delay=0.5) as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        result = analyse_recording(recording, slots, slot_s, start_s, show)
     lines = [f"{result['frames']} frames"]
     for slot, (mean, highest) in enumerate(zip(result["mean_dbfs"], result["highest_dbfs"], strict=True)):
         levels = "no signal" if mean is None else f"mean {mean:.1f} dBFS, highest {highest:.1f} dBFS"

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -108,3 +109,34 @@ def test_a_recording_is_read_per_slot(write, datatype, stored, scale, middle):
     assert result["frames"] == 2 and result["mean_dbfs"] == pytest.approx([-6.02, -12.04], abs=0.03)
     with pytest.raises(InputError, match="no whole frame"):
         analyse_recording(meta, 2, 1.0)
+
+
+TWO_LEVELS = (np.tile(np.repeat([0.5, 0.25], 1000), 2) * np.exp(0.2j * np.pi * np.arange(4000))).astype("<c8")
+FIELDS = {"core:datatype": "cf32_le", "core:sample_rate": 1e6}
+
+
+@pytest.mark.parametrize("kind", ["library", "gztar", "xztar", "zip"])
+def test_an_archive_reads_like_its_files(write, tmp_path, kind):
+    (tmp_path / "x").mkdir()
+    data, path = write(TWO_LEVELS.tobytes(), "x/x.sigmf-data"), tmp_path / f"x.sigmf.{kind.removesuffix('tar')}"
+    if kind == "library":
+        recording = sigmffile.SigMFFile(data_file=data, global_info=FIELDS)
+        recording.add_capture(0)
+        recording.archive(path := path.with_suffix(""))
+    else:
+        write(json.dumps({"global": FIELDS}), "x/x.sigmf-meta")
+        shutil.move(shutil.make_archive(tmp_path / "packed", kind, tmp_path, "x"), path)
+    progress = []
+    result = analyse_recording(path, 2, 1e-3, on_progress=lambda *counts: progress.append(counts))
+    assert result["mean_dbfs"] == pytest.approx([-6.02, -12.04], abs=0.01) and progress[-1] == (4000, 4000)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
+    with pytest.raises(InputError, match="SigMF"):
+        analyse_recording(path, 2, 1e-3)
+
+
+def test_headers_in_another_recorders_file_are_skipped(write):
+    write(b"\x7f" * 5 + TWO_LEVELS[:1500].tobytes() + b"\x7f" * 3 + TWO_LEVELS[1500:].tobytes() + b"\x7f" * 9, "x.dat")
+    captures = [{"core:sample_start": 0, "core:header_bytes": 5}, {"core:sample_start": 1500, "core:header_bytes": 3}]
+    document = {"global": FIELDS | {"core:dataset": "x.dat", "core:trailing_bytes": 9}, "captures": captures}
+    result = analyse_recording(write(json.dumps(document), "x.sigmf-meta"), 2, 1e-3)
+    assert result["highest_dbfs"] == pytest.approx([-6.02, -12.04], abs=0.01)
