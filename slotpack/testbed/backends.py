@@ -1,5 +1,6 @@
 """Builds the air that a scenario runs on."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -154,6 +155,10 @@ def _stepped_air(scenario: Scenario, radios: Sequence[Radio], pool: ThreadPoolEx
     """Real radios come with a `pool`. A calibration of other radios is refused before anything is sent."""
     network, rf = scenario.network, scenario.settings.rf
     if network.calibration is not None:
+        if pool and network.calibration.backend == "sim":
+            logging.getLogger(__name__).warning(
+                "the calibration is of simulated radios; calibrate with --backend pluto"
+            )
         for name, radio in zip(network.radios, radios, strict=True):
             check_serial(network.calibration, name, getattr(radio, "serial", None), "the one connected")
     stations: list[Station] = [radio if isinstance(radio, RemoteRadio) else LocalStation(radio) for radio in radios]

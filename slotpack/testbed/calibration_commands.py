@@ -83,6 +83,8 @@ def calibrate(
     rows.append(
         ["noise", *(f"{'*' * bool({*one.flags} - {'drifting'})}{one.noise_dbm:.1f}" for one in found.radios.values())]
     )
+    errors_ppm = (one.oscillator_ppm for one in found.radios.values())
+    rows.append(["ppm", *("unknown" if ppm is None else f"{ppm:.2f}" for ppm in errors_ppm)])
     lines = [" ".join(cell.rjust(width) for cell in row) for row in rows]
     lines += ["Gains in dB, noise in dBm; nominal without references. < is a bound, * is flagged."]
     result = {"gain_db": found.gain_db, "noise_dbm": found.noise_dbm, "calibration": str(path), "report": str(page)}
@@ -109,7 +111,12 @@ def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path 
         from slotpack.testbed.calibration_report import draw_regions, write_page
 
         write_atomically(out / "plan.json", json.dumps(result, indent=1))
-        page = write_page(out / "plan.html", "Plan", lines=lines, regions=draw_regions(loaded))
+        tables = [
+            ("An allocation that meets the targets", answer.allocation),
+            ("Where A1 fails", answer.a1_counterexample),
+        ]
+        verdicts = [line for line in lines if not line.startswith(" ")]
+        page = write_page(out / "plan.html", "Plan", lines=verdicts, allocations=tables, regions=draw_regions(loaded))
         result, lines = result | {"report": str(page)}, [*lines, f"Report: {page}"]
     _show(as_json, result, lines)
 

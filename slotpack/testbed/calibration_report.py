@@ -24,9 +24,11 @@ _MAX_DOTTED_SLOTS = 16
 
 
 def write_page(path: Path, title: str, **content: Any) -> Path:
-    """`content` holds any of `calibration`, `survey`, `lines` and `regions`."""
+    """`content` holds any of `calibration`, `survey`, `lines`, `allocations` and `regions`."""
     if calibration := content.get("calibration"):
         content |= {"shade": _shades(calibration), "curves": _draw_curves(calibration)}
+    if survey := content.get("survey"):
+        content["levels"] = _draw_survey(survey["links"][:_MAX_PLOTTED])
     template = files("slotpack.testbed").joinpath("calibration.html.j2").read_text("utf-8")
     write_atomically(path, Environment(autoescape=True).from_string(template).render(title=title, **content))
     return path
@@ -51,6 +53,19 @@ def _draw_curves(calibration: Calibration) -> str:
     axes.set(xlabel="added attenuation (dB)", ylabel="measured less nominal power (dB)")
     if 0 < len(axes.containers) <= _MAX_PLOTTED:
         figure.legend(loc="outside right center", frameon=False)
+    return _encoded(figure)
+
+
+def _draw_survey(links: list[dict[str, Any]]) -> str:
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    axes = figure.subplots()
+    for index, link in enumerate(links):
+        edges = np.arange(len(link["power"]) + 1) - 0.5
+        axes.stairs(link["predicted_dbm"], edges, baseline=None, color=f"C{index}", alpha=0.6)
+        axes.plot(link["interference_dbm"], "o", color=f"C{index}", markersize=4, label=f"link {index + 1}")
+    axes.set(xlabel="slot", ylabel="interference (dBm)", title="Dots are measured, lines predicted")
+    axes.locator_params(axis="x", integer=True)
+    figure.legend(loc="outside right center", frameon=False)
     return _encoded(figure)
 
 

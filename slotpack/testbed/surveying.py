@@ -68,7 +68,9 @@ def survey(
         raise InputError(f"frames: expected a whole number from 1 up, found {frames!r}")
     scenario = with_calibration(scenario, calibration)
     rng, power = radio_stream(scenario, backend, seed), _powers(scenario, allocation or {})
-    level_mw, noise_mw = link_levels_mw(scenario)
+    # Real radios can listen to an empty band before anything is known of their gains.
+    unmeasured = not power.any() and scenario.network.calibration is None and not scenario.network.gain.any()
+    level_mw, noise_mw = (np.zeros((len(power),) * 2), np.empty(0)) if unmeasured else link_levels_mw(scenario)
     network, rf = scenario.network, scenario.settings.rf
     # Files are numbered because a radio's name need not be a legal file name.
     stems = {rx: Path(captures) / f"receiver-{rx}" for rx in network.rx} if captures else {}
@@ -96,6 +98,8 @@ def survey(
             if stem.with_suffix(".sigmf-data").exists():
                 about = f"Radio {network.radios[rx]} ({backend}): a capture a slot, {power.shape[1]} slots a frame"
                 describe_captures(stem, PERIOD_SAMPLES, rf.frequency_hz, rf.sample_rate_hz, about)
+    if unmeasured:
+        noise_mw = feedback.noise_mw
     measured_dbm, highest_dbm = 10 * np.log10(mean_mw), 10 * np.log10(highest_mw)
     predicted_dbm = 10 * np.log10(interference_at_links(level_mw, sent, noise_mw[:, None]))
     difference_db = measured_dbm - predicted_dbm

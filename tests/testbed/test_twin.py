@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import tomlkit
 
 import slotpack
 from slotpack.testbed.backends import open_bench
 from slotpack.testbed.calibrating import calibrate
+from slotpack.testbed.surveying import survey
 
 
 def test_the_twin_of_a_virtual_lab_has_its_interference(remote_lab, two_links, write):
@@ -30,3 +32,11 @@ def test_the_twin_of_a_virtual_lab_has_its_interference(remote_lab, two_links, w
 
     simulated_db = interference_db(slotpack.load_scenario(twin), "sim")
     assert simulated_db == pytest.approx(interference_db(lab.scenario, "pluto"), abs=0.5)
+
+
+def test_plutos_survey_an_empty_band_without_any_gains(virtual_lab, two_links, write):
+    lab, _ = virtual_lab(two_links(signal_db=20))
+    document = tomlkit.parse(lab.path.read_text()).unwrap()
+    del document["channel"]
+    for link in survey(write(tomlkit.dumps(document), "bare.toml"), backend="pluto", frames=1)["links"]:
+        assert link["interference_dbm"] + link["predicted_dbm"] == pytest.approx([-90] * 4, abs=0.3)
