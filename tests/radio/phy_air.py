@@ -20,6 +20,7 @@ class Conditions:
     multipath: bool = False
     carrier_error: float = 1e-5
     leak_db: float = -38.0  # over the signal
+    leak_offset: float | None = None  # None draws it
     level_dbfs: float = -22.0  # of signal and interference together
     phase_noise_deg: float = 0.4
     silent: bool = False
@@ -80,6 +81,8 @@ def receive(codec, sent, conditions, rng, half_width=0.4):
     count, active, times = sent.size, codec.layout.active, np.arange(sent.size)
     reach = min(0.13, 0.45 - half_width)
     carrier, leak, clock_error = *rng.uniform(-reach, reach, 2), rng.uniform(-50e-6, 50e-6)
+    leak = np.clip(leak, carrier - 0.13, carrier + 0.13)  # the carrier is some radio's, so it is no further off
+    leak = leak if conditions.leak_offset is None else conditions.leak_offset
     sinr, level = 10 ** (conditions.sinr_db / 10), 10 ** (conditions.level_dbfs / 10)
     signal, interference = level * sinr / (1 + sinr), level / (1 + sinr)
     shift = _phasors(carrier * times)

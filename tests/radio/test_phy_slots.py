@@ -100,6 +100,21 @@ def test_a_tone_or_burst_far_past_the_threshold_does_not_kill_a_slot(foreign):
     assert np.quantile(interference_errors_db(played), 0.9) < 0.4
 
 
+@pytest.mark.parametrize("rung", [None, TOP])
+def test_removing_the_tones_leaves_no_trace_in_the_smallest_slot(rung):
+    played = outcomes(rung, Conditions(25, 0.5), 80, SlotCodec(2000, 0.15), 0.15)
+    assert np.quantile(interference_errors_db(played), 0.95) < 0.4
+
+
+@pytest.mark.parametrize("leak_offset", [0, 2e-5, 6e-5, 2e-4])
+@pytest.mark.parametrize("level_dbfs", [-15, -40])
+def test_the_leak_may_lie_near_dc(leak_offset, level_dbfs):
+    conditions = Conditions(24, leak_db=-20, leak_offset=leak_offset, level_dbfs=level_dbfs)
+    played = outcomes(TOP, conditions, 12)
+    assert all(one.reading.payload == one.sent for one in played)
+    assert interference_errors_db(played + outcomes(None, conditions, 12)).max() < 0.4
+
+
 def test_the_leak_may_lie_on_dc():
     samples = 0.05 * CODEC.modulate(0, 0, TOP, b"hello") + 0.1
     reading = CODEC.demodulate(samples, 0, 0, TOP, Alignment(0, 0, 0))

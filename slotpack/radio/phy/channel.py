@@ -35,11 +35,13 @@ def fit_pilots(spectra: Spectra, basis: Floats, known: Cells, first_look: Survey
     return ChannelFit(response, turns, bins, errors, noise, (len(basis) + 1) * noise.typical())
 
 
-def fit_all(spectra: Spectra, basis: Floats, cells: Cells, earlier: ChannelFit) -> ChannelFit:
-    """Refine a fit, now that every cell is known."""
-    first = spectra.occupied.start
-    references = cells * earlier.turns
-    bins = _without_tones(spectra, references, earlier.response, earlier.noise)
+def refit(spectra: Spectra, basis: Floats, known: Cells, earlier: ChannelFit, all_known: bool) -> ChannelFit:
+    """A second round, which matters where the signal is strong."""
+    first, noise = spectra.occupied.start, earlier.noise
+    references = known * earlier.turns
+    if all_known:  # a foreign tone cannot then pass for one of the two, so their subcarriers need no distrust
+        noise = Noise(noise.by_symbol, np.full(known.shape[1], noise.typical()))
+    bins = _without_tones(spectra, references, earlier.response, noise)
     response = _fit_response(bins, first, references, basis, earlier.noise)
     errors = _squared_errors(bins, first, references, response)
     return ChannelFit(response, earlier.turns, bins, errors, earlier.noise, earlier.absorbed)
@@ -52,7 +54,7 @@ def _fit_response(bins: Cells, first: int, references: Cells, basis: Floats, noi
 
 def _without_tones(spectra: Spectra, references: Cells, response: Complexes, noise: Noise) -> Cells:
     """The first removal of the tones took some signal along. The residual shows how much."""
-    shapes = spectra.tones_by_symbol, spectra.tones_by_bin
+    shapes = spectra.tone_factors, spectra.tone_shapes
     precision, projections = _tone_sums(
         spectra.bins, spectra.occupied.start, references, response, *noise, *shapes, spectra.tone_precision
     )
@@ -80,14 +82,17 @@ def _subcarrier_sums(
 
 
 @compiled
-def _subtract_tones(bins: Cells, sizes: Complexes, by_symbol: Complexes, by_bin: Complexes) -> Cells:
-    out = np.empty(bins.shape, np.complex64)
+def _subtract_tones(bins: Cells, sizes: Complexes, factors: Complexes, shapes: Cells) -> Cells:
+    out = bins.copy()
     for symbol in range(len(bins)):
-        dc, leak = sizes[0] * by_symbol[0, symbol], 0j
-        for term in range(1, TERMS):
-            leak += sizes[term] * by_symbol[term, symbol]
-        for index in range(bins.shape[1]):
-            out[symbol, index] = bins[symbol, index] - dc * by_bin[0, index] - leak * by_bin[1, index]
+        row = out[symbol]
+        for shape in range(TERMS):
+            size = 0j
+            for term in range(TERMS):
+                size += sizes[term] * factors[symbol, term, shape]
+            single, values = np.complex64(size), shapes[shape]
+            for index in range(row.size):
+                row[index] -= single * values[index]
     return out
 
 
@@ -110,14 +115,14 @@ def _tone_sums(
     response: Complexes,
     noise_by_symbol: Floats,
     noise_by_subcarrier: Floats,
-    by_symbol: Complexes,
-    by_bin: Complexes,
+    factors: Complexes,
+    shapes: Cells,
     prior: Complexes,
 ) -> tuple[Complexes, Complexes]:
     precision, projections = prior.copy(), np.zeros(TERMS, np.complex128)
     terms = np.empty(TERMS, np.complex128)
     for index in range(references.shape[1]):
-        dc, leak = by_bin[0, first + index], by_bin[1, first + index]
+        dc, leak = shapes[0, first + index], shapes[1, first + index]
         if dc.real**2 + dc.imag**2 + leak.real**2 + leak.imag**2 < 3e-3:
             continue
         for symbol in range(references.shape[0]):
@@ -125,7 +130,10 @@ def _tone_sums(
                 weight = 1 / (noise_by_symbol[symbol] * noise_by_subcarrier[index])
                 error = bins[symbol, first + index] - references[symbol, index] * response[index]
                 for term in range(TERMS):
-                    terms[term] = by_symbol[term, symbol] * (leak if term else dc)
+                    value = 0j
+                    for shape in range(min(term, 1), term + 1):
+                        value += factors[symbol, term, shape] * shapes[shape, first + index]
+                    terms[term] = value
                 for term in range(TERMS):
                     weighted = terms[term].conjugate() * weight
                     projections[term] += weighted * error

@@ -87,4 +87,4 @@ def _response_basis(frequencies: Floats) -> Floats:
     """Spans every channel whose paths lie within reach of the middle delay."""
     angles = 2 * np.pi * np.outer(frequencies, np.linspace(0, _DELAY_REACH_SAMPLES, 40))
     vectors, strengths, _ = np.linalg.svd(np.hstack([np.cos(angles), np.sin(angles)]), full_matrices=False)
-    return np.ascontiguousarray(vectors[:, strengths > 3e-3 * strengths[0]].T)
+    return np.ascontiguousarray(vectors[:, strengths > 2e-3 * strengths[0]].T)

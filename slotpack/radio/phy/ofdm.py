@@ -9,7 +9,7 @@ from slotpack.radio.interface import Samples
 from slotpack.radio.limits import OCCUPIED_HALF_BAND
 from slotpack.radio.phy.arrays import Cells, Complexes, Floats, Indices, compiled
 from slotpack.radio.phy.layout import MIDDLE_DELAY_SAMPLES, Layout
-from slotpack.radio.phy.tones import clean_rows, row_times, tone_cells
+from slotpack.radio.phy.tones import clean_rows, row_times, tone_shapes
 
 PEAK = 3.5
 
@@ -31,8 +31,8 @@ class Spectra(NamedTuple):
     lags: Floats  # of each symbol, in cycles a subcarrier
     times: Floats  # of each symbol, from -1 to 1
     half_span_samples: float
-    tones_by_symbol: Complexes
-    tones_by_bin: Complexes
+    tone_factors: Complexes  # [symbol, term, shape]
+    tone_shapes: Cells  # [shape, signed bin]
     tone_precision: Complexes
 
 
@@ -50,12 +50,14 @@ def analyse(layout: Layout, samples: Samples, section: slice, alignment: Alignme
     carrier_offset, clock_error, leak_offset = alignment
     starts, lags = _windows(layout.body_starts[section], size, layout.prefix_samples, clock_error)
     rows, precision = clean_rows(samples, starts, size, leak_offset, carrier_offset, (2 * edge + 1) / size)
+    factors, shapes = tone_shapes(starts, size, leak_offset, carrier_offset)
+    rows = np.concatenate((rows, shapes))
     rows[:, 1::2] *= -1  # puts the bins in ascending order
-    bins = fft.fft(rows, norm="forward", overwrite_x=True)
+    rows = fft.fft(rows, norm="forward", overwrite_x=True)
+    bins, shapes = rows[: starts.size], rows[starts.size :]
     times, step = row_times(starts, size)
-    by_symbol, by_bin = tone_cells(starts, size, times, leak_offset, carrier_offset)
     occupied, shares = slice(size // 2 - edge, size // 2 + edge + 1), _band_shares(size, edge, carrier_offset)
-    return Spectra(bins, occupied, shares, lags, times, 1 / step, by_symbol, by_bin, precision)
+    return Spectra(bins, occupied, shares, lags, times, 1 / step, factors, shapes, precision)
 
 
 @compiled

@@ -30,6 +30,7 @@ _DISTORTION = 1.5e-4
 _TOLERATED_LEAKAGE = 0.005
 # So it is if the phase turns by this much from the middle to the end, where a straight line no longer follows it.
 _TOLERATED_TURN_RAD = 0.4
+_REFIT_SINR = 10
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class SlotCodec:
                 cells = self._cells(rung, message, masks)
                 parts = [self._known_powers(section, cells[section.symbols]) for section in sections]
                 return self._reading(parts, clipped, payload, 0.0)
-        parts = [powers.pilot_powers(spectra, fit, known[symbols], look) for symbols, spectra, look, fit in sections]
+        parts = [self._pilot_powers(section, known[section.symbols], rung is None) for section in sections]
         # The unknown cells' mean power differs by chance from the pilots'.
         spread = 0.0 if rung is None else float(np.var(np.abs(qam.constellation(_bits_per_cell(rung))) ** 2))
         return self._reading(parts, clipped, None, spread)
@@ -155,8 +156,14 @@ class SlotCodec:
         return _Section(symbols, spectra, look, channel.fit_pilots(spectra, layout.response_basis, known, look))
 
     def _known_powers(self, section: _Section, cells: Cells) -> powers.Powers:
-        fit = channel.fit_all(section.spectra, self.layout.response_basis, cells, section.fit)
+        fit = channel.refit(section.spectra, self.layout.response_basis, cells, section.fit, True)
         return powers.known_powers(section.spectra, fit, cells)
+
+    def _pilot_powers(self, section: _Section, known: Cells, all_known: bool) -> powers.Powers:
+        _, spectra, look, fit = section
+        if look.sinr > _REFIT_SINR:
+            fit = channel.refit(spectra, self.layout.response_basis, known, fit, all_known)
+        return powers.pilot_powers(spectra, fit, known, look)
 
     def _reading(self, parts: list[powers.Powers], clipped: bool, payload: bytes | None, spread: float) -> SlotReading:
         layout = self.layout
@@ -168,11 +175,13 @@ class SlotCodec:
             interference += share * part.interference
             interference_variance += share**2 * part.interference_variance
         # The prefixes' power goes unseen, and differs by chance from the rest.
-        signal_variance += signal**2 * (spread + layout.prefix_samples / layout.symbol_samples) / layout.is_pilot.size
+        unseen = layout.prefix_samples / layout.symbol_samples / layout.is_pilot.size
+        signal_variance += signal**2 * (unseen + spread / layout.is_pilot.size)
+        interference_variance += interference**2 * unseen
         return SlotReading(
-            signal,
+            float(signal),
             math.sqrt(signal_variance),
-            max(interference, _QUANTISATION_NOISE),
+            max(float(interference), _QUANTISATION_NOISE),
             math.hypot(math.sqrt(interference_variance), _QUANTISATION_NOISE, _DISTORTION * signal),
             clipped,
             payload,

@@ -33,7 +33,8 @@ def survey(spectra: Spectra, basis: Floats, known: Cells) -> Survey:
     steady, growing = (expand(basis, inverses[term], sums[term]) for term in range(2))
     energies = _energy_sums(bins, first, references, *weights, times, steady, growing)
     shares = (1.0, float(times.dot(times)) / times.size)
-    signal, kept, floor_variance, traces = 0.0, 1.0, 0.0, []
+    # Removing the two tones took one cell's worth of the signal's amplitude each.
+    signal, kept, floor_variance, traces = 0.0, 1 - 4 / known.size, 0.0, []
     for term, (response, share) in enumerate(zip((steady, growing), shares, strict=True)):
         rows = inverses[term].dot(basis)
         # Leaving out each cell's product with itself removes the interference, whatever its spectrum.

@@ -103,7 +103,7 @@ def _correlate(
     gram[0, 0] = gram[1, 1] = starts.size * length
     gram[2, 2], gram[3, 1], gram[3, 3] = squares, curves, curve_squares
     for term in range(TERMS):
-        gram[term, term] += 1e-7 * starts.size * length  # the leak may lie on DC
+        gram[term, term] += 1e-6 * starts.size * length  # the leak may lie on DC
         for other in range(term):
             gram[other, term] = gram[term, other].conjugate()
     return gram, projections, energy
@@ -135,24 +135,22 @@ def _subtract(
 
 
 @compiled
-def tone_cells(
-    starts: Indices, length: int, times: Floats, leak_offset: float, carrier_offset: float
-) -> tuple[Complexes, Complexes]:
-    """What each term becomes in the rows' spectra: a factor [term, row] times a factor [DC or leak, signed bin]."""
-    by_row = np.empty((TERMS, starts.size), np.complex128)
-    by_bin = np.empty((2, length), np.complex128)
-    for term in range(2):
-        offset = term * leak_offset - carrier_offset
-        for row in range(starts.size):
-            by_row[term, row] = np.exp(2j * np.pi * offset * starts[row])
-        whole = 1 - np.exp(2j * np.pi * offset * length)
-        ratio, turn = np.exp(2j * np.pi * (offset + 0.5)), np.exp(-2j * np.pi / length)
-        for index in range(length):  # a geometric series
-            gap = 1 - ratio
-            size = gap.real**2 + gap.imag**2
-            by_bin[term, index] = whole * gap.conjugate() / (size * length) if size > 1e-16 else 1
-            ratio *= turn
+def tone_shapes(starts: Indices, length: int, leak_offset: float, carrier_offset: float) -> tuple[Complexes, Cells]:
+    """Each term in cleaned rows, as a sum of shapes: factors [row, term, shape] and shapes [shape, sample].
+
+    This has to be exact: where the leak lies near DC, the terms are large and nearly cancel.
+    """
+    times, step = row_times(starts, length)
+    factors, shapes = np.zeros((starts.size, TERMS, TERMS), np.complex128), np.empty((TERMS, length), np.complex64)
+    dc, leak = _phasors(-carrier_offset, length), _phasors(leak_offset - carrier_offset, length)
+    for index in range(length):
+        time = (index - (length - 1) / 2) * step
+        shapes[0, index], shapes[1, index] = dc[index], leak[index]
+        shapes[2, index], shapes[3, index] = leak[index] * time, leak[index] * (1.5 * time * time)
     for row in range(starts.size):
-        by_row[2, row] = by_row[1, row] * times[row]
-        by_row[3, row] = by_row[1, row] * (1.5 * times[row] ** 2 - 0.5)
-    return by_row, by_bin
+        time, start = times[row], np.exp(2j * np.pi * (leak_offset - carrier_offset) * starts[row])
+        factors[row, 0, 0] = np.exp(-2j * np.pi * carrier_offset * starts[row])
+        factors[row, 1, 1] = factors[row, 2, 2] = factors[row, 3, 3] = start
+        factors[row, 2, 1] = start * time
+        factors[row, 3, 1], factors[row, 3, 2] = start * (1.5 * time * time - 0.5), start * (3 * time)
+    return factors, shapes
