@@ -4,20 +4,24 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from slotpack.testbed.errors import InputError
+from slotpack.testbed.options import json_option
 
-_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+if TYPE_CHECKING:
+    from slotpack.testbed.scenario import Scenario
+
 _jobs_option = click.option("--jobs", type=int, help="Cores to use (default: all).")
 _cluster_option = click.option("--cluster", metavar="tcp://HOST:PORT", help="Run on this Dask scheduler instead.")
 
 
 def _sweep_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
-        _json_option,
+        json_option,
         click.option("--out", type=Path, metavar="DIR", help="Write tables and a page here, or resume what is here."),
         _cluster_option,
         _jobs_option,
@@ -65,7 +69,7 @@ def _parse_grid(axes: Sequence[str]) -> dict[str, list[object]]:
     return grid
 
 
-def _run_sweep(scenario: Path, vary: Sequence[str], out: Path | None, as_json: bool, **choices: Any) -> None:
+def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_json: bool, **choices: Any) -> None:
     from slotpack.testbed.studies import sweep as study
 
     with _progress() as show:
@@ -85,19 +89,60 @@ def _run_sweep(scenario: Path, vary: Sequence[str], out: Path | None, as_json: b
 @click.command()
 @_sweep_options
 @click.option("--policy", help="A built-in policy or module:Class.")
-def sweep(**choices: Any) -> None:
+def sweep(scenario: Path, **choices: Any) -> None:
     """Run many seeds of a scenario on the ideal air."""
-    _run_sweep(**choices)
+    from slotpack.testbed.scenario import load_scenario
+
+    loaded = load_scenario(scenario)
+    if loaded.has_traffic:
+        raise InputError(f"{scenario}: a sweep times fixed targets; for traffic use `slotpack compare`, with --vary")
+    _run_sweep(loaded, **choices)
 
 
 @click.command()
 @_sweep_options
 @click.option("--policies", metavar="A,B", help="Policies to compare (default: every built-in one).")
-def compare(policies: str | None, vary: Sequence[str], **choices: Any) -> None:
-    """Compare policies on the same scenario and starting allocations."""
-    from slotpack.mac.policies import POLICIES
+@click.option("--frames", type=int, help="With traffic: frames a run (default: the scenario's max_frames).")
+def compare(scenario: Path, policies: str | None, frames: int | None, vary: Sequence[str], **choices: Any) -> None:
+    """Compare policies on the same scenario and seeds.
 
-    _run_sweep(vary=[f"policy={policies or ','.join(POLICIES)}", *vary], **choices)
+    With fixed targets this is a sweep over policies. With traffic it compares backlog and delay, in 5 runs by default.
+    """
+    from slotpack.mac.policies import POLICIES
+    from slotpack.testbed.scenario import load_scenario
+
+    loaded = load_scenario(scenario)
+    if loaded.has_traffic:
+        _compare_traffic(loaded, policies, vary, frames=frames, **choices)
+    elif frames is not None:
+        raise InputError("--frames: only a scenario with traffic runs for a number of frames; expected --limit")
+    else:
+        _run_sweep(loaded, vary=[f"policy={policies or ','.join(POLICIES)}", *vary], **choices)
+
+
+def _compare_traffic(
+    scenario: "Scenario", policies: str | None, vary: Sequence[str], as_json: bool, **choices: Any
+) -> None:
+    from slotpack.testbed.studies.traffic_comparison import HEADINGS, compare_traffic
+
+    source = click.get_current_context().get_parameter_source
+    given = {key: value for key, value in choices.items() if source(key) is not ParameterSource.DEFAULT}
+    for key in given.keys() & {"limit", "cluster"}:
+        raise InputError(f"--{key}: does not apply to traffic, which runs on this computer for --frames")
+    if given.pop("jobs", 1) != 1:
+        click.echo("slotpack: warning: --jobs: a comparison with traffic uses one core", err=True)
+    names = policies.split(",") if policies else None
+    with _progress() as show:
+        result = compare_traffic(scenario, policies=names, vary=_parse_grid(vary), on_progress=show, **given)
+    page = str(given["out"] / "report.html") if "out" in given else None
+    if as_json:
+        click.echo(json.dumps(result.as_dict() | {"report": page}))
+        return
+    rows = [HEADINGS, *result.table()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:  # the settings go last, where their length does no harm
+        click.echo("  ".join([*(cell.rjust(width) for cell, width in zip(row[2:], widths[2:], strict=True)), row[1]]))
+    click.echo("Intervals are 95%. Mean delay leaves out what was never served." + (f" Report: {page}" if page else ""))
 
 
 @click.command()
@@ -107,7 +152,7 @@ def compare(policies: str | None, vary: Sequence[str], **choices: Any) -> None:
 @_jobs_option
 @_cluster_option
 @click.option("--out", type=Path, default=Path("reproduction"), show_default=True, metavar="DIR")
-@_json_option
+@json_option
 def reproduce(full: bool, runs: int | None, out: Path, as_json: bool, **choices: Any) -> None:
     """Redraw the paper's figures and judge its claims."""
     from slotpack.testbed.studies import reproduce as study

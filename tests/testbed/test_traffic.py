@@ -184,3 +184,15 @@ def test_compared_policies_get_the_same_arrivals_as_a_run_with_that_seed(loaded,
     assert "max-weight (uses more than its own feedback)" in (out / "report.html").read_text()
     with pytest.raises(slotpack.InputError, match="holds other results"):
         slotpack.compare_traffic(path, out=out, **choices)
+
+
+def test_compare_takes_traffic_and_sweep_refuses_it(loaded):
+    path = str(loaded(TWO, 2, [1, 1]))
+    outcome = CliRunner().invoke(main, ["compare", path, "--frames", "20", "--json"])
+    result = json.loads(outcome.stdout, parse_constant=pytest.fail)
+    labelled = [point["policy"] for point in result["points"] if point["extra_knowledge"]]
+    assert result["runs"] == 5 and labelled == ["tdma", "max-weight"]
+    assert len({point["arrival_rate"] for point in result["points"]}) == 1
+    for arguments, message in ((["sweep", path], "slotpack compare"), (["compare", path, "--limit", "9"], "--frames")):
+        outcome = CliRunner().invoke(main, arguments)
+        assert outcome.exit_code == 2 and message in outcome.stderr
