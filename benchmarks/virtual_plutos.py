@@ -54,7 +54,7 @@ def main() -> None:
 
     def clocks_s() -> np.typing.NDArray[np.float64]:
         pipe.send(True)
-        return np.array([pipe.recv(), time.process_time(), time.perf_counter()])
+        return np.array([pipe.recv(), time.process_time()])
 
     radios = [PlutoRadio(name, uri) for name, uri in pipe.recv().items()]
     with ExitStack() as stack, ThreadPoolExecutor(len(radios)) as pool:
@@ -66,10 +66,11 @@ def main() -> None:
         for block_samples in (8000, 20_000):
             before_s = clocks_s()
             broken = sum(pool.map(stream, radios, [block_samples] * len(radios)))
-            server_s, client_s, wall_s = clocks_s() - before_s
+            server_s, client_s = clocks_s() - before_s
+            # Per second of samples, so that a host that falls behind does not look cheap.
             print(
-                f"blocks of {block_samples}: server {server_s / wall_s:.0%} of a core, "
-                f"driver {client_s / wall_s / len(radios):.1%} for each radio, {broken} broken frames"
+                f"blocks of {block_samples}: server {server_s / DURATION_S:.0%} of a core, "
+                f"driver {client_s / DURATION_S / len(radios):.1%} for each radio, {broken} broken frames"
             )
     pipe.send(False)
 
