@@ -21,6 +21,11 @@ benchmark: .venv/installed libiio
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/concurrency.py
+	$(BIN)/python benchmarks/agent_speed.py
+	$(BIN)/python benchmarks/agent_scale.py
+	$(BIN)/python benchmarks/agent_traffic.py
+	$(BIN)/python benchmarks/agent_silence.py
+	$(BIN)/python benchmarks/live_cost.py
 
 libiio:
 	@command -v iio_info >/dev/null || \

@@ -23,6 +23,7 @@ import slotpack
 from slotpack.calibration.station import Role, SlotReport
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.client import RemoteRadio
+from slotpack.testbed.agents.hosting import make_agent
 from slotpack.testbed.agents.keys import load_key, make_keys
 from slotpack.testbed.agents.slot_groups import group_slots
 from slotpack.testbed.agents.slot_reports import pack_reports, unpack_reports
@@ -213,6 +214,13 @@ def test_doctor_mixes_local_and_remote_radios(lab):
     failures = {check["subject"]: check["detail"] for check in result["checks"] if not check["ok"]}
     assert status == 4 and failures.keys() == {"t1", "r1"}
     assert "held by" in failures["t1"] and "absent" in failures["r1"]
+
+
+def test_an_agent_simulates_every_radio_of_a_scenario_without_addresses(three_links):
+    scenario = slotpack.load_scenario(three_links)
+    assert list(make_agent(scenario, "sim")._desks) == ["t1", "r1", "t2", "r2", "t3", "r3"]
+    with pytest.raises(slotpack.InputError, match="uri or a serial"):
+        make_agent(scenario, "pluto")
 
 
 REQUESTS = [

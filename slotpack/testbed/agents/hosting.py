@@ -17,10 +17,10 @@ from slotpack.testbed.text_files import name_key
 
 def make_agent(scenario: Scenario, backend: str) -> Agent:
     sections = {name_key(name): radio for name, radio in scenario.settings.radio.items() if radio.uri or radio.serial}
-    if not sections:
-        raise InputError("radio: expected at least one with a uri or a serial")
     openers: dict[str, Callable[[], Radio]]
     if backend == "pluto":
+        if not sections:
+            raise InputError("radio: expected at least one with a uri or a serial")
         for name, section in sections.items():
             check_address(name, section)
         require_libiio()
@@ -31,7 +31,8 @@ def make_agent(scenario: Scenario, backend: str) -> Agent:
         _, radios = simulate_radios(scenario, make_channel(scenario, rng), rng)
         for radio in radios:
             radio.close()
-        openers = {radio.name: partial(_already_open, radio) for radio in radios if radio.name in sections}
+        served = [radio for radio in radios if radio.name in sections or not sections]
+        openers = {radio.name: partial(_already_open, radio) for radio in served}
     return Agent(openers, scenario.settings.rf, concurrent=backend == "pluto")
 
 
