@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from slotpack.mac.engine import MISSED
-from slotpack.mac.networks import random_links
+from slotpack.mac.networks import random_networks
 from slotpack.mac.policies import POLICIES, Tuning
 from slotpack.testbed.studies.batch import Case, run_cases
 
@@ -83,17 +83,17 @@ def naive_numba(gain, targets, rng):
     return LIMIT
 
 
-def ten_links(rng):
-    return random_links(rng, SLOTS)
+def ten_links(rng, count):
+    return random_networks(rng, count, SLOTS)
 
 
 def loop(run, runs):
     networks, rng = np.random.default_rng(0).spawn(2)
-    return [run(*ten_links(networks), rng) for _ in range(runs)]
+    return [run(gain, targets, rng) for gain, targets in zip(*ten_links(networks, runs), strict=True)]
 
 
-def sweep(runs, jobs=1, draw=ten_links, slots=SLOTS, limit=LIMIT):
-    case = Case(POLICIES["it-ipb-pp"], draw, slots, Tuning(ALPHA, ALPHA, DELTA), limit)
+def sweep(runs, jobs=1, networks=ten_links, slots=SLOTS, limit=LIMIT):
+    case = Case(POLICIES["it-ipb-pp"], networks, slots, Tuning(ALPHA, ALPHA, DELTA), limit)
     return [limit if count == MISSED else count for count in run_cases([case], runs, 0, jobs=jobs)[0]]
 
 
@@ -123,9 +123,9 @@ def compare():
 
 def scale():
     for links, slots in [(10, 16), (30, 16), (100, 16), (300, 16), (1000, 16), (10, 128), (10, 1024)]:
-        problem = random_links(np.random.default_rng(0), slots, links, share=1.5)  # never met, so never idle
+        problem = random_networks(np.random.default_rng(0), 1, slots, links, share=1.5)  # never met, so never idle
         limit = 10**9 // (links * slots) // 10
-        speed, _ = max(timed(time.process_time, sweep, 1, 1, lambda _, p=problem: p, slots, limit) for _ in range(3))
+        speed, _ = max(timed(time.process_time, sweep, 1, 1, problem, slots, limit) for _ in range(3))
         each_ns = 1e9 / speed
         print(
             f"{links:>4} links, {slots:>4} slots: {each_ns:6.0f} ns an update, {each_ns / links / slots:.2f} for each"

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slotpack.mac.interface import LinkView, Tuning
-from slotpack.mac.jit import borrowed, compiled_as, jitable
+from slotpack.mac.jit import borrowed, jitable
+from slotpack.mac.listening import listen
 from slotpack.mac.packing import random_allocation
 from slotpack.mac.rates import Floats, RateTable, carries
 
@@ -30,29 +31,6 @@ class _Air(NamedTuple):
     table: RateTable
 
 
-def _listen_in_loops(cross_gain: Floats, power: Floats, heard: Floats) -> None:
-    in_fours = heard.size - heard.size % 4
-    for slot in range(0, in_fours, 4):  # four sums stay in registers
-        a = b = c = d = 0.0
-        four = power[:, slot:]
-        for other in range(cross_gain.size):
-            gain = cross_gain[other]
-            a, b = a + gain * four[other, 0], b + gain * four[other, 1]
-            c, d = c + gain * four[other, 2], d + gain * four[other, 3]
-        heard[slot], heard[slot + 1], heard[slot + 2], heard[slot + 3] = a + 1, b + 1, c + 1, d + 1
-    for slot in range(in_fours, heard.size):
-        a = 0.0
-        for other in range(cross_gain.size):
-            a += cross_gain[other] * power[other, slot]
-        heard[slot] = a + 1
-
-
-@compiled_as(_listen_in_loops)
-def _listen(cross_gain: Floats, power: Floats, heard: Floats) -> None:
-    """One receiver's levels, summed afresh: a running total would keep the rounding of a strong signal that left."""
-    heard[:] = (cross_gain[:, None] * power).cumsum(axis=0)[-1] + 1.0  # `sum` would choose its own order
-
-
 @jitable
 def _send(chosen: Floats, power: Floats) -> bool:
     """Write `chosen` over one link's `power`. Returns whether anything changed."""
@@ -74,7 +52,12 @@ def _find_unmet(first: int, air: _Air, heard: Floats) -> int:
     """A link below its target, or -1. Starting from the last one found, one look usually settles it."""
     link = first
     for _ in range(air.targets.size):
-        _listen(air.cross_gain[link], air.power, heard)
+        sending = False
+        for slot in range(heard.size):
+            sending |= air.power[link, slot] > 0
+        if not sending and air.targets[link] > 0:
+            return link
+        listen(air.cross_gain[link], air.power, heard)
         if not carries(air.targets[link], air.power[link], air.own_gain[link], heard, air.table):
             return link
         link = link + 1 if link + 1 < air.targets.size else 0
@@ -103,7 +86,7 @@ def _play(
         changed = False
         for _ in range(ticks):
             link = updates % links if rules.clock == ROUND_ROBIN else int(rng.random() * links)
-            _listen(air.cross_gain[link], played if ticks > 1 else power, heard)
+            listen(air.cross_gain[link], played if ticks > 1 else power, heard)
             for slot in range(own.size):  # copies, so that a policy cannot write on the air
                 own[slot], exact[slot] = power[link, slot], 0.0
             view = LinkView(air.targets[link], own, air.own_gain[link], heard, exact, air.table)

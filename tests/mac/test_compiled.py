@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from slotpack.mac.engine import _listen, _listen_in_loops
+from slotpack.mac.listening import listen
 from slotpack.mac.packing import binary_power_packing, cheapest_first
 from slotpack.mac.rates import SHANNON, carries
 
@@ -18,12 +18,12 @@ def test_the_compiled_sort_is_numpys_stable_one():
 
 
 def test_both_forms_of_listening_give_the_same_bits():
-    rng = np.random.default_rng(0)
-    for links, slots in [(1, 1), (30, 1), (3, 3), (10, 16), (17, 7)]:
+    rng, compiled = np.random.default_rng(0), njit(lambda gain, power, heard: listen(gain, power, heard))
+    for links, slots in [(1, 1), (30, 1), (3, 3), (10, 16), (17, 27)]:
         gain, power = 10 ** rng.uniform(-8, 8, links), rng.random((links, slots))
         plain, loops = np.empty(slots), np.empty(slots)
-        _listen(gain, power, plain)
-        _listen_in_loops(gain, power, loops)
+        listen(gain, power, plain)
+        compiled(gain, power, loops)
         assert plain.tolist() == loops.tolist() == pytest.approx(1 + gain @ power, rel=1e-12)
 
 

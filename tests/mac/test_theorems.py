@@ -1,13 +1,13 @@
 """The paper's theorems on small seeded networks, against brute force."""
 
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 import pytest
 
 from slotpack.mac.engine import MISSED, ROUND_ROBIN, UNIFORM, Rules, settle
-from slotpack.mac.packing import binary_power_packing
-from slotpack.mac.policies import POLICIES, Tuning
+from slotpack.mac.packing import binary_power_packing, power_packing
+from slotpack.mac.policies import POLICIES, LinkView, Tuning
 from slotpack.mac.rates import SHANNON
 
 
@@ -46,6 +46,50 @@ def test_bpp_does_not_maximise_the_utility_as_printed():
     assert np.log2(1 + 10 * other / heard).mean() >= 0.5 and (other / heard).sum() < (power / heard).sum()
 
 
+def test_pp_is_the_best_response_in_air_time_but_not_in_the_printed_utility():
+    # Air time counts a slot by the share of its full-power rate that it carries.
+    rng, grid = np.random.default_rng(3), np.array(list(product(np.linspace(0, 1, 21), repeat=3)))
+    cheaper_as_printed = 0
+    for _ in range(100):
+        heard, target = rng.uniform(1, 20, 3), rng.uniform(0.05, 1.5)
+        enough = grid[np.log2(1 + 10 * grid / heard).mean(axis=1) >= target]
+        power = power_packing(target, 10.0, heard, SHANNON)
+        if not len(enough):
+            assert not power.any()
+            continue
+        ours, theirs = (np.log2(1 + 10 * p / heard) / np.log2(1 + 10 / heard) for p in (power, enough))
+        assert np.log2(1 + 10 * power / heard).mean() == pytest.approx(target)
+        assert ours.sum() <= theirs.sum(axis=1).min() + 1e-9
+        assert np.count_nonzero(power) == np.count_nonzero(enough, axis=1).min()
+        cheaper_as_printed += (enough / heard).sum(axis=1).min() < (power / heard).sum() - 1e-9
+    assert cheaper_as_printed > 50  # spreading the power over more slots costs less
+
+
+def is_repulsive(power):
+    """In some order of the slots the links fill the frame from opposite ends, each with one part-filled slot."""
+    falling = (power[:, order] * [[1], [-1]] for order in map(list, permutations(range(power.shape[1]))))
+    return np.all(np.count_nonzero(power % 1, axis=1) <= 1) and any(np.all(np.diff(row) <= 0) for row in falling)
+
+
+def test_ipp_takes_two_links_to_a_repulsive_allocation_with_exactly_their_targets():
+    rng, slots = np.random.default_rng(4), 4
+    assert not is_repulsive(np.array([[1.0, 0, 0], [1, 0, 0]]))
+    for _ in range(150):
+        gain = 10 ** rng.uniform(-1, 1.5, (2, 2))
+        filled = np.clip(rng.uniform(0, slots, (2, 1)) - np.arange(slots), 0, 1)
+        targets = rates(gain, np.array([filled[0], filled[1, ::-1]]))
+        power = rng.random((2, slots)) * rng.integers(2)
+        for _ in range(2000):
+            before = power.copy()
+            for link in [*rng.integers(2, size=2), 0, 1]:
+                heard = 1 + gain[1 - link, link] * power[1 - link]
+                view = LinkView(targets[link], power[link], gain[link, link], heard, np.zeros(slots), SHANNON)
+                power[link] = POLICIES["ipp"].step(view, Tuning(0, 0, 0), np.zeros(1), rng)
+            if np.abs(power - before).max() < 1e-12:
+                break
+        assert rates(gain, power) == pytest.approx(targets, rel=1e-7) and is_repulsive(power)
+
+
 def test_two_links_reach_any_binary_target_and_come_to_rest_apart():
     rng = np.random.default_rng(1)
     for _ in range(100):
@@ -57,7 +101,7 @@ def test_two_links_reach_any_binary_target_and_come_to_rest_apart():
             heard = 1 + gain[1 - link, link] * power[1 - link]
             power[link] = binary_power_packing(targets[link], gain[link, link], heard, SHANNON)
         assert np.all(rates(gain, power) >= targets * (1 - 1e-9))
-        assert power[0] @ power[1] == max(0, power.sum() - 5)  # no overlap that could be avoided
+        assert is_repulsive(power)
 
 
 def a1_holds(gain, targets, slots):

@@ -1,5 +1,7 @@
 import json
 from dataclasses import asdict
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from click.testing import CliRunner
 from scipy.stats import binomtest, ttest_1samp
 
 import slotpack
+from slotpack.mac import networks
 from slotpack.mac.policies import POLICIES, Policy, Tuning
 from slotpack.testbed import study_commands
 from slotpack.testbed.errors import InputError
@@ -30,16 +33,25 @@ class Loud(Policy):
 
 
 def test_three_links_agree_with_a_separate_implementation():
-    case = Case(POLICIES["it-ipb-pp"], lambda _: reproduce.three_links(), 3, Tuning(0.4, 0.4, 0.01))
+    case = Case(POLICIES["it-ipb-pp"], networks.three_links(), 3, Tuning(0.4, 0.4, 0.01))
     found = summarise(run_cases([case], 2000, 5, jobs=1)[0], 10_000)
     assert found.missed == 0 and found.mean_updates == pytest.approx(271, abs=1.5 * found.mean_updates_error)
 
 
 def test_ten_links_agree_with_a_separate_implementation():
-    case = Case(POLICIES["it-ipb-pp"], lambda rng: reproduce.random_links(rng, 16), 16, Tuning(0.1, 0.1, 0.001))
+    case = Case(POLICIES["it-ipb-pp"], partial(networks.random_networks, slots=16), 16, Tuning(0.1, 0.1, 0.001))
     found = summarise(run_cases([case], 300, 5, jobs=1)[0], 10_000)
     assert found.missed_share_low < 0.078 < found.missed_share_high
     assert found.mean_updates == pytest.approx(1658, abs=1.5 * found.mean_updates_error)
+
+
+def test_every_random_network_has_an_allocation_that_meets_its_targets():
+    gains, targets = networks.random_networks(np.random.default_rng(0), 50, slots=3, links=3)
+    every = np.array(list(product((0.0, 1.0), repeat=9))).reshape(-1, 3, 3)
+    for gain, target in zip(gains, targets, strict=True):
+        signal = every * gain.diagonal()[:, None]
+        rates = np.log2(1 + signal / (1 + np.einsum("ji,ajm->aim", gain, every) - signal)).mean(axis=2)
+        assert np.abs(rates - target).max(axis=1).min() < 1e-9
 
 
 @pytest.mark.parametrize("clock", ["uniform", "poisson", "round-robin"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Case:
     """One policy on networks whose gains stay still."""
 
     policy: type[Policy]
-    draw: Callable[[np.random.Generator], Problem]
+    networks: Problem | Callable[[np.random.Generator, int], Problem]  # one for all runs, or what draws one for each
     slots: int
     tuning: Tuning
     limit: int = 10_000
@@ -55,8 +56,10 @@ class Case:
     def run_block(self, seed: np.random.SeedSequence, runs: int, stop: Floats) -> list[int]:
         # Separate streams give every policy the same networks and the same starts.
         network_rng, start_rng, rng = map(np.random.default_rng, seed.spawn(3))
-        problems = [self.draw(network_rng) for _ in range(runs)]
-        links = problems[0][1].size
+        gains, targets = self.networks(network_rng, runs) if callable(self.networks) else self.networks
+        links = targets.shape[-1]
+        gains = np.ascontiguousarray(gains, float).reshape(-1, links, links)
+        targets = np.ascontiguousarray(targets, float).reshape(-1, links)
         rules = Rules(int(self.slots), int(self.limit), self.clock, self.random_start)
         setting = Tuning(*map(float, self.tuning)), self.table, rules, start_rng, rng, stop
 
@@ -64,10 +67,8 @@ class Case:
             return np.array([self.policy.initial_memory(link, links, self.slots) for link in range(links)], float)
 
         if not self.compiled:
+            problems = islice(cycle(zip(gains, targets, strict=True)), runs)
             return [settle(_interpret(self.policy, links), gain, t, memory(), *setting)[0] for gain, t in problems]
-        if all(problem is problems[0] for problem in problems):
-            del problems[1:]
-        gains, targets = (np.array(part, float) for part in zip(*problems, strict=True))
         found, loop, first_memory = np.empty(runs, np.int64), compiled_block_loop(self.policy), memory()
         try:
             loop(gains, targets, first_memory, *setting, found)

@@ -81,7 +81,7 @@ def _make_case(scenario: Scenario, policy: type[Policy], limit: int) -> batch.Ru
     level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(settings.rf.max_power_dbm)
     problem = level_mw / network.noise_mw[network.rx], np.array([link.target for link in settings.link])
     return batch.Case(
-        policy, lambda _: problem, mac.slots, scenario.tuning, limit, scenario.rate_table,
+        policy, problem, mac.slots, scenario.tuning, limit, scenario.rate_table,
         _CLOCKS[mac.clock], mac.start == "random",
     )  # fmt: skip
 
