@@ -1,9 +1,10 @@
-"""One run on the ideal air, until the targets are first met. Runs as plain Python and under numba."""
+"""Runs on the ideal air, each until the targets are first met. This works as plain Python and under numba."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slotpack.mac.interface import LinkView, Tuning
 from slotpack.mac.jit import borrowed, jitable
@@ -23,11 +24,38 @@ class Rules(NamedTuple):
     random_start: bool
 
 
+class Batch(NamedTuple):
+    """The arrays of some runs. Python makes and holds them, so compiled code need not count its references."""
+
+    own_gain: Floats  # (networks, links); one network serves every run
+    cross_gain: Floats  # (networks, receiver, transmitter), zero on the diagonal
+    targets: Floats  # (networks, links)
+    first_memory: Floats
+    memory: Floats
+    power: Floats  # (links, slots), as the last run left it
+    scratch: Floats
+    updates: NDArray[np.int64]  # (runs,) the result, or MISSED
+
+
+def make_batch(gain: Floats, targets: Floats, memory: Floats, slots: int, runs: int) -> Batch:
+    """`gain[..., j, i]` is link j's level at Pmax in receiver i's noise powers, for one network or for each run's."""
+    links = targets.shape[-1]
+    gain, targets = (
+        np.asarray(gain, float).reshape(-1, links, links),
+        np.array(targets, float, order="C").reshape(-1, links),
+    )
+    own_gain, cross_gain = gain.diagonal(axis1=1, axis2=2).copy(), gain.mT.copy()
+    cross_gain[:, range(links), range(links)] = 0
+    memory = np.array(memory, float, order="C")
+    power, scratch = np.zeros((links, slots)), np.zeros((3 + links, slots))
+    return Batch(own_gain, cross_gain, targets, memory, memory.copy(), power, scratch, np.empty(runs, np.int64))
+
+
 class _Air(NamedTuple):
-    own_gain: Floats  # (links,)
-    cross_gain: Floats  # (receiver, transmitter), zero on the diagonal
+    own_gain: Floats
+    cross_gain: Floats
     targets: Floats
-    power: Floats  # (links, slots)
+    power: Floats
     table: RateTable
 
 
@@ -65,44 +93,58 @@ def _find_unmet(first: int, air: _Air, heard: Floats) -> int:
 
 
 @jitable
-def _play(
+def _start(batch: Batch, run: int, table: RateTable, random_start: bool, rng: np.random.Generator) -> _Air:
+    network, power = run % len(batch.targets), borrowed(batch.power)
+    targets = borrowed(batch.targets[network])
+    for link in range(targets.size):
+        drawn = random_start and targets[link] > 0
+        _send(random_allocation(power.shape[1], rng) if drawn else np.zeros(power.shape[1]), power[link])
+    for place in range(batch.memory.size):
+        batch.memory.flat[place] = batch.first_memory.flat[place]
+    table = RateTable(borrowed(table.min_sinr), borrowed(table.rates))
+    return _Air(borrowed(batch.own_gain[network]), borrowed(batch.cross_gain[network]), targets, power, table)
+
+
+def settle_batch(
     decide: Decide,
-    air: _Air,
-    memory: Floats,
+    batch: Batch,
     tuning: Tuning,
+    table: RateTable,
     rules: Rules,
+    start_rng: np.random.Generator,
     rng: np.random.Generator,
     stop: Floats,
-    scratch: Floats,
-) -> int:
-    links, power = air.targets.size, air.power
+) -> None:
+    """Fills `batch.updates`. Another thread ends the runs by setting `stop`.
+
+    The loops share one function because numba optimises the whole policy again for each function above it.
+    """
+    memory, scratch = borrowed(batch.memory), borrowed(batch.scratch)
     own, heard, exact, played = scratch[0], scratch[1], scratch[2], scratch[3:]
-    updates, unmet = 0, _find_unmet(int(np.intp(0)), air, heard)  # a literal 0 would compile a second copy
-    while unmet >= 0 and updates < rules.limit and stop[0] == 0:
-        ticks = rng.poisson(1.0) if rules.clock == POISSON else 1
-        if ticks > 1:  # ticks that share a frame share its feedback
-            for link in range(links):
-                _send(power[link], played[link])
-        changed = False
-        for _ in range(ticks):
-            link = updates % links if rules.clock == ROUND_ROBIN else int(rng.random() * links)
-            listen(air.cross_gain[link], played if ticks > 1 else power, heard)
-            for slot in range(own.size):  # copies, so that a policy cannot write on the air
-                own[slot], exact[slot] = power[link, slot], 0.0
-            view = LinkView(air.targets[link], own, air.own_gain[link], heard, exact, air.table)
-            changed |= _send(decide(link, view, tuning, memory[link], rng), power[link])
-            updates += 1
-        if changed:
-            unmet = _find_unmet(unmet, air, heard)
-    return updates if unmet < 0 and updates <= rules.limit else MISSED
+    links = len(played)
+    for run in range(batch.updates.size):
+        air = _start(batch, run, table, rules.random_start, start_rng)
+        power, updates, unmet, changed = air.power, 0, 0, True
+        while True:
+            if changed:
+                unmet, changed = _find_unmet(unmet, air, heard), False
+            if unmet < 0 or updates >= rules.limit or stop[0] != 0:
+                break
+            ticks = rng.poisson(1.0) if rules.clock == POISSON else 1
+            if ticks > 1:  # ticks that share a frame share its feedback
+                for link in range(links):
+                    _send(power[link], played[link])
+            for _ in range(ticks):
+                link = updates % links if rules.clock == ROUND_ROBIN else int(rng.random() * links)
+                listen(air.cross_gain[link], played if ticks > 1 else power, heard)
+                for slot in range(own.size):  # copies, so that a policy cannot write on the air
+                    own[slot], exact[slot] = power[link, slot], 0.0
+                view = LinkView(air.targets[link], own, air.own_gain[link], heard, exact, air.table)
+                changed |= _send(decide(link, view, tuning, memory[link], rng), power[link])
+                updates += 1
+        batch.updates[run] = updates if unmet < 0 and updates <= rules.limit else MISSED
 
 
-@jitable
-def _keep_alive(*arrays: Floats) -> None:
-    """Numba frees an array after its last mention, and `borrowed` views do not count."""
-
-
-@jitable
 def settle(
     decide: Decide,
     gain: Floats,
@@ -115,21 +157,8 @@ def settle(
     rng: np.random.Generator,
     stop: Floats,
 ) -> tuple[int, Floats]:
-    """The updates taken, or MISSED, and the last powers.
-
-    `gain[j, i]` is link j's level at Pmax in receiver i's noise powers. Another thread ends the run by setting `stop`.
-    """
-    links = targets.size
-    own_gain, cross_gain = np.empty(links), np.empty((links, links))
-    power, scratch = np.zeros((links, rules.slots)), np.zeros((3 + links, rules.slots))
-    for link in range(links):
-        for other in range(links):
-            cross_gain[link, other] = gain[other, link]
-        own_gain[link], cross_gain[link, link] = gain[link, link], 0.0
-        if rules.random_start and targets[link] > 0:
-            _send(random_allocation(rules.slots, start_rng), power[link])
-    steps = RateTable(borrowed(table.min_sinr), borrowed(table.rates))
-    air = _Air(borrowed(own_gain), borrowed(cross_gain), borrowed(targets), borrowed(power), steps)
-    updates = _play(decide, air, borrowed(memory), tuning, rules, rng, stop, borrowed(scratch))
-    _keep_alive(own_gain, cross_gain, targets, memory, scratch, table.min_sinr, table.rates)
-    return updates, power
+    """One run in plain Python: the updates taken, or MISSED, and the last powers. `memory` changes in place."""
+    batch = make_batch(gain, targets, memory, rules.slots, 1)
+    settle_batch(decide, batch, tuning, table, rules, start_rng, rng, stop)
+    memory[...] = batch.memory
+    return int(batch.updates[0]), batch.power

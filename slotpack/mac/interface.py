@@ -1,5 +1,6 @@
 """What a policy is, and all that it may know."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -55,3 +56,14 @@ def labelled(name: str, extra_knowledge: str | None) -> str:
 @jitable
 def meets_target(link: LinkView, power: Floats) -> bool:
     return carries(link.target, power, link.gain, link.interference, link.rate_table)
+
+
+@jitable
+def trigger_threshold(link: LinkView, delta: float) -> float:
+    """How far the summed interference must move between two ticks to count as a change."""
+    if not math.isnan(delta):
+        return delta
+    variance = 0.0
+    for slot in range(link.power.size):
+        variance += 2 * link.interference_error[slot] ** 2  # two independent sums are compared
+    return max(EXACT_FEEDBACK_DELTA, AUTO_DELTA_SIGMAS * math.sqrt(variance))

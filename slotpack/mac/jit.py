@@ -16,6 +16,11 @@ def jitable(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
+def jitable_call(function: Function) -> Function:
+    """For a large function with several callers, which would take seconds to compile into each."""
+    return cast(Function, register_jitable(**_OPTIONS | {"forceinline": False})(function))
+
+
 def compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     """For a primitive that NumPy does best in one call and numba in loops. Both must give the same bits."""
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.mac.interface import AUTO_DELTA_SIGMAS, EXACT_FEEDBACK_DELTA, LinkView, Policy, Tuning, meets_target
-from slotpack.mac.jit import jitable
+from slotpack.mac.interface import LinkView, Policy, Tuning, meets_target, trigger_threshold
+from slotpack.mac.jit import jitable, jitable_call
 from slotpack.mac.packing import cheapest_first, pack_by_cost
 from slotpack.mac.rates import Floats, reaches, sinr_for_rate, slot_rate
 
@@ -37,14 +37,11 @@ _STARVED_TICKS, _HOPELESS_TICKS, _DISTURBED_SHARE, _HEARD = 0, 1, 2, 3
 @jitable
 def _disturbed(link: LinkView, delta: float, share: float, before: Floats) -> bool:
     """Whether the summed interference has risen. A neighbour that only moves leaves it alone, so moves die out."""
-    rise, quietest, variance = 0.0, math.inf, 0.0
+    rise, quietest = 0.0, math.inf
     for slot in range(before.size):
         rise += link.interference[slot] - before[slot]
         quietest = min(quietest, before[slot])
-        variance += 2 * link.interference_error[slot] ** 2
-    if math.isnan(delta):
-        delta = max(EXACT_FEEDBACK_DELTA, AUTO_DELTA_SIGMAS * math.sqrt(variance))
-    return quietest > 0 and rise > max(delta, share * quietest)
+    return quietest > 0 and rise > max(trigger_threshold(link, delta), share * quietest)
 
 
 @jitable
@@ -60,7 +57,7 @@ def _slots_used(power: Floats) -> int:
     return used
 
 
-@jitable
+@jitable_call
 def _give_back(link: LinkView, power: Floats, spare_share: float) -> Floats:
     """Drop the worst slots while the rest suffice. Then lower the next until only `spare_share` is left over."""
     needed = link.target * power.size
@@ -82,7 +79,7 @@ def _give_back(link: LinkView, power: Floats, spare_share: float) -> Floats:
     return kept
 
 
-@jitable
+@jitable_call
 def _pack(link: LinkView, cost: Floats) -> Floats:
     """BPP in the order of `cost`, with a margin for measurement error if that fits."""
     level = np.empty(cost.size)
@@ -106,7 +103,7 @@ def _shaken_cost(link: LinkView, before: Floats, knobs: LeanConstants, rng: np.r
     return cost
 
 
-@jitable
+@jitable_call
 def _quietest_slot(link: LinkView) -> Floats:
     power = np.zeros(link.power.size)
     power[cheapest_first(link.interference)[0]] = 1.0
@@ -128,7 +125,7 @@ def _protest(link: LinkView, load: float, ticks: float, knobs: LeanConstants, rn
     return power
 
 
-@jitable
+@jitable_call
 def _choose(link: LinkView, disturbed: bool, knobs: LeanConstants, memory: Floats, rng: np.random.Generator) -> Floats:
     """Powers that meet the target, or zeros if none do."""
     power = link.power.copy()
@@ -149,7 +146,7 @@ def _choose(link: LinkView, disturbed: bool, knobs: LeanConstants, memory: Float
     return power if satisfied and _slots_used(moved) > _slots_used(power) else moved
 
 
-@jitable
+@jitable_call
 def lean_step(link: LinkView, delta: float, knobs: LeanConstants, memory: Floats, rng: np.random.Generator) -> Floats:
     if link.target <= 0:
         return np.zeros(link.power.size)

@@ -3,7 +3,15 @@
 import numpy as np
 
 from slotpack.mac.baselines import AdaptiveCsma, Aloha, FoschiniMiljanic, Tdma
-from slotpack.mac.interface import AUTO_DELTA_SIGMAS, EXACT_FEEDBACK_DELTA, LinkView, Policy, Tuning, meets_target
+from slotpack.mac.interface import (
+    AUTO_DELTA_SIGMAS,
+    EXACT_FEEDBACK_DELTA,
+    LinkView,
+    Policy,
+    Tuning,
+    meets_target,
+    trigger_threshold,
+)
 from slotpack.mac.jit import jitable
 from slotpack.mac.lean import LeanPp
 from slotpack.mac.max_weight import MaxWeight
@@ -21,15 +29,6 @@ def _explore_or_pack(link: LinkView, alpha1: float, rng: np.random.Generator) ->
     if rng.random() < alpha1:
         return random_allocation(link.power.size, rng)
     return binary_power_packing(link.target, link.gain, link.interference, link.rate_table)
-
-
-@jitable
-def _trigger_threshold(link: LinkView, delta: float) -> float:
-    if not np.isnan(delta):
-        return delta
-    # Two independent sums are compared, which doubles the variance.
-    deviation = float(np.sqrt(2 * np.sum(link.interference_error**2)))
-    return max(EXACT_FEEDBACK_DELTA, AUTO_DELTA_SIGMAS * deviation)
 
 
 class Ipp(Policy):
@@ -84,10 +83,12 @@ class ItIpbPp(Policy):
         if link.target <= 0:
             return np.zeros(link.power.size)
         power = link.power
-        heard = np.sum(link.interference)
+        heard = 0.0
+        for slot in range(power.size):  # NumPy's `sum` and numba's round differently
+            heard += link.interference[slot]
         if not meets_target(link, power):
             power = _explore_or_pack(link, tuning.alpha1, rng)
-        elif abs(heard - memory[0]) > _trigger_threshold(link, tuning.delta) and rng.random() < tuning.alpha2:
+        elif abs(heard - memory[0]) > trigger_threshold(link, tuning.delta) and rng.random() < tuning.alpha2:
             power = random_allocation(power.size, rng)
         memory[0] = heard
         return power

@@ -6,7 +6,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from slotpack.mac.engine import UNIFORM, Decide, Rules, settle
+from slotpack.mac.engine import UNIFORM, Decide, Rules, make_batch, settle
 from slotpack.mac.networks import Problem
 from slotpack.mac.policies import LinkView, Policy, Tuning
 from slotpack.mac.rates import SHANNON, Floats, RateTable
@@ -58,8 +58,6 @@ class Case:
         network_rng, start_rng, rng = map(np.random.default_rng, seed.spawn(3))
         gains, targets = self.networks(network_rng, runs) if callable(self.networks) else self.networks
         links = targets.shape[-1]
-        gains = np.ascontiguousarray(gains, float).reshape(-1, links, links)
-        targets = np.ascontiguousarray(targets, float).reshape(-1, links)
         rules = Rules(int(self.slots), int(self.limit), self.clock, self.random_start)
         setting = Tuning(*map(float, self.tuning)), self.table, rules, start_rng, rng, stop
 
@@ -67,15 +65,17 @@ class Case:
             return np.array([self.policy.initial_memory(link, links, self.slots) for link in range(links)], float)
 
         if not self.compiled:
-            problems = islice(cycle(zip(gains, targets, strict=True)), runs)
+            problems = islice(
+                cycle(zip(gains.reshape(-1, links, links), targets.reshape(-1, links), strict=True)), runs
+            )
             return [settle(_interpret(self.policy, links), gain, t, memory(), *setting)[0] for gain, t in problems]
-        found, loop, first_memory = np.empty(runs, np.int64), compiled_block_loop(self.policy), memory()
+        batch, loop = make_batch(gains, targets, memory(), rules.slots, runs), compiled_block_loop(self.policy)
         try:
-            loop(gains, targets, first_memory, *setting, found)
+            loop(batch, *setting)
         except Exception as error:  # a user's step can fail in any way
             cause = "" if loop.signatures else " does not compile; remove `compiled = True`"
             raise InputError(f"{self.policy.__name__}.step{cause}: {error}") from error
-        return [*found.tolist()]
+        return [*batch.updates.tolist()]
 
 
 def check_whole(name: str, value: object, lowest: int, highest: int) -> None:

@@ -12,12 +12,13 @@ import numpy as np
 from numba import njit
 
 from slotpack.mac import engine
-from slotpack.mac.engine import Rules, settle
+from slotpack.mac.engine import Batch, Rules, settle_batch
 from slotpack.mac.interface import LinkView, Policy, Tuning
 from slotpack.mac.jit import jitable
 from slotpack.mac.rates import Floats, RateTable
 
 _lock = threading.Lock()
+_inlined_loop = njit(inline="always")(settle_batch)
 
 
 @cache
@@ -33,20 +34,9 @@ def _block_loop(step: Any) -> Callable[..., None]:
         return step(link, tuning, memory, rng)
 
     def run_block(
-        gains: Floats,
-        targets: Floats,
-        memory: Floats,
-        tuning: Tuning,
-        table: RateTable,
-        rules: Rules,
-        start_rng: np.random.Generator,
-        rng: np.random.Generator,
-        stop: Floats,
-        found: Any,
+        batch: Batch, tuning: Tuning, table: RateTable, rules: Rules, start_rng: Any, rng: Any, stop: Floats
     ) -> None:
-        for run in range(found.size):
-            gain, target = gains[run % len(gains)], targets[run % len(gains)]
-            found[run] = settle(decide, gain, target, memory.copy(), tuning, table, rules, start_rng, rng, stop)[0]
+        _inlined_loop(decide, batch, tuning, table, rules, start_rng, rng, stop)
 
     return run_block
 
