@@ -39,7 +39,7 @@ def test_every_accepted_packet_arrives_once_intact_and_in_order(seed, monkeypatc
     for counter in range(30_000):
         if counter < 1500:
             packet = rng.randbytes(rng.choice([0, 1, 40, 1500, rng.randrange(4000)]))
-            if sender.offer(packet, counter):
+            if sender.offer(packet):
                 accepted.append(packet)
         elif not sender.held_bytes:
             break
@@ -69,7 +69,7 @@ def test_the_stated_overhead_is_the_real_one(capacity_bytes, packet_bytes):
     sender, receiver = PacketSender(), PacketReceiver()
     for counter in range(100):
         while sender.backlog_bytes < capacity_bytes:
-            sender.offer(bytes(packet_bytes), 0)
+            sender.offer(bytes(packet_bytes))
         cross(sender, receiver, counter, capacity_bytes)
     shortfall = 100 * packet_bytes_per_slot(capacity_bytes, packet_bytes) - receiver.delivered_bytes
     assert -1e-6 < shortfall < packet_bytes
@@ -77,33 +77,30 @@ def test_the_stated_overhead_is_the_real_one(capacity_bytes, packet_bytes):
 
 def test_a_lost_piece_is_split_and_goes_before_new_data():
     sender, receiver = PacketSender(), PacketReceiver()
-    sender.offer(b"a" * 98, 1.5)
+    sender.offer(b"a" * 98)
     sender.fill(0, 500)
-    sender.offer(b"b" * 8, 2.5)
+    sender.offer(b"b" * 8)
     assert sender.backlog_bytes == 10
     sender.acknowledge(0, False)
     assert sender.backlog_bytes == 110
     assert cross(sender, receiver, 1, 56) == []
-    assert (sender.arrival_s(0), sender.arrival_s(1)) == (1.5, 2.5)
     assert cross(sender, receiver, 2, 56) == [(0, b"a" * 98)]
-    assert sender.resent_bytes == 100 and sender.arrival_s(1) == 2.5
-    with pytest.raises(KeyError, match="already confirmed"):
-        sender.arrival_s(0)
+    assert sender.resent_bytes == 100
 
 
 def test_an_empty_queue_sends_dummy_data_and_a_full_one_refuses():
     sender, receiver = PacketSender(limit_bytes=100), PacketReceiver()
     assert cross(sender, receiver, 0, 50) == []
-    assert [sender.offer(bytes(48), 0) for _ in range(3)] == [True, True, False]
+    assert [sender.offer(bytes(48)) for _ in range(3)] == [True, True, False]
     assert sender.refused_packets == 1
-    assert len(cross(sender, receiver, 1, 200)) == 2 and sender.offer(bytes(48), 0)
+    assert len(cross(sender, receiver, 1, 200)) == 2 and sender.offer(bytes(48))
 
 
 def test_bad_input_is_named_and_changes_nothing():
     sender, receiver = PacketSender(), PacketReceiver()
     with pytest.raises(ValueError, match="at most"):
-        sender.offer(bytes(MAX_PACKET_BYTES + 1), 0)
-    sender.offer(b"kept", 0)
+        sender.offer(bytes(MAX_PACKET_BYTES + 1))
+    sender.offer(b"kept")
     payload = sender.fill(0, 12)
     with pytest.raises(ValueError, match="already filled"):
         sender.fill(0, 12)
@@ -125,7 +122,7 @@ def listener():
 def forward(inlet, outlet):
     sender, receiver = PacketSender(), PacketReceiver()
     for datagram in inlet.receive():
-        assert sender.offer(datagram, 0)
+        assert sender.offer(datagram)
     counter = 0
     while sender.backlog_bytes:
         assert all(outlet.send(packet.data) for packet in cross(sender, receiver, counter, 366))

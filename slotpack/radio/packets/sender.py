@@ -2,7 +2,6 @@
 
 import heapq
 from collections import deque
-from typing import NamedTuple
 
 from slotpack.radio.packets.framing import (
     MAX_PACKET_BYTES,
@@ -14,11 +13,6 @@ from slotpack.radio.packets.framing import (
 )
 
 _Span = tuple[int, int]  # of the stream: start and stop
-
-
-class _Held(NamedTuple):
-    stop: int
-    arrival_s: float
 
 
 class PacketSender:
@@ -41,7 +35,7 @@ class PacketSender:
         self._max_pending_slots = max_pending_slots
         self._stream = bytearray()
         self._stream_start = 0  # the offset of the oldest packet held
-        self._packets: deque[_Held] = deque()
+        self._packets: deque[int] = deque()  # where each ends in the stream
         self._sent_to = 0
         self._confirmed_to = 0
         self._confirmed: dict[int, int] = {}  # spans beyond a gap
@@ -60,22 +54,18 @@ class PacketSender:
         """The backlog, and what has been sent but cannot be dropped yet."""
         return len(self._stream)
 
-    def arrival_s(self, sequence: int) -> float:
-        """When a packet was offered. Ask before acknowledging the slot that completed it."""
-        index = sequence - (self.accepted_packets - len(self._packets))
-        if not 0 <= index < len(self._packets):
-            raise KeyError(f"packet {sequence} is not held: it was never accepted, or is already confirmed")
-        return self._packets[index].arrival_s
+    def has_room(self, packet_bytes: int) -> bool:
+        return len(self._stream) + PACKET_HEADER.size + packet_bytes <= self._limit_bytes
 
-    def offer(self, packet: bytes, time_s: float) -> bool:
+    def offer(self, packet: bytes) -> bool:
         """False if the queue has no room."""
         if len(packet) > MAX_PACKET_BYTES:
             raise ValueError(f"a packet holds at most {MAX_PACKET_BYTES} bytes, not {len(packet)}")
-        if len(self._stream) + PACKET_HEADER.size + len(packet) > self._limit_bytes:
+        if not self.has_room(len(packet)):
             self.refused_packets += 1
             return False
         self._stream += PACKET_HEADER.pack(len(packet)) + packet
-        self._packets.append(_Held(self._stream_start + len(self._stream), time_s))
+        self._packets.append(self._stream_start + len(self._stream))
         self.accepted_packets += 1
         return True
 
@@ -110,8 +100,8 @@ class PacketSender:
         self._confirmed.update(spans)
         while self._confirmed_to in self._confirmed:
             self._confirmed_to = self._confirmed.pop(self._confirmed_to)
-        while self._packets and self._packets[0].stop <= self._confirmed_to:
-            stop = self._packets.popleft().stop
+        while self._packets and self._packets[0] <= self._confirmed_to:
+            stop = self._packets.popleft()
             del self._stream[: stop - self._stream_start]
             self._stream_start = stop
 
