@@ -1,0 +1,1 @@
+"""The work done beside one radio in streamed timing."""
