@@ -48,7 +48,7 @@ def main() -> None:
     functions = pstats.Stats(profile).get_stats_profile().func_profiles
     capture = np.ones(4096, np.complex64)
     fft_s = timeit.timeit(lambda: fft.fft(capture), number=300 * 9)
-    for label, name in (("channel", "antenna_samples"), ("estimator", "measure_slot")):
+    for label, name in (("channel", "render"), ("estimator", "measure_slot")):
         spent_s = functions[name].cumtime
         print(f"{label}: {spent_s / functions['run'].cumtime:.0%} of a run, {spent_s / fft_s:.0f} FFTs a capture")
 

@@ -18,9 +18,12 @@ from slotpack.testbed.errors import InputError, suggestion
 @click.argument("scenario", type=Path)
 @click.option("--write", "written", type=Path, required=True, metavar="FILE", help="The scenario with its URIs.")
 @click.option("--seed", type=click.IntRange(0), help="Overrides the scenario.")
+@click.option("--real-time", is_flag=True, help="Pace the radios by the wall clock, so that late clients lose samples.")
 @click.option("--fail", "failures", multiple=True, type=(str, str, click.FloatRange(0)), metavar="RADIO KIND SECONDS",
               help="Later, make a radio hang, drop, vanish, or give busy, io-error or overflow.")  # fmt: skip
-def emulate(scenario: Path, written: Path, seed: int | None, failures: list[tuple[str, Any, float]]) -> None:
+def emulate(
+    scenario: Path, written: Path, seed: int | None, real_time: bool, failures: list[tuple[str, Any, float]]
+) -> None:
     """Serve the scenario's radios as Plutos on loopback, until stopped."""
     from slotpack.sim_backend.iiod import Failure
     from slotpack.testbed import emulation
@@ -28,7 +31,7 @@ def emulate(scenario: Path, written: Path, seed: int | None, failures: list[tupl
     from slotpack.testbed.text_files import name_key
 
     loaded = load_scenario(scenario)
-    with suppress(KeyboardInterrupt), emulation.emulate(loaded, seed) as servers:
+    with suppress(KeyboardInterrupt), emulation.emulate(loaded, seed, real_time) as servers:
         for name, kind, after_s in failures:
             for word, known in ((name_key(name), list(servers)), (kind, get_args(Failure))):
                 if word not in known:
