@@ -1,7 +1,7 @@
 """A transmitter's buffer."""
 
 from collections import deque
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from slotpack.mac.rates import RELATIVE_TOLERANCE
 
@@ -9,6 +9,15 @@ from slotpack.mac.rates import RELATIVE_TOLERANCE
 class Service(NamedTuple):
     amount: float
     delay_s: float  # mean wait of that amount; if it is zero, the wait so far of the oldest in the queue
+
+
+class Queue(Protocol):
+    @property
+    def backlog(self) -> float: ...
+
+    def add(self, amount: float, time_s: float) -> None: ...
+
+    def serve(self, capacity: float, time_s: float) -> Service: ...
 
 
 class FifoQueue:

@@ -1,11 +1,11 @@
 """The Air seam: slot powers in, each link's feedback out."""
 
 import logging
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, wait
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +17,14 @@ from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.sim_backend.channel import Channel
 from slotpack.testbed.corrections import Corrections
+from slotpack.testbed.delivery import Delivery
+from slotpack.testbed.fan_out import for_each
 from slotpack.testbed.network import Network
 from slotpack.testbed.schema.radios import RfSection
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 _FRAME_ATTEMPTS = 3
 # Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
 _STALE_PPM = 10.0
-INVALID_CAUSES = ("overflow", "underflow", "lost beacon", "not in sync")
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,14 @@ class Feedback:
     clipped: NDArray[np.bool_]
     noise_mw: Floats  # (links,)
     after_gap: bool = False  # a radio was away just before this frame
-    invalid: str = ""  # one of INVALID_CAUSES if the frame measured nothing; its levels are then NaN
-    stale: frozenset[int] = frozenset()  # links whose powers have changed since this frame was sent
+    invalid: str = ""  # the cause, if the frame measured nothing; its levels are then NaN
+    age_frames: int = 0  # this frame was ordered so many calls of `play` ago
+    delivery: Delivery | None = None  # with packets
+
+    @property
+    def usable_signal_mw(self) -> Floats:
+        """What rates are worked out from: less the margin that a link has found it needs to decode its packets."""
+        return self.signal_mw / 10 ** (self.delivery["margin_db"] / 10) if self.delivery else self.signal_mw
 
 
 class Air(Protocol):
@@ -96,7 +101,7 @@ class SteppedAir:
     ) -> None:
         self._stations = stations
         self._tx, self._rx = tx, rx
-        self._pool = pool
+        self._each = for_each(pool)
         self._rf = rf
         self._heard = {radio: [link for link, end in enumerate(rx) if end == radio] for radio in rx}
         self._corrections = corrections or Corrections()
@@ -187,11 +192,3 @@ class SteppedAir:
         calm = self._each(lambda station: station.undisturbed(), self._stations)
         if not all(calm):
             raise RadioReset(f"radio {self._stations[calm.index(False)].name!r}: lost its connection")
-
-    def _each(self, action: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """At once if there is a pool. Simulated radios go in turn, so that a seed fixes the run."""
-        if not self._pool:
-            return [action(item) for item in items]
-        futures = [self._pool.submit(action, item) for item in items]
-        wait(futures)  # none may still be running when a failure is handled
-        return [future.result() for future in futures]

@@ -13,6 +13,7 @@ import numpy as np
 
 from slotpack.calibration.estimator import MAX_ECHO_SAMPLES
 from slotpack.calibration.station import LocalStation, Station
+from slotpack.mac.queues import Queue
 from slotpack.radio import limits
 from slotpack.radio.interface import Radio
 from slotpack.radio.probe import MIN_HALF_WIDTH, probe_half_width
@@ -43,6 +44,7 @@ class Bench:
     time_s: Callable[[], float]
     start_frame: Callable[[int], None]
     radios: Sequence[Radio] = ()  # for raw captures between frames; the ideal air has none
+    queues: Sequence[Queue] = ()  # for each link, if the radios hold real ones
 
 
 def check_backend(scenario: Scenario, backend: str) -> None:
@@ -147,20 +149,25 @@ def open_bench(scenario: Scenario, backend: str, rng: np.random.Generator) -> It
         ideal = IdealAir(network, channel, settings.rf)
         yield Bench(ideal, lambda: ideal.time_s, start_frame)
         return
-    with _open_simulated(scenario, channel, rng) as (medium, radios):
+    with open_simulated(scenario, channel, rng) as (medium, radios):
         yield Bench(_stepped_air(scenario, radios, None), lambda: medium.time_s, start_frame, radios)
 
 
-def _stepped_air(scenario: Scenario, radios: Sequence[Radio], pool: ThreadPoolExecutor | None) -> SteppedAir:
-    """Real radios come with a `pool`. A calibration of other radios is refused before anything is sent."""
-    network, rf = scenario.network, scenario.settings.rf
+def check_calibrated_serials(network: Network, radios: Sequence[Radio], real: bool) -> None:
+    """A calibration of other radios is refused before anything is sent."""
     if network.calibration is not None:
-        if pool and network.calibration.backend == "sim":
+        if real and network.calibration.backend == "sim":
             logging.getLogger(__name__).warning(
                 "the calibration is of simulated radios; calibrate with --backend pluto"
             )
         for name, radio in zip(network.radios, radios, strict=True):
             check_serial(network.calibration, name, getattr(radio, "serial", None), "the one connected")
+
+
+def _stepped_air(scenario: Scenario, radios: Sequence[Radio], pool: ThreadPoolExecutor | None) -> SteppedAir:
+    """Real radios come with a `pool`."""
+    network, rf = scenario.network, scenario.settings.rf
+    check_calibrated_serials(network, radios, real=pool is not None)
     stations: list[Station] = [radio if isinstance(radio, RemoteRadio) else LocalStation(radio) for radio in radios]
     return SteppedAir(stations, network.tx, network.rx, rf, pool, corrections_for(network, rf, simulated=pool is None))
 
@@ -172,14 +179,14 @@ def open_radios(scenario: Scenario, backend: str, rng: np.random.Generator) -> I
         with stops_as_interrupts(), open_plutos(scenario) as plutos:
             yield plutos
         return
-    with _open_simulated(scenario, make_channel(scenario, rng), rng) as (_, radios):
+    with open_simulated(scenario, make_channel(scenario, rng), rng) as (_, radios):
         yield radios
 
 
 @contextmanager
-def _open_simulated(
+def open_simulated(
     scenario: Scenario, channel: Channel, rng: np.random.Generator
-) -> Iterator[tuple[Medium, Sequence[Radio]]]:
+) -> Iterator[tuple[Medium, Sequence[SimulatedRadio]]]:
     medium, radios = simulate_radios(scenario, channel, rng)
     with ExitStack() as stack:
         for radio in radios:

@@ -57,7 +57,7 @@ for command in (*calibration_commands.COMMANDS, *radio_commands.COMMANDS, *study
 @click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder to write it in.")
 @json_option
 def init(example: str, out: Path, as_json: bool) -> None:
-    """Write a commented scenario to edit: three-links, room or traffic."""
+    """Write a commented scenario to edit: three-links, room, traffic or packets."""
     examples = {
         file.name.removesuffix(".toml"): file for file in files("slotpack.testbed").joinpath("examples").iterdir()
     }
@@ -74,7 +74,7 @@ def init(example: str, out: Path, as_json: bool) -> None:
 @main.command()
 @click.argument("scenario", type=Path)
 @click.option("--backend", default="sim", metavar="sim|ideal|pluto", help="Default sim: nothing radiates.")
-@click.option("--timing", type=click.Choice(["stepped"]), expose_value=False, help="How slots are timed on radios.")
+@click.option("--timing", type=click.Choice(["stepped", "streamed"]), help="How slots are timed on radios.")
 @click.option("--seed", type=int, help="Overrides the scenario.")
 @click.option("--policy", help=_POLICY_HELP)
 @click.option("--live", is_flag=True, help="Serve a live page on loopback.")
@@ -133,6 +133,11 @@ def _summary(result: "RunResult", page: Path) -> str:
             delay = "-" if queue.mean_delay_s is None else f"{queue.mean_delay_s:.3g} s"
             figures = f"{queue.arrival_rate:7.3f}  {queue.served_rate:6.3f}  {queue.mean_backlog:12.1f}  {delay:>10}"
             lines.append(f"{link.name:<{width}}  {figures}  {queue.state}")
+    for link in result.links:
+        if link.packets and link.delivered_bps is not None:
+            lost = ", ".join(f"{count} {cause}" for cause, count in link.packets.lost_slots.items() if count)
+            delivered = f"{link.packets.delivered_packets} packets, at {link.delivered_bps / 1e3:.1f} kbit/s in the end"
+            lines.append(f"{link.name}: delivered {delivered}; slots lost: {lost or 'none'}")
     if result.extra_knowledge:
         lines.append(f"This policy uses more than its own feedback: {result.extra_knowledge}.")
     lines += [f"{link.name}: {link.shortfall}" for link in result.links if link.shortfall]

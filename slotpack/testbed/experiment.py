@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from slotpack.mac.policies import Policy
 from slotpack.radio.interface import RadioError
 from slotpack.testbed.backends import check_backend, open_bench
 from slotpack.testbed.control import LinkControl, check_control
+from slotpack.testbed.delivery import DeliveryTally
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.live import ANY_LOOPBACK_PORT, publishing, serving_page
 from slotpack.testbed.loop import Frame, check_policy, play_frames
@@ -20,6 +22,8 @@ from slotpack.testbed.queue_results import QueueTally
 from slotpack.testbed.record import Recorder
 from slotpack.testbed.results import RunResult, judge_link
 from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario
+from slotpack.testbed.streamed.bench import check_streamed, open_streamed_bench
+from slotpack.testbed.streamed.framing import frame_layout
 from slotpack.testbed.surveying import warn_if_drifted
 
 
@@ -59,12 +63,13 @@ def run(
     live: bool = False,
     publish: str | None = None,
     control: LinkControl | None = None,
+    timing: str | None = None,
 ) -> RunResult:
     """Run until the targets have held, to the scenario's limit, or for exactly `frames`. Traffic runs to the limit.
 
     Nothing is written unless `out` is given. `on_frame` gets the frames played and the links now on target.
     `live` serves a page and `publish` names a ZeroMQ address for the events; their addresses go to standard error.
-    `control` changes targets and stops links while the run goes.
+    `control` changes targets and stops links while the run goes. `timing` is stepped or streamed.
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
@@ -78,6 +83,7 @@ def run(
     policy = scenario.settings.mac.policy if policy is None else policy
     with blaming(scenario.path):
         check_backend(scenario, backend)
+        timing = _checked_timing(scenario, backend, timing)
         policy_class = find_policy(policy, scenario.path.parent) if isinstance(policy, str) else policy
         check_policy(scenario, policy_class)
     if backend != "pluto" or scenario.settings.channel.calibration:
@@ -98,10 +104,13 @@ def run(
             resolved = scenario.resolved()
             resolved["run"]["seed"] = seed
             resolved["mac"]["policy"] = policy if isinstance(policy, str) else f"{policy.__module__}:{policy.__name__}"
-            description = {"backend": backend, "seed": seed, "extra_knowledge": policy_class.extra_knowledge or None}
+            description: dict[str, Any] = {"timing": timing}
+            if scenario.settings.packets:
+                description["packet_rates"] = {key: row.tolist() for key, row in scenario.rate_table._asdict().items()}
+            description |= {"backend": backend, "seed": seed, "extra_knowledge": policy_class.extra_knowledge or None}
             recorder = Recorder(Path(out), description | {"scenario": resolved})
         try:
-            result = _play(scenario, backend, seed, policy_class, frames, recorder, observers, control)
+            result = _play(scenario, backend, timing, seed, policy_class, frames, recorder, observers, control)
         except BaseException as error:
             if recorder:
                 recorder.finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", None)
@@ -111,9 +120,23 @@ def run(
     return result
 
 
+def _checked_timing(scenario: Scenario, backend: str, asked: str | None) -> str | None:
+    """None on the ideal air, which has no slots to time."""
+    if asked not in (None, "stepped", "streamed"):
+        raise InputError(f"timing: expected stepped or streamed; found {asked!r}")
+    usual = scenario.settings.run.timing or ("streamed" if scenario.settings.packets else "stepped")
+    timing = None if backend == "ideal" else asked or usual
+    if timing == "streamed":
+        check_streamed(scenario)
+    elif scenario.has_ports:
+        raise InputError("link.udp_in_port: packets cross only radios in streamed timing")
+    return timing
+
+
 def _play(
     scenario: Scenario,
     backend: str,
+    timing: str | None,
     seed: int,
     policy_class: type[Policy],
     frames: int | None,
@@ -124,12 +147,17 @@ def _play(
     air_rng, mac_rng = np.random.default_rng(seed).spawn(2)
     settling = _Settling(len(scenario.settings.link))
     limit, has_traffic = frames or scenario.max_frames, scenario.has_traffic
+    ends_when_held = not (frames or has_traffic or scenario.has_ports)
+    if timing == "streamed" and ends_when_held and not scenario.settings.run.max_frames:
+        limit *= 1 + frame_layout(scenario.settings).lead_frames  # which each change now takes
     queues = QueueTally(len(scenario.settings.link), limit)
-    with open_bench(scenario, backend, air_rng) as bench:
+    deliveries = DeliveryTally(len(scenario.settings.link), scenario.hold_frames)
+    with (open_streamed_bench if timing == "streamed" else open_bench)(scenario, backend, air_rng) as bench:
         for frame in play_frames(scenario, bench, policy_class, mac_rng, control):
             if not settling.last_valid and not frame.feedback.invalid:
                 warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)
             settling.add(frame)
+            deliveries.add(frame.feedback.delivery)
             if has_traffic:
                 queues.add(frame)
             if recorder:
@@ -137,13 +165,15 @@ def _play(
             for observer in observers:
                 observer(frame)
             held = bool(settling.met_frames.min() >= scenario.hold_frames)
-            if frame.index + 1 == limit or (held and not (frames or has_traffic)):
+            if frame.index + 1 == limit or (held and ends_when_held):
                 break
     last = settling.last_valid
     if last is None:
         raise RadioError(f"none of the {frame.index + 1} frames was valid: {', '.join(settling.invalid_frames)}")
     links = [
-        judge_link(last, index, link.name, scenario.rate_table, queues.result(index) if link.traffic else None)
+        judge_link(
+            last, index, link.name, scenario.rate_table, queues.result(index) if link.traffic else None, deliveries
+        )
         for index, link in enumerate(scenario.settings.link)
     ]
     steady = settling.met_frames >= scenario.hold_frames

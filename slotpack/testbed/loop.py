@@ -1,7 +1,8 @@
 """The frame loop: play the powers, judge the feedback, let the ticking links decide."""
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -51,18 +52,22 @@ class _Links:
             if mac.start == "random" and link.target:
                 self.power[index] = random_allocation(mac.slots, self._streams[index])
 
-    def tick(self, link: int, target: float, feedback: Feedback) -> None:
+    def tick(self, link: int, target: float, feedback: Feedback) -> bool:
+        """Whether the link changed its powers."""
         noise_mw, policy = feedback.noise_mw[link], self._policies[link]
         view = LinkView(
             target,
             self.power[link].copy(),
-            float(feedback.signal_mw[link] / noise_mw),
+            float(feedback.usable_signal_mw[link] / noise_mw),
             feedback.interference_mw[link] / noise_mw,
             feedback.interference_error_mw[link] / noise_mw,
             self._table,
         )
         chosen = policy.step(view, self._tuning, self._memory[link], self._streams[link])
-        self.power[link] = checked_power(chosen, self.power.shape[1], type(policy))
+        power = checked_power(chosen, self.power.shape[1], type(policy))
+        changed = not np.array_equal(power, self.power[link])
+        self.power[link] = power
+        return changed
 
 
 class _Queues:
@@ -116,21 +121,23 @@ def play_frames(
     check_policy(scenario, policy_class)
     control = control or LinkControl(scenario)
     links = _Links(scenario, policy_class, rng)
-    queues = _Queues(
-        open_flows(settings, scenario.traces, rng) if flows is None else flows,
-        np.array([link.target for link in settings.link], np.float64),
-    )
+    flows = open_flows(settings, scenario.traces, rng) if flows is None else flows
+    if bench.queues:
+        flows = {link: replace(flow, queue=bench.queues[link]) for link, flow in flows.items()}
+    queues = _Queues(flows, np.array([link.target for link in settings.link], np.float64))
     central = None
     if issubclass(policy_class, max_weight.MaxWeight):
         central = max_weight.Scheduler(len(settings.link), settings.mac.slots, table)
     ticks = ticks_by_frame(settings.mac.clock, len(settings.link), rng)
     updates = 0
+    changed_at = -math.inf  # the first frame ordered with the links' present powers
     for index in count():
         bench.start_frame(index)
         time_s = bench.time_s()
         arrived, backlog = queues.admit(time_s)
         targets, stopped = apply_control(control, queues.targets)
-        links.power[stopped] = 0
+        if links.power[stopped].any():
+            links.power[stopped], changed_at = 0, index
         sending = ~(stopped | queues.idle)
         power = central.decide(targets, backlog, sending) if central else links.power * sending[:, None]
         feedback = bench.air.play(power)
@@ -141,14 +148,16 @@ def play_frames(
         service = queues.serve(carried, time_s)
         yield Frame(index, time_s, updates, feedback, rate, rate_error, met, targets, arrived, *service)
         if central and not feedback.invalid:
-            levels = feedback.signal_mw[:, None], feedback.interference_mw, feedback.interference_error_mw
+            levels = feedback.usable_signal_mw[:, None], feedback.interference_mw, feedback.interference_error_mw
             gain, interference, error = (level / feedback.noise_mw[:, None] for level in levels)
             central.observe(feedback.power, gain[:, 0], interference, error, np.fmax(carried, 0))
         for link in next(ticks):
-            if feedback.invalid or link in feedback.stale or stopped[link]:
+            # The clock waits for late feedback to show the last change: the paper has one link update at a time.
+            stale = feedback.age_frames and index - feedback.age_frames < changed_at
+            if feedback.invalid or stale or stopped[link]:
                 continue
-            if not central:
-                links.tick(link, float(targets[link]), feedback)
+            if not central and links.tick(link, float(targets[link]), feedback):
+                changed_at = index + 1
             updates += 1
 
 
@@ -161,7 +170,7 @@ def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:
     """Each link's rate and its standard deviation. Slots err independently; the gain's error is shared."""
     if feedback.invalid:  # a modulation table would turn NaN into its top rate
         return np.full(len(feedback.power), np.nan), np.full(len(feedback.power), np.nan)
-    signal_mw, interference_mw = feedback.signal_mw[:, None], feedback.interference_mw
+    signal_mw, interference_mw = feedback.usable_signal_mw[:, None], feedback.interference_mw
 
     def rates(own_mw: Floats, other_mw: Floats) -> Floats:
         return np.asarray(slot_rates(feedback.power * own_mw / other_mw, table) / feedback.power.shape[1])

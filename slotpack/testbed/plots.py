@@ -69,6 +69,10 @@ def draw_link(history: History, link: int, target: float) -> str:
         axes.set(ylabel=unit, ylim=(0, 1.1 * np.nanmax([*values, 1e-3])))
         axes.set_title(title, loc="left", fontsize=10)
     panels[-1].set_xlabel("frame")
+    return as_png(figure)
+
+
+def as_png(figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
     return base64.b64encode(picture.getvalue()).decode()

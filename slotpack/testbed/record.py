@@ -14,6 +14,7 @@ import numpy as np
 
 from slotpack.mac.rates import Floats
 from slotpack.testbed.air import Feedback
+from slotpack.testbed.delivery import DELIVERY_COLUMNS
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.loop import Frame
 from slotpack.testbed.text_files import read_text
@@ -40,6 +41,7 @@ _LATER_COLUMNS = ["target", "arrived", "served", "backlog", "delay_s"]
 class Recorder:
     def __init__(self, folder: Path, description: dict[str, Any]) -> None:
         slots = description["scenario"]["mac"]["slots"]
+        streamed = description.get("timing") == "streamed"
         self._description = {
             "format_version": RUN_FORMAT_VERSION,
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -48,7 +50,8 @@ class Recorder:
             **description,
         }
         columns = _LINK_COLUMNS + [f"{name}_{slot}" for name in _SLOT_COLUMNS for slot in range(slots)]
-        columns += _LATER_COLUMNS
+        self._delivery_columns = DELIVERY_COLUMNS if "packet_rates" in description and streamed else ()
+        columns += [*_LATER_COLUMNS, *self._delivery_columns]
         self._row_format = "%.12g," * len(columns) + "%s\n"
         try:
             self.folder = _claim(folder)
@@ -70,6 +73,7 @@ class Recorder:
                 *(feedback.power, 10 * np.log10(feedback.interference_mw)),
                 *(feedback.interference_error_mw, feedback.clipped),
                 *(getattr(frame, name) for name in _LATER_COLUMNS),
+                *((feedback.delivery or {})[name] for name in self._delivery_columns),
             ]
         )
         self._write("".join(self._row_format % (*row, feedback.invalid) for row in rows.tolist()))
@@ -154,6 +158,7 @@ def _parse_frame(column: dict[str, Floats], slots: int, invalid: str) -> Frame:
         column["noise_mw"],
         bool(column["after_gap"][0]),
         invalid,
+        delivery={name: column[name] for name in DELIVERY_COLUMNS} if DELIVERY_COLUMNS[0] in column else None,
     )
     return Frame(
         int(column["frame"][0]),

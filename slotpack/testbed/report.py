@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment
 
-from slotpack.mac.rates import Floats
+from slotpack.mac.rates import Floats, RateTable
+from slotpack.testbed.delivery import DeliveryTally
+from slotpack.testbed.delivery_plot import bin_deliveries, draw_delivery
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.loop import Frame
 from slotpack.testbed.plots import History, draw_link
@@ -35,8 +37,10 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
     met_frames, clipped_frames = np.zeros((2, shape[0]), np.int64)
     invalid_frames: Counter[str] = Counter()
     read = partial(read_frames, folder, *shape, [link.target for link in settings.link])
+    deliveries = DeliveryTally(shape[0], settings.run.hold_frames or 1)
     last, frames = None, 0
     for frame in read():
+        deliveries.add(frame.feedback.delivery)
         frames += 1
         met_frames += frame.met
         clipped_frames += frame.feedback.clipped.any(axis=1)
@@ -46,15 +50,24 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
             last = frame
     if last is None:
         raise InputError(f"{folder}: the run ended before its first valid frame, so there is nothing to draw")
-    table = rate_table_of(settings.mac)
+    stored = description.get("packet_rates")  # the modem's ladder may have changed since
+    table = RateTable(np.array(stored["min_sinr"]), np.array(stored["rates"])) if stored else rate_table_of(settings)
     queues = QueueTally(shape[0], frames)
     if any(link.traffic for link in settings.link):
         for frame in read():
             queues.add(frame)
     results = [queues.result(index) if link.traffic else None for index, link in enumerate(settings.link)]
-    links = [judge_link(last, index, link.name, table, results[index]) for index, link in enumerate(settings.link)]
+    links = [
+        judge_link(last, index, link.name, table, results[index], deliveries)
+        for index, link in enumerate(settings.link)
+    ]
     plotted = sorted(sorted(range(len(links)), key=lambda index: links[index].met)[:MAX_PLOTTED_LINKS])
     history = _bin_frames(read(), plotted, frames)
+    pictures = [[draw_link(history, column, links[link].target)] for column, link in enumerate(plotted)]
+    if last.feedback.delivery:
+        binned = bin_deliveries(read(), history.edges)
+        for own, link in zip(pictures, plotted, strict=True):
+            own.append(draw_delivery(binned, history.edges, link, settings.rf.sample_rate_hz))
     template = files("slotpack.testbed").joinpath("report.html.j2").read_text("utf-8")
     page = (
         Environment(autoescape=True)
@@ -68,9 +81,7 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
             links=links,
             met_frames=met_frames,
             clipped_frames=clipped_frames,
-            plots=[
-                (links[link], draw_link(history, column, links[link].target)) for column, link in enumerate(plotted)
-            ],
+            plots=[(links[link], own) for link, own in zip(plotted, pictures, strict=True)],
         )
     )
     path = Path(out or folder) / "report.html"

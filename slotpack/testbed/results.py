@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.rates import RateTable, frame_rate, reaches
+from slotpack.testbed.delivery import DeliveryTally, PacketResult
 from slotpack.testbed.loop import Frame
 from slotpack.testbed.queue_results import QueueResult
 
@@ -26,6 +27,8 @@ class LinkResult:
     signal_dbm: float | None  # received at Pmax; None if unheard
     shortfall: str | None
     queue: QueueResult | None = None  # with traffic; `met` then says that the queue was not growing
+    delivered_bps: float | None = None  # with packets, over the last `hold_frames`
+    packets: PacketResult | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,9 @@ class RunResult:
         return asdict(self) | {"folder": self.folder and str(self.folder)}
 
 
-def judge_link(frame: Frame, link: int, name: str, table: RateTable, queue: QueueResult | None = None) -> LinkResult:
+def judge_link(
+    frame: Frame, link: int, name: str, table: RateTable, queue: QueueResult | None, deliveries: DeliveryTally
+) -> LinkResult:
     feedback, target = frame.feedback, float(frame.target[link])
     signal_mw = feedback.signal_mw[link]
     shortfall = None if frame.met[link] else _shortfall(frame, link, target, table)
@@ -67,12 +72,13 @@ def judge_link(frame: Frame, link: int, name: str, table: RateTable, queue: Queu
         float(10 * np.log10(signal_mw)) if signal_mw else None,
         shortfall,
         queue,
+        *deliveries.result(link),
     )
 
 
 def _shortfall(frame: Frame, link: int, target: float, table: RateTable) -> str:
     feedback = frame.feedback
-    signal_mw, interference_mw = feedback.signal_mw[link], feedback.interference_mw[link]
+    signal_mw, interference_mw = feedback.usable_signal_mw[link], feedback.interference_mw[link]
     if np.any(feedback.clipped[link] & (feedback.power[link] > 0)):
         return "Its receiver clipped, so its rate cannot be trusted. Lower the power or add attenuation."
     if not signal_mw:

@@ -19,8 +19,8 @@ from slotpack.radio.limits import from_db
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.network import Network, resolve_network
 from slotpack.testbed.schema import ScenarioFile
-from slotpack.testbed.schema.mac import MacSection
 from slotpack.testbed.settings import parse_toml, validate_settings
+from slotpack.testbed.streamed.framing import packet_rate_table
 from slotpack.testbed.text_files import read_text
 from slotpack.testbed.traffic import resolve_traffic
 
@@ -38,6 +38,10 @@ class Scenario:
     @property
     def has_traffic(self) -> bool:
         return any(link.traffic for link in self.settings.link)
+
+    @property
+    def has_ports(self) -> bool:
+        return any(link.udp_in_port for link in self.settings.link)
 
     @property
     def tuning(self) -> Tuning:
@@ -67,7 +71,7 @@ class Scenario:
         document = self.settings.model_dump(exclude_none=True)
         document["run"].update(hold_frames=self.hold_frames, max_frames=self.max_frames)
         for link in document["link"]:
-            if "traffic" in link and link["traffic"]["target_rule"] != "fixed":
+            if "target_bps" in link or ("traffic" in link and link["traffic"]["target_rule"] != "fixed"):
                 del link["target"]
         if isinstance(self.settings.channel.gain_db, str):
             names = self.network.radios
@@ -92,10 +96,13 @@ def load_scenario(path: str | Path) -> Scenario:
     text = read_text(path)
     with blaming(path):
         settings, traces = resolve_traffic(validate_settings(parse_toml(text)), path.parent)
-        return Scenario(path, settings, resolve_network(settings, path.parent), rate_table_of(settings.mac), traces)
+        return Scenario(path, settings, resolve_network(settings, path.parent), rate_table_of(settings), traces)
 
 
-def rate_table_of(mac: MacSection) -> RateTable:
+def rate_table_of(settings: ScenarioFile) -> RateTable:
+    if settings.packets:
+        return packet_rate_table(settings)
+    mac = settings.mac
     min_sinr = np.array([from_db(step.sinr_db) for step in mac.rate_table])
     rates = np.array([step.rate for step in mac.rate_table])
     if np.any(np.diff(min_sinr) <= 0) or np.any(np.diff(rates) <= 0):

@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.schema import ScenarioFile
 from slotpack.testbed.schema.base import Section
+from slotpack.testbed.streamed.framing import resolve_packets
 from slotpack.testbed.text_files import MINUS_SIGNS
 
 _STRING_COMMENT_OR_LOOKALIKE = re.compile(
@@ -32,7 +33,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def validate_settings(document: dict[str, Any]) -> ScenarioFile:
     try:
-        settings = ScenarioFile.model_validate(document)
+        settings = resolve_packets(ScenarioFile.model_validate(document))
     except ValidationError as error:
         # A misspelt key also shows up as a missing one; the misspelling is the cause.
         problems = sorted(error.errors(), key=lambda item: (item["type"] != "extra_forbidden", -len(item["loc"])))
@@ -40,7 +41,7 @@ def validate_settings(document: dict[str, Any]) -> ScenarioFile:
     for number, link in enumerate(settings.link, start=1):
         if not link.traffic and "target" not in link.model_fields_set:
             raise InputError(
-                f"link[{number}].target: expected this key, but it is missing; only traffic can replace it"
+                f"link[{number}].target: expected this key, but it is missing; target_bps or traffic can replace it"
             )
     return settings
 

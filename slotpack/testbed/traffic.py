@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from slotpack.mac import arrivals, targets
-from slotpack.mac.queues import FifoQueue
+from slotpack.mac.queues import FifoQueue, Queue
 from slotpack.mac.rates import Floats
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.schema import ScenarioFile
@@ -31,7 +31,7 @@ class Flow:
 
     arrivals: Iterator[float]
     rule: targets.TargetRule
-    queue: FifoQueue = field(default_factory=FifoQueue)
+    queue: Queue = field(default_factory=FifoQueue)
     dummy: bool = True  # whether the link keeps sending when its queue is empty
 
 

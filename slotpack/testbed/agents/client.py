@@ -55,47 +55,47 @@ class RemoteRadio:
         self._claim(FIRST_CONTACT_S)
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
-        self._call(wire.Configure(float(frequency_hz), float(sample_rate_hz)))
+        self.call(wire.Configure(float(frequency_hz), float(sample_rate_hz)))
 
     def set_rx_gain_db(self, gain_db: int) -> None:
-        self._call(wire.SetRxGain(int(gain_db)))
+        self.call(wire.SetRxGain(int(gain_db)))
 
     def set_tx_gain_db(self, gain_db: float | None) -> None:
-        self._call(wire.SetTxGain(None if gain_db is None else float(gain_db)))
+        self.call(wire.SetTxGain(None if gain_db is None else float(gain_db)))
 
     def transmit_cyclic(self, samples: Samples) -> None:
         if 8 * samples.size > wire.MAX_REQUEST_BYTES - 1024:
             raise RadioError(f"radio {self.name!r}: a waveform of {samples.size} samples is too long for an agent")
-        self._call(wire.TransmitCyclic(samples.astype("<c8").tobytes()))
+        self.call(wire.TransmitCyclic(samples.astype("<c8").tobytes()))
 
     def capture(self, count: int) -> Samples:
         check_capture_length(self.name, count)
-        return np.frombuffer(self._call(wire.Capture(int(count))), np.complex64).copy()
+        return np.frombuffer(self.call(wire.Capture(int(count))), np.complex64).copy()
 
     def undisturbed(self) -> bool:
-        return bool(self._call(wire.Undisturbed()))
+        return bool(self.call(wire.Undisturbed()))
 
     def ranges(self) -> dict[str, tuple[float, float]]:
-        return dict(self._call(wire.Ranges()))
+        return dict(self.call(wire.Ranges()))
 
     def prepare(self, role: Role) -> None:
         self._share = None
-        self._call(wire.Prepare(*role))
+        self.call(wire.Prepare(*role))
 
     def set_share(self, share: float) -> float:
         if not self._share or self._share[0] != share:
-            sent = self._call(wire.SetShare(wire.short_share(share)))
+            sent = self.call(wire.SetShare(wire.short_share(share)))
             self._share = share, float(share if sent is None else sent)
         return self._share[1]
 
     def choose_gain(self, expected_mw: float | None = None) -> None:
-        self._call(wire.ChooseGain(expected_mw))
+        self.call(wire.ChooseGain(expected_mw))
 
     def measure_noise_mw(self) -> float:
-        return float(self._call(wire.MeasureNoise()))
+        return float(self.call(wire.MeasureNoise()))
 
     def sound(self, link: int, expected_ppm: float | None = None) -> float | None:
-        found_ppm: float | None = self._call(wire.Sound(link, expected_ppm))
+        found_ppm: float | None = self.call(wire.Sound(link, expected_ppm))
         return found_ppm
 
     def measure_slot(self, first: bool, shares: Sequence[float]) -> list[SlotReport]:
@@ -103,7 +103,7 @@ class RemoteRadio:
 
     def measure_slots(self, first: bool, shares: Sequence[float], count: int) -> list[list[SlotReport]]:
         """Several slots in one call, for when no power changes between them."""
-        reports = unpack_reports(self._call(wire.MeasureSlots(first, tuple(map(wire.short_share, shares)), count)))
+        reports = unpack_reports(self.call(wire.MeasureSlots(first, tuple(map(wire.short_share, shares)), count)))
         return [reports[slot * len(shares) : (slot + 1) * len(shares)] for slot in range(count)]
 
     def close(self) -> None:
@@ -149,7 +149,7 @@ class RemoteRadio:
             raise RadioError(f"radio {self.name!r}: another radio now answers at {self.uri}")
         self.identity = identity
 
-    def _call(self, command: wire.AnyCommand) -> Any:
+    def call(self, command: wire.AnyCommand) -> Any:
         reply = self._exchange(command, AWAY_S)
         if reply.status == Status.NOT_CLAIMED:
             self._claim(AWAY_S)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from slotpack.radio.interface import Radio
+from slotpack.radio.streaming import StreamingRadio
 from slotpack.testbed.agents.server import Agent
 from slotpack.testbed.backends import check_backend, make_channel, simulate_radios
 from slotpack.testbed.errors import InputError
@@ -17,7 +17,7 @@ from slotpack.testbed.text_files import name_key
 
 def make_agent(scenario: Scenario, backend: str) -> Agent:
     sections = {name_key(name): radio for name, radio in scenario.settings.radio.items() if radio.uri or radio.serial}
-    openers: dict[str, Callable[[], Radio]]
+    openers: dict[str, Callable[[], StreamingRadio]]
     if backend == "pluto":
         if not sections:
             raise InputError("radio: expected at least one with a uri or a serial")
@@ -36,11 +36,11 @@ def make_agent(scenario: Scenario, backend: str) -> Agent:
     return Agent(openers, scenario.settings.rf, concurrent=backend == "pluto")
 
 
-def _already_open(radio: Radio) -> Radio:
+def _already_open(radio: StreamingRadio) -> StreamingRadio:
     return radio
 
 
-def _open_pluto(name: str, section: RadioSection) -> Radio:
+def _open_pluto(name: str, section: RadioSection) -> StreamingRadio:
     radio = locate_local(name, section)
     try:
         radio.open()

@@ -11,6 +11,18 @@ from slotpack.testbed.schema.radios import RfSection
 _ROUNDING_DB = 0.01
 
 
+def check_band(name: str, limits: RfSection, frequency_hz: float, sample_rate_hz: float) -> None:
+    if not (limits.allow_outside_ism or inside_ism_band(frequency_hz, sample_rate_hz)):
+        raise RadioError(f"radio {name!r}: its agent allows only the ISM bands")
+
+
+def check_power(name: str, limits: RfSection, power_dbm: float) -> None:
+    if power_dbm > limits.power_cap_dbm + _ROUNDING_DB:
+        raise RadioError(
+            f"radio {name!r}: {power_dbm:.1f} dBm is above its agent's cap of {limits.power_cap_dbm:g} dBm"
+        )
+
+
 class LimitedRadio:
     def __init__(self, radio: Radio, limits: RfSection) -> None:
         self.name = radio.name
@@ -21,8 +33,7 @@ class LimitedRadio:
         self._level_dbfs = -math.inf
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
-        if not (self._limits.allow_outside_ism or inside_ism_band(frequency_hz, sample_rate_hz)):
-            raise RadioError(f"radio {self.name!r}: its agent allows only the ISM bands")
+        check_band(self.name, self._limits, frequency_hz, sample_rate_hz)
         self._full_scale_dbm, self._gain_db, self._level_dbfs = None, None, -math.inf
         self._radio.configure(frequency_hz, sample_rate_hz)
         self._full_scale_dbm = tx_full_scale_dbm(frequency_hz)
@@ -54,6 +65,4 @@ class LimitedRadio:
     def _check_power(self, gain_db: float, level_dbfs: float) -> None:
         if self._full_scale_dbm is None:
             raise RadioError(f"radio {self.name!r}: must be configured before it sends")
-        power_dbm, cap_dbm = self._full_scale_dbm + gain_db + level_dbfs, self._limits.power_cap_dbm
-        if power_dbm > cap_dbm + _ROUNDING_DB:
-            raise RadioError(f"radio {self.name!r}: {power_dbm:.1f} dBm is above its agent's cap of {cap_dbm:g} dBm")
+        check_power(self.name, self._limits, self._full_scale_dbm + gain_db + level_dbfs)

@@ -9,6 +9,8 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from slotpack.calibration.streamed.orders import Orders, StreamRole
+
 PROTOCOL_VERSION = 2
 MAX_REQUEST_BYTES = 2**23
 MAX_CAPTURE_SAMPLES = 2**22
@@ -105,9 +107,34 @@ class Enquire(Command, tag=16):
     """What became of the request with this sequence number? Repeating a large one would choke a slow network."""
 
 
+class PrepareStream(Command, tag=17):
+    role: StreamRole
+
+
+class Shout(Command, tag=18):
+    pass
+
+
+class RangeReceiver(Command, tag=19):
+    pass
+
+
+class Hush(Command, tag=20):
+    pass
+
+
+class StartStream(Command, tag=21):
+    reference: bool
+
+
+class Exchange(Command, tag=22):
+    orders: Orders
+
+
+StreamCommand = PrepareStream | Shout | RangeReceiver | Hush | StartStream | Exchange
 AnyCommand = (
     Claim | Heartbeat | Release | Configure | SetRxGain | SetTxGain | TransmitCyclic | Capture | Undisturbed
-    | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlots | Ranges | Enquire
+    | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlots | Ranges | Enquire | StreamCommand
 )  # fmt: skip
 Value = None | bool | float | bytes | dict[str, str | tuple[float, float]]
 

@@ -14,12 +14,14 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from slotpack.calibration.station import LocalStation, Role
-from slotpack.radio.interface import Radio, RadioError
+from slotpack.radio.interface import RadioError
+from slotpack.radio.streaming import StreamingRadio
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import ALLOW_LIST, load_key
 from slotpack.testbed.agents.limited_radio import LimitedRadio
 from slotpack.testbed.agents.messages import Reply, Request, Status
 from slotpack.testbed.agents.slot_reports import pack_reports
+from slotpack.testbed.agents.stream_desk import StreamDesk
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.schema.radios import RfSection
 
@@ -40,12 +42,13 @@ class _Lease:
 class _Desk:
     """One radio. Its methods run on `worker`."""
 
-    def __init__(self, open_radio: Callable[[], Radio], limits: RfSection, worker: ThreadPoolExecutor) -> None:
+    def __init__(self, open_radio: Callable[[], StreamingRadio], limits: RfSection, worker: ThreadPoolExecutor) -> None:
         self.worker = worker
         self.lease: _Lease | None = None
         self._open_radio = open_radio
         self._limits = limits
-        self._held: tuple[Radio, LimitedRadio, LocalStation] | None = None
+        self._held: tuple[StreamingRadio, LimitedRadio, LocalStation] | None = None
+        self._stream: StreamDesk | None = None
 
     def open(self) -> dict[str, str | tuple[float, float]]:
         self.silence()
@@ -56,6 +59,9 @@ class _Desk:
 
     def silence(self) -> None:
         held, self._held = self._held, None
+        stream, self._stream = self._stream, None
+        if stream:
+            stream.station.release()
         if held:
             held[0].close()
 
@@ -68,6 +74,11 @@ class _Desk:
         if not self._held:
             raise RadioError("the radio is not open")
         device, radio, station = self._held
+        if isinstance(command, wire.StreamCommand):
+            self._stream = self._stream or StreamDesk(device, self._limits)
+            return self._stream.perform(command)
+        if self._stream:  # a setting changed behind the station's back could pass the limits
+            raise RadioError("the radio is streaming; release it first")
         match command:
             case wire.Configure(frequency_hz, sample_rate_hz):
                 radio.configure(frequency_hz, sample_rate_hz)
@@ -102,7 +113,9 @@ class _Desk:
 class Agent:
     """`openers` give each radio, muted. Simulated radios share a medium, so they need `concurrent` off."""
 
-    def __init__(self, openers: Mapping[str, Callable[[], Radio]], limits: RfSection, concurrent: bool) -> None:
+    def __init__(
+        self, openers: Mapping[str, Callable[[], StreamingRadio]], limits: RfSection, concurrent: bool
+    ) -> None:
         shared = ThreadPoolExecutor(1)
         self._desks = {
             name: _Desk(opener, limits, ThreadPoolExecutor(1) if concurrent else shared)

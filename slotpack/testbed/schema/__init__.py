@@ -8,6 +8,7 @@ from slotpack.testbed.schema.base import Section
 from slotpack.testbed.schema.channel import ChannelSection
 from slotpack.testbed.schema.mac import LinkSection, MacSection
 from slotpack.testbed.schema.radios import AgentsSection, FaultsSection, RadioSection, RfSection
+from slotpack.testbed.schema.stream import PacketsSection, StreamSection
 
 MAX_LINKS = 2000
 MAX_FRAMES = 10**9
@@ -15,7 +16,7 @@ MAX_FRAMES = 10**9
 
 class RunSection(Section):
     seed: int = Field(default=0, ge=0, lt=2**63)
-    timing: Literal["stepped"] = "stepped"
+    timing: Literal["stepped", "streamed"] | None = None  # streamed with packets, else stepped
     hold_frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
     max_frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
 
@@ -25,6 +26,8 @@ class ScenarioFile(Section):
     mac: MacSection
     rf: RfSection = RfSection()
     run: RunSection = RunSection()
+    stream: StreamSection = StreamSection()
+    packets: PacketsSection | None = None
     link: list[LinkSection] = Field(min_length=1, max_length=MAX_LINKS)
     radio: dict[str, RadioSection] = {}
     faults: FaultsSection = FaultsSection()

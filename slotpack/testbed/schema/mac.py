@@ -31,5 +31,8 @@ class LinkSection(Section):
     name: Name
     tx: Name
     rx: Name
-    target: float = Field(default=0, ge=0, le=MAX_RATE)  # required unless there is traffic
+    target: float = Field(default=0, ge=0, le=MAX_RATE)  # required unless there is target_bps or traffic
+    target_bps: float | None = Field(default=None, ge=0)
+    udp_in_port: int | None = Field(default=None, ge=1024, le=65535)
+    udp_out_port: int | None = Field(default=None, ge=1024, le=65535)
     traffic: TrafficSection | None = None

@@ -1,0 +1,18 @@
+"""Streamed timing and packets."""
+
+from pydantic import Field
+
+from slotpack.testbed.schema.base import Name, Section
+
+MAX_PACKET_BYTES = 65_507
+
+
+class StreamSection(Section):
+    slot_s: float = Field(default=0.005, gt=0, le=1)
+    lead_frames: int | None = Field(default=None, ge=2, le=32)
+    reference: Name | None = None
+
+
+class PacketsSection(Section):
+    packet_bytes: int = Field(default=250, ge=1, le=MAX_PACKET_BYTES)
+    queue_bytes: int = Field(default=2**20, ge=MAX_PACKET_BYTES, le=2**28)

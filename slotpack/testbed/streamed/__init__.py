@@ -1,0 +1,1 @@
+"""Streamed timing: slots kept by sample count, and packets in them."""

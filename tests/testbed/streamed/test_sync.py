@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+MULTIPATH = "multipath = {taps = 4, max_delay_s = 3e-6}"
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "choices", [{"slots": 3}, {"slots": 16, "rf": "rf.frequency_hz = 2.45e9", "top": "faults.max_start_delay_s = 0.02"}]
+)
+def test_radios_lock_within_ten_frames_and_keep_their_edges_together(streamed_lab, seed, choices):
+    lab = streamed_lab(seed, **choices)
+    assert lab.lock_frames < 10
+    for _ in range(5):
+        assert not lab.air.play(np.ones((2, lab.layout.slots))).invalid
+        assert lab.spread_s() < 5e-6
+
+
+def test_edges_hold_while_the_clocks_part_by_hundreds_of_samples(streamed_lab):
+    lab = streamed_lab(slots=2, channel=MULTIPATH)
+    for _ in range(400):
+        assert not lab.air.play(np.ones((2, 2))).invalid
+        assert lab.spread_s() < 5e-6
+
+
+def test_guards_and_beacon_take_under_a_tenth_of_a_16_slot_frame(streamed_lab):
+    lab = streamed_lab(slots=16)
+    slot = lab.stations["t1"]._prepared.codec.modulate(0, 0, None)
+    assert slot.size == 5000
+    assert 16 * np.count_nonzero(slot) > 0.9 * lab.layout.frame_samples
+
+
+FAULTS = {
+    "overflow": lambda device, samples: device.lose_rx_samples(samples),
+    "underflow": lambda device, samples: device.stall_tx(samples / 1e6),
+}
+
+
+def play_through_a_fault(lab, frames):
+    """Every frame is either invalid or right. Returns the causes."""
+    power, causes = np.array([[1, 0.01, 1, 0.01], [1, 1, 0.01, 0.01]]), []
+    for _ in range(frames):
+        feedback = lab.air.play(power)
+        causes.append(feedback.invalid)
+        if feedback.invalid:
+            assert np.isnan(feedback.interference_mw).all()
+        else:
+            assert lab.spread_s() < 5e-6
+            assert np.abs(10 * np.log10(feedback.interference_mw / lab.true_interference_mw(power))).max() < 0.5
+    return causes
+
+
+@pytest.mark.parametrize("flag_wired", [True, False])
+def test_overflows_and_underflows_void_their_frames_and_are_over_within_ten(streamed_lab, flag_wired):
+    lab = streamed_lab(top=f"faults.underflow_flag_wired = {str(flag_wired).lower()}")
+    play_through_a_fault(lab, 1)
+    frame = lab.layout.frame_samples
+    cases = [("underflow", radio, samples) for radio in ("t1", "t2") for samples in (7, 3000, frame)]
+    if flag_wired:
+        cases += [("overflow", radio, samples) for radio in ("t1", "t2", "r1") for samples in (7, frame)]
+    for cause, radio, samples in cases:
+        FAULTS[cause](lab.stations[radio].device, samples)
+        causes = play_through_a_fault(lab, 14)
+        invalid = np.flatnonzero(causes)
+        assert cause in causes, (cause, radio, samples, causes)
+        assert set(causes) <= {"", cause, *(() if flag_wired else ["lost beacon", "not in sync"])}, (
+            radio,
+            samples,
+            causes,
+        )
+        assert invalid[-1] - invalid[0] < 10, (cause, radio, samples, causes)
+
+
+def test_a_radio_that_loses_the_beacon_falls_silent_and_comes_back(streamed_lab):
+    change = '{tx = "t1", rx = "t2", gain_db = %d, at_frame = %d}'
+    lab = streamed_lab(channel=f"change = [{change % (-200, 1)}, {change % (-65, 2)}]")
+    play_through_a_fault(lab, 1)
+    lab.channel.frame = 1
+    assert set(play_through_a_fault(lab, 13)[2:]) == {"lost beacon"}
+    t2 = lab.stations["t2"]
+    quiet_from = t2.follower._tx.quiet_from
+    play_through_a_fault(lab, 3)
+    assert t2.follower._tx.quiet_from == quiet_from
+    lab.channel.frame = 2
+    assert not any(play_through_a_fault(lab, 14)[10:])
+
+
+@pytest.mark.parametrize(
+    "signal_db, rival_db, channel", [(0, 9.5, ""), (20, 10, MULTIPATH), (25, -8, ""), (25, 0, MULTIPATH)]
+)
+def test_interference_is_as_accurate_as_in_stepped_timing(streamed_lab, signal_db, rival_db, channel):
+    lab = streamed_lab(signal_db=signal_db, rival_db=rival_db, channel=channel, rf="rf.frequency_hz = 2.45e9")
+    power = np.array([[1, 1, 0, 0], [1, 0, 1, 0.1]])
+    frames = [lab.air.play(power) for _ in range(20)]
+    errors_db = 10 * np.log10([frame.interference_mw / lab.true_interference_mw(power) for frame in frames])
+    assert np.quantile(np.abs(errors_db), 0.95, axis=0).max() < 0.5
+    # Link b moves onto the reference's carrier, where its echoes add up to another gain.
+    assert 10 * np.log10(frames[-1].signal_mw[: 1 if channel else 2]) == pytest.approx(signal_db - 90, abs=0.2)
