@@ -34,7 +34,7 @@ def frame_time_s(links: int, folder: Path) -> float:
     server = context.Process(target=serve, args=(folder, theirs), daemon=True)
     server.start()
     ours.recv()
-    power = np.tile([1.0, 0.0, 1.0, 0.0], (links, 1))  # every transmitter switches in every slot
+    power = np.tile([1.0, 0.5, 0.25, 0.125], (links, 1))  # every transmitter switches in every slot
     times_s = []
     with open_bench(slotpack.load_scenario(folder / "lab.toml"), "pluto", np.random.default_rng(0)) as bench:
         for _ in range(30):

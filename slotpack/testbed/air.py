@@ -16,6 +16,7 @@ from slotpack.radio.interface import RadioError, RadioReset
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.sim_backend.channel import Channel
+from slotpack.testbed.agents.slot_groups import group_slots, measure_group
 from slotpack.testbed.corrections import Corrections
 from slotpack.testbed.delivery import Delivery
 from slotpack.testbed.fan_out import for_each
@@ -102,6 +103,7 @@ class SteppedAir:
         self._stations = stations
         self._tx, self._rx = tx, rx
         self._each = for_each(pool)
+        self._grouped = pool is not None
         self._rf = rf
         self._heard = {radio: [link for link, end in enumerate(rx) if end == radio] for radio in rx}
         self._corrections = corrections or Corrections()
@@ -168,17 +170,21 @@ class SteppedAir:
         sent = np.zeros(power.shape)
         reports = np.zeros((*power.shape, len(SlotReport._fields)))
 
-        def measure(slot: int, radio: int) -> None:
-            links = self._heard[radio]
-            reports[links, slot] = self._stations[radio].measure_slot(slot == 0, sent[links, slot].tolist())
+        groups = group_slots(power) if self._grouped else [[slot] for slot in range(power.shape[1])]
 
-        for slot in range(power.shape[1]):
-            sent[:, slot] = self._send(power[:, slot])
-            self._each(partial(measure, slot), list(self._heard))
+        def measure(slots: list[int], radio: int) -> None:
+            links = self._heard[radio]
+            shares = sent[links, slots[0]].tolist()
+            found = measure_group(self._stations[radio], slots is groups[0], shares, len(slots))
+            reports[np.ix_(links, slots)] = np.swapaxes(found, 0, 1)
+
+        for slots in groups:
+            sent[:, slots] = np.array(self._send(power[:, slots[0]]))[:, None]
+            self._each(partial(measure, slots), list(self._heard))
         self._check_undisturbed()
         reports[..., :-1] *= self._true_over_nominal[:, None, None]
         interference_mw, error_mw, signal_mw, signal_error_mw, clipped = np.moveaxis(reports, -1, 0)
-        own_mw = signal_mw[:, -1], signal_error_mw[:, -1]
+        own_mw = signal_mw[:, groups[-1][-1]], signal_error_mw[:, groups[-1][-1]]
         return Feedback(sent, *own_mw, interference_mw, error_mw, clipped > 0, self._noise_mw, after_gap)
 
     def _send(self, shares: Floats) -> list[float]:
