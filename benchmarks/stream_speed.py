@@ -71,7 +71,9 @@ def one_radio(folder: Path) -> None:
 def two_links_in_real_time(folder: Path) -> None:
     (folder / "packets.toml").write_bytes(files("slotpack.testbed").joinpath("examples/packets.toml").read_bytes())
     command = [Path(sys.executable).with_name("slotpack"), "emulate", "packets.toml", "--real-time"]
-    with subprocess.Popen([*command, "--write", "lab.toml"], cwd=folder, stdout=subprocess.DEVNULL) as server:
+    with subprocess.Popen(
+        [*command, "--write", "lab.toml"], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as server:
         try:
             while not (folder / "lab.toml").exists():
                 assert server.poll() is None
@@ -97,6 +99,7 @@ def two_links_in_real_time(folder: Path) -> None:
     )
 
 
-with tempfile.TemporaryDirectory() as scratch:
-    one_radio(Path(scratch))
-    two_links_in_real_time(Path(scratch))
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        one_radio(Path(scratch))
+        two_links_in_real_time(Path(scratch))
