@@ -17,15 +17,10 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/installed libiio
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/accuracy.py
-	$(BIN)/python benchmarks/concurrency.py
-	$(BIN)/python benchmarks/agent_speed.py
-	$(BIN)/python benchmarks/agent_scale.py
-	$(BIN)/python benchmarks/agent_traffic.py
-	$(BIN)/python benchmarks/agent_silence.py
-	$(BIN)/python benchmarks/live_cost.py
+# channel_speed.py also needs Debian's gnuradio.
+BENCHMARKS ?= $(filter-out %_lab.py %_flowgraph.py,$(wildcard benchmarks/*.py))
+benchmark: .venv/installed libiio network-tools
+	@set -e; for script in $(BENCHMARKS); do echo "== $$script"; $(BIN)/python $$script; done
 
 libiio:
 	@command -v iio_info >/dev/null || \

@@ -12,6 +12,7 @@ from typing import Any, get_args
 import click
 
 from slotpack.testbed.errors import InputError, suggestion
+from slotpack.testbed.options import json_option
 
 
 @click.command()
@@ -51,7 +52,7 @@ def emulate(
 
 @click.command()
 @click.argument("scenario", type=Path)
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def silence(scenario: Path, as_json: bool) -> None:
     """Mute the scenario's real radios, for example after a hard kill."""
     from slotpack.testbed import plutos
@@ -68,7 +69,7 @@ def silence(scenario: Path, as_json: bool) -> None:
 @click.option("--scan", is_flag=True, help="List the Plutos on USB.")
 @click.option("--self-test", is_flag=True, help="Transmit on each link, and save the result.")
 @click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder for the self-test's result.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out: Path, as_json: bool) -> None:
     """Check the libraries and the scenario's radios."""
     from slotpack.radio.usb import usb_uris_by_serial
@@ -104,7 +105,7 @@ def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out
 
 @click.command()
 @click.argument("folder", type=Path, metavar="DIR")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def keygen(folder: Path, as_json: bool) -> None:
     """Make the keys for a controller and its agents."""
     from slotpack.testbed.agents.keys import make_keys
