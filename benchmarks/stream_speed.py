@@ -92,7 +92,7 @@ def two_links_in_real_time(folder: Path) -> None:
     wall_s, processor_s = np.subtract(clocks_s[-1], clocks_s[0])
     invalid = sum(result.invalid_frames.values())
     print(
-        f"two links in real time: {invalid} of {result.frames} frames invalid (limit 1%) {result.invalid_frames or ''}; "
+        f"two links in real time: {invalid} of {result.frames} frames invalid (limit 1%); "
         f"wall time over sample time {wall_s / frame_s / (result.frames - 1):.3f}; "
         f"the controller took {processor_s / wall_s:.0%} of a core for four radios; delivered over target "
         + ", ".join(f"{link.delivered_bps / link.target / 1e6:.2f}" for link in result.links)

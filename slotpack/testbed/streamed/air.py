@@ -94,6 +94,8 @@ class StreamedAir:
 
     def _step(self, power: Floats) -> Played:
         played = self._pipeline.step(power, *(self.carriage.load(power) if self.carriage else ()))
+        if self.carriage:
+            self.carriage.admit(played, self._origin_s + played.frame * self._frame_s)
         if played.invalid == OVERFLOW:
             self._overflowed = True
         elif not played.invalid:

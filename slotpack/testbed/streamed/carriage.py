@@ -25,7 +25,7 @@ class PacketLedger:
         self._packet_bytes, self._bytes_per_unit = packet_bytes, frame_samples / 8
         self._waiting: deque[tuple[int, float]] = deque()  # packets, time of arrival
         self._unsent_bytes = 0.0  # arrived, and not yet ordered from the station
-        self._queued, self._abandoned = Queued(), 0
+        self._queued, self._dropped = Queued(), 0
         self._service = Service(0.0, 0.0)
 
     @property
@@ -46,16 +46,19 @@ class PacketLedger:
         return int(packets)
 
     def restart(self) -> None:
-        self._abandoned += sum(count for count, _ in self._waiting)
+        self._dropped += sum(count for count, _ in self._waiting)
         self._queued = Queued()
         self._waiting.clear()
 
-    def admit(self, queued: Queued, time_s: float) -> int:
-        """Takes the station's running totals. Returns the packets dropped since the last call."""
+    def admit(self, queued: Queued, time_s: float) -> None:
+        """Takes the station's running totals."""
         if accepted := queued.accepted - self._queued.accepted:
             self._waiting.append((accepted, time_s))
-        dropped = queued.dropped - self._queued.dropped + self._abandoned
-        self._queued, self._abandoned = queued, 0
+        self._dropped += queued.dropped - self._queued.dropped
+        self._queued = queued
+
+    def take_dropped(self) -> int:
+        dropped, self._dropped = self._dropped, 0
         return dropped
 
     def deliver(self, packets: int, total_bytes: int, time_s: float) -> tuple[float, float]:
@@ -95,12 +98,17 @@ class Carriage:
         pairs = zip(self.ledgers, self._saturated, strict=True)
         return rungs, [None if saturated else ledger.take_new_packets() for ledger, saturated in pairs]
 
+    def admit(self, played: Played, began_s: float) -> None:
+        """Packets were queued as that frame began."""
+        for ledger, queued in zip(self.ledgers, played.queued, strict=True):
+            ledger.admit(queued, began_s)
+
     def unload(self, played: Played, sinr_at_pmax: Floats, began_s: float, ended_s: float) -> delivery.Delivery:
         if not played.invalid:
             self._sinr_at_pmax = sinr_at_pmax * ~played.clipped
         rows = []
         for link, (ledger, heard, queued) in enumerate(zip(self.ledgers, played.heard, played.queued, strict=True)):
-            dropped = ledger.admit(queued, began_s)
+            dropped = ledger.take_dropped()
             delivered = (heard.packets, heard.packet_bytes) if heard else (0, 0)
             fates = Counter(self._fate(played, link, slot) for slot in np.flatnonzero(played.power[link]).tolist())
             slots = [fates[fate] for fate in ("", *delivery.LOSS_CAUSES)]

@@ -22,6 +22,7 @@ def test_a_settled_link_delivers_its_target_and_the_record_adds_up(write, stream
         assert 0.95 * target_bps <= link["delivered_bps"] < 1.5 * target_bps
         rows, packets = record[record.link == number], link["packets"]
         assert rows.delivered_bytes.sum() == 250 * packets["delivered_packets"]
+        assert rows.packet_delay_s.min() > 5.99 * rows.duration_s.min()  # the lead, and the frame itself
         sent_slots = (rows.filter(regex=r"^power_") > 0).sum().sum()
         assert packets["good_slots"] + sum(packets["lost_slots"].values()) == sent_slots
     page = (tmp_path / "run" / "report.html").read_text()
