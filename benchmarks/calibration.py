@@ -32,9 +32,13 @@ def write_lab(folder, gain_db, ends, extra=""):
 def report(folder, label, truths, noise_gain_db=NOISE_GAIN_DB, extra=""):
     """Each of `truths` is a matrix of gains in dB, with -inf for a pair that is not coupled."""
     radios, found, start_s = len(truths[0]), [], time.process_time()
+    true_ppm, errors_ppm = np.random.default_rng(0).uniform(-25, 25, radios), []
+    extra += "".join(f"\nradio.n{radio}.faults.oscillator_ppm = {ppm}" for radio, ppm in enumerate(true_ppm))
     for seed, truth in enumerate(truths):
         path = write_lab(folder, truth, [(tx, (tx + 1) % radios) for tx in range(radios)], extra)
-        rounds = slotpack.calibrate(path, seed=seed).rounds.values()
+        calibration = slotpack.calibrate(path, seed=seed)
+        rounds, ppm = calibration.rounds.values(), [one.oscillator_ppm for one in calibration.radios.values()]
+        errors_ppm += list(np.abs(np.array(ppm, float) - (true_ppm - true_ppm[ppm.index(0)])))
         found += [(pair.db, pair.low_db, pair.high_db) for heard in rounds for pair in heard.pairs.values()]
     took_s = (time.process_time() - start_s) / len(truths)
     (db, low_db, high_db), truth = np.array(found, float).T, np.ravel(truths)
@@ -43,7 +47,8 @@ def report(folder, label, truths, noise_gain_db=NOISE_GAIN_DB, extra=""):
     print(
         f"{label}: {took_s:.1f} s of CPU each; worst error {error_db[strong].max():.3f} dB from 10 dB above the noise, "
         f"{error_db[weak].max(initial=0):.3f} dB below; {np.mean(((low_db <= truth) & (truth <= high_db))[heard]):.1%} "
-        f"of {heard.sum()} intervals cover; {np.sum((high_db >= truth)[~heard])} of {np.sum(~heard)} bounds hold",
+        f"of {heard.sum()} intervals cover; {np.sum((high_db >= truth)[~heard])} of {np.sum(~heard)} bounds hold; "
+        f"oscillators within {np.nanmax(errors_ppm):.3f} ppm",
         flush=True,
     )
 

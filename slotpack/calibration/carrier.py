@@ -10,7 +10,7 @@ from slotpack.radio.interface import Samples
 from slotpack.radio.probe import PERIOD_SAMPLES, Probe, max_carrier_offset
 
 _BIN = 1 / PERIOD_SAMPLES
-_NEAR_PPM = 1.0
+NEAR_PPM = 1.0  # how far a carrier may move and still be found by the quick search
 # A strong probe is also detected on its side lobes, up to this far away.
 _SIDE_LOBE_REACH = 4 * _BIN
 # A reading that locates the carrier this well moves the offset half of the way.
@@ -38,11 +38,11 @@ class Carrier:
     def expect(self, oscillators_ppm: float) -> None:
         self.offset = oscillators_ppm * self._offset_per_ppm + self._tuning
 
-    def search(self, samples: Samples) -> bool:
+    def search(self, samples: Samples, everywhere: bool = True) -> bool:
         """Look in the period with the least foreign power: near the last offset, then everywhere."""
         periods = samples.reshape(-1, PERIOD_SAMPLES)
         quietest = periods[np.argmin(periods.var(axis=1))]
-        return self._search_near(quietest, samples) or self._search_everywhere(quietest, samples)
+        return self._search_near(quietest, samples) or (everywhere and self._search_everywhere(quietest, samples))
 
     def search_deep(self, samples: Samples, everywhere: bool) -> bool:
         """Look in all periods together. Any strong signal that repeats gives false peaks, so `search` comes first."""
@@ -63,7 +63,7 @@ class Carrier:
     def _search_near(self, part: Samples, samples: Samples) -> bool:
         if self.offset is None:
             return False
-        near = max(_NEAR_PPM * self._offset_per_ppm, 2 * _BIN)
+        near = max(NEAR_PPM * self._offset_per_ppm, 2 * _BIN)
         found = self._find(part, self.offset, near + _SIDE_LOBE_REACH)
         return found is not None and abs(found - self.offset) <= near and self._settle(found, samples)
 

@@ -103,8 +103,14 @@ class Listener:
         for _ in range(_MAX_CAPTURES):
             samples = self._radio.capture(_PERIODS * PERIOD_SAMPLES) if hold_gain else self._capture(_PERIODS)
             scale_mw = limits.rx_full_scale_mw(self.gain_db)
-            located = located or carrier.search(samples) or (deep and carrier.search_deep(samples, everywhere=False))
-            reading = carrier.read(samples) if located else measure_silent(samples)
+            reading = measure_silent(samples)
+            # In a capture that holds little but noise, the bound is right wherever the probe may have drifted to.
+            anywhere = (
+                expected_ppm is None or reading.interference * scale_mw > (1 + _UNHEARD_SHARE / 2) * self._noise_mw
+            )
+            located = located or carrier.search(samples, anywhere) or (deep and carrier.search_deep(samples, False))
+            if located:
+                reading = carrier.read(samples)
             clipped |= reading.clipped
             if reading.detected:
                 found.append((reading, scale_mw))

@@ -52,7 +52,7 @@ class RadioRecord(_Record):
     ambient_dbm: Decibels  # the mean with foreign bursts included
     rx_gain_db: int
     flags: list[str] = []
-    oscillator_ppm: Ppm | None = None  # relative to the radio that has 0
+    oscillator_ppm: Ppm | None = None  # at `measured_at`, relative to the radio that has 0
     reference_db: Decibels | None = None  # already added to this receiver's levels; None leaves them nominal
     tx_reference_db: Decibels | None = None  # true output less nominal; already taken from this transmitter's gains
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from slotpack.calibration.listener import Heard, Listener, to_db
 from slotpack.calibration.model import CurvePoint, Level, Pair, RadioRecord, Round
+from slotpack.calibration.oscillators import fit_oscillators
 from slotpack.radio.interface import Radio
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import make_probe, probe_half_width
@@ -18,7 +18,6 @@ MAX_INPUT_DBM = -10.0
 _RANGING_STEP_DB = 20.0
 _CURVE_ATTENUATIONS_DB = (3, 6, 10, 20, 30, 40)
 _PROBE_CODE = 1_000_000  # beyond any link's
-STEADY_PPM = 0.1
 
 
 class Sounder:
@@ -44,7 +43,7 @@ class Sounder:
         for name, radio in self._radios.items():
             sender = Transmitter(radio, self._probe, self._frequency_hz, self._max_power_dbm)
             try:
-                done[name] = self._round(name, sender, oscillator_errors_ppm(list(self._radios), done))
+                done[name] = self._round(name, sender, fit_oscillators(list(self._radios), done).last_ppm)
             finally:
                 sender.set_share(0)
             yield name, done[name]
@@ -113,37 +112,3 @@ class _Witness:
     def _relative(self, heard: Heard) -> Level:
         error_mw = float(np.hypot(heard.error_mw, heard.level_mw * self._top.error_mw / self._top.level_mw))
         return replace(heard, error_mw=error_mw).relative_to(self._top.level_mw)
-
-
-def drifting_radios(errors_ppm: Mapping[str, float | None], rounds: Mapping[str, Round]) -> set[str]:
-    """Those in a clean pair whose offset, measured at its own time, is over `STEADY_PPM` from the fit to all."""
-    drifting = set()
-    for tx, heard in rounds.items():
-        for rx, pair in heard.pairs.items():
-            tx_ppm, rx_ppm = errors_ppm[tx], errors_ppm[rx]
-            if pair.offset_ppm is None or pair.flags or tx_ppm is None or rx_ppm is None:
-                continue
-            if abs(pair.offset_ppm - (tx_ppm - rx_ppm)) > STEADY_PPM:
-                drifting |= {tx, rx}
-    return drifting
-
-
-def oscillator_errors_ppm(names: list[str], rounds: Mapping[str, Round]) -> dict[str, float | None]:
-    """A least-squares fit to the pairs' offsets, relative to the first radio of the largest connected group."""
-    index = {name: position for position, name in enumerate(names)}
-    weight, pull = np.zeros((len(names), len(names))), np.zeros(len(names))
-    for tx, heard in rounds.items():
-        for rx, pair in heard.pairs.items():
-            if pair.offset_ppm is not None and tx != rx:
-                ends, trust = [index[tx], index[rx]], 0.01 if pair.flags else 1.0
-                weight[ends, ends[::-1]] += trust
-                pull[ends] += trust * pair.offset_ppm * np.array([1, -1])
-    errors: dict[str, float | None] = dict.fromkeys(names)
-    groups = connected_components(weight > 0)[1]
-    anchor, *others = np.flatnonzero(groups == np.bincount(groups).argmax())
-    if others:
-        laplacian = np.diag(weight.sum(axis=1)) - weight
-        fitted = np.linalg.solve(laplacian[np.ix_(others, others)], pull[others])
-        errors |= {names[radio]: round(float(ppm), 4) for radio, ppm in zip(others, fitted, strict=True)}
-        errors[names[anchor]] = 0.0
-    return errors

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from slotpack.calibration.carrier import NEAR_PPM
 from slotpack.calibration.model import Calibration, RadioRecord, Round
-from slotpack.calibration.sounding import STEADY_PPM, Sounder, drifting_radios, oscillator_errors_ppm
+from slotpack.calibration.oscillators import fit_oscillators
+from slotpack.calibration.sounding import Sounder
 from slotpack.radio.interface import RadioError
 from slotpack.testbed import backends
 from slotpack.testbed.calibration_file import FILE_NAME, save_calibration, scenario_serials
@@ -73,8 +75,8 @@ def calibrate(
                 if not radio.undisturbed():
                     raise RadioError(f"radio {radio.name!r}: lost its connection, which spoils the round of {name!r}")
             rounds[name] = _referred_round(measured, references, tx_references.get(name, 0.0))
-            ppm = oscillator_errors_ppm(names, rounds)
-            drifting = drifting_radios(ppm, rounds)
+            oscillators = fit_oscillators(names, rounds)
+            ppm, drifting = oscillators.first_ppm, oscillators.moved(NEAR_PPM)
             calibration = Calibration(
                 measured_at=started,
                 backend=backend,
@@ -96,7 +98,7 @@ def calibrate(
                 on_round(name)
     if drifting:
         logging.getLogger(__name__).warning(
-            "oscillators moved by over %g ppm during the calibration; let the radios warm up first", STEADY_PPM
+            "oscillators moved by over %g ppm during the calibration; let the radios warm up first", NEAR_PPM
         )
     return calibration
 

@@ -63,6 +63,7 @@ def test_a_calibration_keeps_its_gains_and_flags_the_drift(write, caplog, drift_
     found = slotpack.calibrate(warming(write, 35, drift_ppm_per_s, "faults.isolation_db = 200"))
     assert [found.gain_db["t"]["r"], found.gain_db["r"]["t"]] == pytest.approx([-35, -35], abs=0.05)
     assert [point.db for point in found.rounds["t"].curve] == pytest.approx([-3, -6, -10, -20, -30, -40], abs=0.3)
+    assert found.radios["r"].oscillator_ppm == pytest.approx(-30, abs=0.3 if drift_ppm_per_s else 0.01)
     assert ("drifting" in found.radios["t"].flags) == ("warm up" in caplog.text) == bool(drift_ppm_per_s)
 
 

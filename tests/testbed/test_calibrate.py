@@ -44,7 +44,9 @@ def test_gains_noise_oscillators_and_curves_match_the_truth(write, extra):
 
 def test_intervals_cover_the_truth_as_often_as_they_claim(write):
     truth = np.random.default_rng(2).uniform(-80, -10, 196)
-    pairs = pairs_of(calibrate(lab(write, truth.reshape(14, 14))))
+    found = calibrate(lab(write, truth.reshape(14, 14), rf="radio.n1.faults.oscillator_drift_ppm_per_s = 0.05"))
+    assert [one.oscillator_ppm for one in found.radios.values()][:4] == pytest.approx(np.array(PPM) - PPM[0], abs=0.1)
+    pairs = pairs_of(found)
     assert 0.90 <= np.mean([pair.low_db <= db <= pair.high_db for pair, db in zip(pairs, truth, strict=True)]) <= 0.99
 
 
