@@ -17,6 +17,7 @@ from slotpack.radio.probe import PERIOD_SAMPLES, Probe
 _PERIODS = 8
 _NOISE_PERIODS = 32
 _MAX_CAPTURES = 4
+_CAPTURE_LATENCY_S = 2e-3
 _WANTED_ERROR = 0.02
 _SIGMAS_95 = 1.96
 _PEAK_TARGET_DBFS = -9.0
@@ -60,6 +61,7 @@ class Listener:
         self._band_hz = frequency_hz, sample_rate_hz
         self._noise_mw = 0.0
         self._busy = False
+        self.listened_s = 0.0
         self.gain_db = self._gain_range_db[0]
         radio.set_rx_gain_db(self.gain_db)
 
@@ -101,7 +103,7 @@ class Listener:
         found: list[tuple[Reading, float]] = []
         bound_mw, clipped = math.inf, False
         for _ in range(_MAX_CAPTURES):
-            samples = self._radio.capture(_PERIODS * PERIOD_SAMPLES) if hold_gain else self._capture(_PERIODS)
+            samples = self._take(_PERIODS) if hold_gain else self._capture(_PERIODS)
             scale_mw = limits.rx_full_scale_mw(self.gain_db)
             reading = measure_silent(samples)
             # In a capture that holds little but noise, the bound is right wherever the probe may have drifted to.
@@ -154,11 +156,15 @@ class Listener:
             return Heard((peak_mw**0.5 + _SIGMAS_95 * noise_mw**0.5) ** 2, 0.0, None, [])
         return Heard(peak_mw - noise_mw, math.sqrt(2 * peak_mw * noise_mw), offset_ppm, [])
 
+    def _take(self, periods: int) -> Samples:
+        self.listened_s += _CAPTURE_LATENCY_S + periods * PERIOD_SAMPLES / self._band_hz[1]
+        return self._radio.capture(periods * PERIOD_SAMPLES)
+
     def _capture(self, periods: int) -> Samples:
         """A capture that fills the converter without clipping, as far as the gain range allows."""
         lowest_db, highest_db = self._gain_range_db
         while True:
-            samples = self._radio.capture(periods * PERIOD_SAMPLES)
+            samples = self._take(periods)
             peak = max(float(np.abs(samples.view(np.float32)).max()), 1e-4)
             peak_dbfs, gain_db = 20 * math.log10(peak), self.gain_db
             if peak >= 1 - 1 / limits.RX_FULL_SCALE_COUNTS:

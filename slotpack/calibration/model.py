@@ -26,6 +26,7 @@ class Pair(Level):
 
     rx_gain_db: int
     offset_ppm: Ppm | None  # the transmitter's oscillator less the receiver's
+    time_s: float = 0.0  # since `measured_at`
 
 
 class CurvePoint(Level):

@@ -9,10 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from slotpack.calibration.model import Round
 
-# An offset is known to about 0.005 ppm. Where the offsets leave a drift open, it is taken to be well under 1 ppm.
-_DRIFT_PENALTY = 0.005**2
+# An offset is known to about 0.001 ppm. Where the offsets leave a drift open, it is taken to be well under 1 ppm.
+_DRIFT_PENALTY = 0.001**2
 _FLAGGED_WEIGHT = 0.1
-_RANGING_SHARE = 0.3  # of a round's time, roughly
 
 
 class Oscillators(NamedTuple):
@@ -33,19 +32,19 @@ class Oscillators(NamedTuple):
 
 
 def fit_oscillators(names: list[str], rounds: Mapping[str, Round]) -> Oscillators:
-    """A least-squares line through time for each radio. An offset's time is told from its place in the rounds."""
+    """A least-squares line through time for each radio."""
     index, count = {name: position for position, name in enumerate(names)}, len(names)
     offsets = [
-        (index[tx], index[rx], number, pair.offset_ppm, _FLAGGED_WEIGHT if pair.flags else 1.0)
-        for number, (tx, heard) in enumerate(rounds.items())
+        (index[tx], index[rx], pair.time_s, pair.offset_ppm, _FLAGGED_WEIGHT if pair.flags else 1.0)
+        for tx, heard in rounds.items()
         for rx, pair in heard.pairs.items()
         if pair.offset_ppm is not None and tx != rx
     ]
     fitted = Oscillators(dict.fromkeys(names), dict.fromkeys(names))
     if not offsets:
         return fitted
-    senders, receivers, numbers, offsets_ppm, weights = map(np.array, zip(*offsets, strict=True))
-    times = (numbers + _RANGING_SHARE + (1 - _RANGING_SHARE) * receivers / count) / len(rounds)
+    senders, receivers, times_s, offsets_ppm, weights = map(np.array, zip(*offsets, strict=True))
+    times = times_s / max(times_s.max(), 1e-3)
     radios = sparse.eye_array(count, format="csr")
     ends = radios[senders] - radios[receivers]
     groups = connected_components(abs(ends.T @ ends))[1]

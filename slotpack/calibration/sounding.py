@@ -1,6 +1,6 @@
 """Sounds a network: one radio sends while all listen."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,8 +22,14 @@ _PROBE_CODE = 1_000_000  # beyond any link's
 
 class Sounder:
     def __init__(
-        self, radios: Mapping[str, Radio], frequency_hz: float, sample_rate_hz: float, max_power_dbm: float
+        self,
+        radios: Mapping[str, Radio],
+        frequency_hz: float,
+        sample_rate_hz: float,
+        max_power_dbm: float,
+        clock_s: Callable[[], float] | None = None,
     ) -> None:
+        """Without `clock_s`, time is the sum of the captures, as it is for simulated radios."""
         for radio in radios.values():
             radio.configure(frequency_hz, sample_rate_hz)
         self._radios = radios
@@ -33,6 +39,8 @@ class Sounder:
         self._listeners = {
             name: Listener(radio, self._probe, frequency_hz, sample_rate_hz) for name, radio in radios.items()
         }
+        self._clock_s = clock_s or (lambda: sum(listener.listened_s for listener in self._listeners.values()))
+        self._start_s = self._clock_s()
 
     def measure_noise(self) -> dict[str, RadioRecord]:
         return {name: listener.measure_noise() for name, listener in self._listeners.items()}
@@ -58,7 +66,8 @@ class Sounder:
             one = heard[rx] = listener.measure_probe(None if tx_ppm is None or rx_ppm is None else tx_ppm - rx_ppm)
             level = one.relative_to(sent_mw)
             offset_ppm = None if one.offset_ppm is None or level.db is None else round(one.offset_ppm, 4)
-            pairs[rx] = Pair(**dict(level), rx_gain_db=listener.gain_db, offset_ppm=offset_ppm)
+            time_s = round(self._clock_s() - self._start_s, 3)
+            pairs[rx] = Pair(**dict(level), rx_gain_db=listener.gain_db, offset_ppm=offset_ppm, time_s=time_s)
         measured = Round(power_dbm=round(to_db(sent_mw), 3), pairs=pairs, curve=[], leakage=None)
         usable = [rx for rx, pair in pairs.items() if pair.db is not None and set(pair.flags) <= {"noise-limited"}]
         if not usable:

@@ -1,6 +1,7 @@
 """One calibration from start to finish."""
 
 import logging
+import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,6 +18,8 @@ from slotpack.testbed.calibration_file import FILE_NAME, save_calibration, scena
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.scenario import Scenario, blaming, load_scenario
 from slotpack.testbed.text_files import name_key
+
+_SETTLED_PPM = NEAR_PPM / 2  # for each end of a link
 
 
 def radio_stream(scenario: Scenario, backend: str, seed: int | None) -> np.random.Generator:
@@ -59,7 +62,8 @@ def calibrate(
     started, serials = datetime.now(UTC).replace(microsecond=0), scenario_serials(scenario.settings)
     with backends.open_radios(scenario, backend, rng) as opened:
         radios = dict(zip(names, opened, strict=True))
-        sounder = Sounder(radios, rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm)
+        clock_s = time.monotonic if backend == "pluto" else None
+        sounder = Sounder(radios, rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm, clock_s)
         records = {
             name: _referred_radio(record, references.get(name)).model_copy(
                 update={
@@ -76,7 +80,7 @@ def calibrate(
                     raise RadioError(f"radio {radio.name!r}: lost its connection, which spoils the round of {name!r}")
             rounds[name] = _referred_round(measured, references, tx_references.get(name, 0.0))
             oscillators = fit_oscillators(names, rounds)
-            ppm, drifting = oscillators.first_ppm, oscillators.moved(NEAR_PPM)
+            ppm, drifting = oscillators.first_ppm, oscillators.moved(_SETTLED_PPM)
             calibration = Calibration(
                 measured_at=started,
                 backend=backend,
@@ -98,7 +102,7 @@ def calibrate(
                 on_round(name)
     if drifting:
         logging.getLogger(__name__).warning(
-            "oscillators moved by over %g ppm during the calibration; let the radios warm up first", NEAR_PPM
+            "oscillators moved by over %g ppm during the calibration; let the radios warm up first", _SETTLED_PPM
         )
     return calibration
 

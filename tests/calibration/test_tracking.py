@@ -53,7 +53,7 @@ def test_a_link_that_returns_on_another_carrier_is_found(write):
     changes = 'channel.change = [{tx="t", rx="r", gain_db=-200, at_s=0.3}, {tx="t", rx="r", gain_db=-50, at_s=1.5}]'
     with open_bench(warming(write, 20, 2, changes), "sim", np.random.default_rng(0)) as bench:
         while bench.time_s() < 1.5:
-            bench.air.play(SENDS)
+            bench.air.play(SENDS if bench.time_s() < 0.4 else SILENT)
         frames = [bench.air.play(SENDS) for _ in range(22)]
     assert errors_db(frames[-1:], 20).max() < 0.3
 
