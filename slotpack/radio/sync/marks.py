@@ -7,8 +7,8 @@ correlator finds whatever the carrier offset.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft, signal
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from slotpack.radio.interface import Samples
 
@@ -25,7 +25,8 @@ _IN_PLACE_SAMPLES = 2
 _CHECK_SCORE = 12.0
 _SEARCH_SCORE = 20.0
 _CANDIDATES = 3
-_RIDGE_FFT = 2048
+_CANDIDATE_SCORE = 16.0
+_SEARCH_FFT = 4096
 
 
 class Sighting(NamedTuple):
@@ -50,20 +51,22 @@ def _codes(seed: int, length: int, half_width: float) -> Samples:
     return np.asarray(fft.ifft(spectra) * length / np.sqrt(in_band.sum()), np.complex64)
 
 
-def _scores(samples: Samples, code: Samples) -> NDArray[np.float64]:
-    """Correlation power at each lag, in multiples of what noise of the same energy would give."""
-    energy = np.concatenate(([0.0], np.cumsum(np.abs(samples) ** 2, dtype=np.float64)))
-    local = energy[code.size :] - energy[: -code.size]
-    power = np.abs(signal.oaconvolve(samples, code[::-1].conj(), "valid")) ** 2
-    return np.asarray(power / (local + 1e-9 * local.max() + 1e-30))
-
-
-def _peaks(scores: NDArray[np.float64], spacing: int) -> list[int]:
-    """The best few, latest first."""
-    scores, found = scores.copy(), []
+def _candidates(samples: Samples, code: Samples) -> list[int]:
+    """Where `code` matches best against the energy there, latest first."""
+    lags, step = samples.size - code.size + 1, _SEARCH_FFT - code.size + 1
+    padded = np.zeros(-(-lags // step) * step + code.size - 1, np.complex64)
+    np.subtract(samples, samples.mean(), out=padded[: samples.size])
+    spectra = fft.fft(sliding_window_view(padded, _SEARCH_FFT)[::step])
+    spectra *= fft.fft(code, _SEARCH_FFT).conj()
+    matches = fft.ifft(spectra, overwrite_x=True)[:, :step]
+    energy = np.concatenate(([0.0], np.cumsum(padded.real**2 + padded.imag**2, dtype=np.float64)))
+    local = (energy[code.size : code.size + lags] - energy[:lags]).astype(np.float32)
+    scores, found = (matches.real**2 + matches.imag**2).ravel()[:lags] / (local + 1e-7 * local.max() + 1e-30), []
     for _ in range(_CANDIDATES):
-        found.append(int(np.argmax(scores)))
-        scores[max(0, found[-1] - spacing) : found[-1] + spacing] = 0
+        if scores[best := int(np.argmax(scores))] < _CANDIDATE_SCORE:
+            break
+        found.append(best)
+        scores[max(0, best - code.size) : best + code.size] = 0
     return sorted(found, reverse=True)
 
 
@@ -88,7 +91,7 @@ class Marker:
         span = samples[REACH_SAMPLES : -(self._fixed.size + REACH_SAMPLES)]
         if span.size < self._fixed.size:
             return None
-        for start in _peaks(_scores(span - span.mean(), self._fixed), self.size):
+        for start in _candidates(span, self._fixed):
             if found := self.identify(samples, start + REACH_SAMPLES, 0.0):
                 return found
         return None
@@ -130,12 +133,9 @@ class Beacon:
         self._chirp = np.exp(1j * np.pi * sweep * (np.arange(_CHIRP_SAMPLES) - _CHIRP_SAMPLES / 2) ** 2).astype(
             np.complex64
         )
-        # A fifth more than the rated error, for drift.
-        self._max_bin = int(1.2 * max_carrier_offset * _RIDGE_FFT) + 2
-        # A carrier offset moves the chirp's peak by up to this much.
-        self._slide = int(self._max_bin / _RIDGE_FFT / sweep) + REACH_SAMPLES
-        fixed_code = self._codes.waveform(0)[:_BEACON_CODE_SAMPLES]
-        self._matched = fft.fft(fixed_code, _RIDGE_FFT).conj()
+        # A carrier offset moves the chirp's peak by up to this much. Drift can add two fifths to the rated error.
+        self._slide = int(1.4 * max_carrier_offset / sweep) + REACH_SAMPLES
+        self._fixed_code = self._codes.waveform(0)[:_BEACON_CODE_SAMPLES]
         self.size = BEACON_SAMPLES
 
     def waveform(self, frame: int) -> Samples:
@@ -148,7 +148,7 @@ class Beacon:
         if samples.size < BEACON_SAMPLES + 2 * REACH_SAMPLES:
             return None
         span = samples[: -2 * _BEACON_CODE_SAMPLES]
-        for near in _peaks(_scores(span - span.mean(), self._chirp), _CHIRP_SAMPLES):
+        for near in _candidates(span, self._chirp):
             if found := self._codes.identify(samples, *self._locate_code(samples, near + _CHIRP_SAMPLES)):
                 return found._replace(start=found.start - _CHIRP_SAMPLES)
         return None
@@ -157,9 +157,7 @@ class Beacon:
         """The start and carrier offset at which the fixed code matches best."""
         first = max(0, near - self._slide)
         window = samples[first : near + self._slide + _BEACON_CODE_SAMPLES]
-        spectrum = fft.fft(window - window.mean(), _RIDGE_FFT)
-        shifts = np.arange(-self._max_bin, self._max_bin + 1)
-        shifted = spectrum[(np.arange(_RIDGE_FFT) + shifts[:, None]) % _RIDGE_FFT]
-        match = np.abs(fft.ifft(shifted * self._matched)[:, : 2 * self._slide])
-        shift, lag = np.unravel_index(np.argmax(match), match.shape)
-        return first + int(lag), float(shifts[shift]) / _RIDGE_FFT
+        # With the code taken off at the right lag, what is left is a tone at the carrier offset.
+        tones = sliding_window_view(window - window.mean(), _BEACON_CODE_SAMPLES) * self._fixed_code.conj()
+        lag = int(np.argmax(np.abs(fft.fft(tones, 1024)).max(axis=1)))
+        return first + lag, float(fft.fftfreq(_SEARCH_FFT)[np.argmax(np.abs(fft.fft(tones[lag], _SEARCH_FFT)))])
