@@ -44,7 +44,7 @@ for slots in (3, 16):
         longest = max(longest, invalid[-1] - invalid[0] + 1)
     print(f"M = {slots}: 40 overflows and underflows of up to a frame cost at most {longest} frames each")
 
-for frequency_hz, minutes in ((2.45e9, MINUTES / 10), (915e6, MINUTES)):
+for frequency_hz, minutes in ((2.45e9, MINUTES / 5), (915e6, MINUTES)):
     lab = open_lab(1, slots=16, rf=f"rf.frequency_hz = {frequency_hz}")
     spread_s, invalid_frames, frames = 0.0, 0, 0
     while lab.medium.time_s < 60 * minutes:

@@ -59,10 +59,17 @@ class BeaconWatch:
             return False
         return frame - self._fix.frame <= self._layout.queued_frames + 1
 
-    def search(self, frame: int) -> None:
-        first = max(self._search_from, self._rx.start)
-        self._fix, self._confirmations, self._search_from = None, 0, self._rx.end - 2 * self._beacon.size
+    def search(self, frame: int, coasting: bool) -> None:
+        """While `coasting`, the fix stays unless the beacon is so late that the reference will not make up for it."""
+        first, found = max(self._search_from, self._rx.start), None
+        self._search_from = self._rx.end - 2 * self._beacon.size
         if seen := self._beacon.search(self._rx.window(first, self._rx.end - first)):
             latest = frame + self._layout.lead_frames  # no later beacon has been ordered yet
-            self._fix = _Fix(latest - (latest - seen.number) % FRAME_NUMBERS, first + seen.start)
+            found = _Fix(latest - (latest - seen.number) % FRAME_NUMBERS, first + seen.start)
+        if coasting:
+            expected = found and self.position(found.frame, self._layout.beacon_start)
+            if not (found and expected) or -REACH_SAMPLES <= found.start - expected <= self._layout.max_skip_samples:
+                return
+        self._fix, self._confirmations = found, 0
+        if seen:
             self.carrier_offset, self.ever_heard = seen.carrier_offset, True

@@ -132,8 +132,7 @@ class FrameFollower:
         if self._beacon.check(frame):
             return True
         overflowed = self._beacon.latest_frame is not None and self._read_flags(unless_flagged=LOST_BEACON)
-        if overflowed or not self._beacon.may_coast(frame):
-            self._beacon.search(frame)
+        self._beacon.search(frame, coasting=not overflowed and self._beacon.may_coast(frame))
         return False
 
     def _follow_echo(self, frame: int) -> bool:
@@ -147,10 +146,17 @@ class FrameFollower:
             # Old firmware has no underflow flag, but a radio that hears itself later than before has had one.
             if later_samples > _ALIGNED_SAMPLES:
                 self._blame(UNDERFLOW)
-                self._skipped_samples += round(later_samples)
+                self._make_up_for(frame, later_samples)
             return False
         due = self._tx_position(frame, self._mark_offset)
         return bool(sent and sent.whole and due is not None and abs(sent.start - due) <= _ALIGNED_SAMPLES)
+
+    def _make_up_for(self, frame: int, late_samples: float) -> None:
+        if late_samples <= self._layout.max_skip_samples:
+            self._skipped_samples += round(late_samples)
+        elif not self._duty.reference and self._beacon.latest_frame != frame:
+            # A stall this long has probably hit the reference too, and moved the frame.
+            self._beacon.search(frame, coasting=False)
 
     def _read_flags(self, unless_flagged: str) -> bool:
         """Whether samples were lost. The flags cost a round trip and stay set, so a missing mark prompts this."""

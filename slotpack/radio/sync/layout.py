@@ -40,6 +40,11 @@ class FrameLayout:
         return self.marker_start(_MARKER_WINDOWS - 1) + MARKER_SAMPLES + _GAP_SAMPLES
 
     @property
+    def max_skip_samples(self) -> int:
+        """The reference makes up for an underflow this long. Catching up on more would run the queues dry again."""
+        return (self.lead_frames - 1) * self.frame_samples // 3
+
+    @property
     def block_samples(self) -> int:
         blocks_per_frame = min(6, MAX_KERNEL_BLOCKS / self.queued_frames)
         return max(_MIN_BLOCK_SAMPLES, 2 * int(self.frame_samples / blocks_per_frame / 2 + 1))
@@ -51,4 +56,4 @@ class FrameLayout:
     @property
     def queued_frames(self) -> int:
         """After an underflow, a queue holds more than the lead until the frame has been found again."""
-        return self.lead_frames + 5
+        return self.lead_frames + 3

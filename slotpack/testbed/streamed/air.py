@@ -1,6 +1,7 @@
 """The Air seam on streaming radios."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from slotpack.calibration.streamed.orders import StreamStation
 from slotpack.mac.rates import Floats
 from slotpack.radio.interface import RadioError, RadioReset
 from slotpack.radio.limits import from_db
-from slotpack.radio.sync.causes import OVERFLOW
+from slotpack.radio.sync.causes import OVERFLOW, UNDERFLOW
 from slotpack.testbed.air import Feedback
 from slotpack.testbed.corrections import corrections_for
 from slotpack.testbed.fan_out import ForEach
@@ -86,7 +87,8 @@ class StreamedAir:
         network = self._scenario.network
         self._pipeline, self._reference = start.lock(self._stations, network, self._layout, self._reference, self._each)
         self._origin_s = self._clock_s() - self._pipeline.frame * self._frame_s
-        self._lag_s, self._overflowed = self._origin_s, False
+        self._lags_s: deque[float] = deque(maxlen=2 * self._layout.queued_frames)
+        self._stalled = False
         self._noise_mw, self._gains = start.sound(self._pipeline, network, self._layout)
         self._primed = False
         if self.carriage:
@@ -96,15 +98,22 @@ class StreamedAir:
         played = self._pipeline.step(power, *(self.carriage.load(power) if self.carriage else ()))
         if self.carriage:
             self.carriage.admit(played, self._origin_s + played.frame * self._frame_s)
-        if played.invalid == OVERFLOW:
-            self._overflowed = True
-        elif not played.invalid:
-            # A stall that overruns both of the reference's queues holds the frame back by a time that no sample shows.
-            lag_s = self._clock_s() - played.frame * self._frame_s
-            if self._overflowed and lag_s - self._lag_s > self._frame_s:
-                self._origin_s += lag_s - self._lag_s
-            self._lag_s, self._overflowed = lag_s, False
+        self._keep_time(played)
         return played
+
+    def _keep_time(self, played: Played) -> None:
+        """A long stall holds the frame back, by a time that lost samples cannot show. The host's clock can."""
+        self._stalled |= played.invalid in (OVERFLOW, UNDERFLOW)
+        if played.invalid:
+            return
+        lag_s = self._clock_s() - played.frame * self._frame_s
+        # The least of the recent lags, because the frames queued before a stall are still valid.
+        moved_s = lag_s - min(self._lags_s, default=lag_s)
+        if self._stalled and moved_s > self._frame_s:
+            self._origin_s += moved_s
+            self._lags_s.clear()
+        self._lags_s.append(lag_s)
+        self._stalled = False
 
     def _play_once(self, power: Floats, after_gap: bool) -> Feedback:
         if not self._primed:  # the frames in flight are the sounding's

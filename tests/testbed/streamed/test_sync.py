@@ -71,6 +71,23 @@ def test_overflows_and_underflows_void_their_frames_and_are_over_within_ten(stre
         assert invalid[-1] - invalid[0] < 10, (cause, radio, samples, causes)
 
 
+@pytest.mark.parametrize("lead_frames", [2, 5])
+def test_after_the_host_stalls_the_radios_are_back_within_ten_frames_and_the_time_is_right(streamed_lab, lead_frames):
+    lab = streamed_lab(top=f"stream.lead_frames = {lead_frames}")
+    frame_s = lab.layout.frame_samples / 1e6
+    play_through_a_fault(lab, 1)
+    for stalled_frames in (1, 3.5, 70):
+        clock_error_s = lab.air.time_s() - lab.medium.time_s
+        lab.medium.advance((lead_frames + stalled_frames) * frame_s)
+        resumed_s, invalid_at_s = lab.medium.time_s, []
+        for _ in range(24):
+            lab.medium.advance(0.3 * frame_s)  # the host's own work
+            if play_through_a_fault(lab, 1) != [""]:
+                invalid_at_s.append(lab.medium.time_s)
+        assert invalid_at_s[-1] - resumed_s < 10 * frame_s
+        assert lab.air.time_s() - lab.medium.time_s == pytest.approx(clock_error_s, abs=frame_s)
+
+
 def test_a_radio_that_loses_the_beacon_falls_silent_and_comes_back(streamed_lab):
     change = '{tx = "t1", rx = "t2", gain_db = %d, at_frame = %d}'
     lab = streamed_lab(channel=f"change = [{change % (-200, 1)}, {change % (-65, 2)}]")
