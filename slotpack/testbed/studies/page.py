@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter, SymmetricalLogLocator
 
 Row = Mapping[str, Any]
 Table = tuple[str, Sequence[str], Sequence[Sequence[object]]]
@@ -17,7 +17,8 @@ Table = tuple[str, Sequence[str], Sequence[Sequence[object]]]
 _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{{ title }}</title>
 <style>body{font:16px/1.5 system-ui;max-width:62rem;margin:2rem auto;padding:0 1rem}img{max-width:100%}
-table{border-collapse:collapse}td,th{text-align:left;padding:.3rem .8rem;border-bottom:1px solid #ddd}</style>
+table{border-collapse:collapse}td,th{text-align:left;padding:.3rem .8rem;border-bottom:1px solid #ddd}
+td{min-width:4.2em}</style>
 <h1>{{ title }}</h1><p>{{ note }}</p>
 {% for caption, picture in pictures %}<h2>{{ caption }}</h2>
 <img alt="{{ caption }}" src="data:image/png;base64,{{ picture }}">{% endfor %}
@@ -53,6 +54,8 @@ def plot_updates(axes: Axes, x: Sequence[float], rows: Sequence[Row], key: str, 
     below = [min(mean, error) for mean, error in zip(means, above, strict=True)]  # a count is never negative
     axes.errorbar(x, means, [below, above], capsize=3, **style)
     axes.set_yscale("symlog", linthresh=10)
+    axes.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=10, base=10, subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set_ylabel("mean updates" if key == "mean_updates" else "mean updates of runs that met")
 
 

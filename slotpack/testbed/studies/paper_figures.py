@@ -16,6 +16,13 @@ TWO_LINK_GAINS = {
     "All gains 1": np.ones((2, 2)) / 0.1,
     "g11 2000, g22 0.6, others 0.4": np.array([[2000, 0.4], [0.4, 0.6]]) / 0.1,
 }
+# The paper gives no gains for its figure of single-slot regions.
+_ONE_SLOT_GAINS = {
+    "Strong: all gains 1": np.ones((2, 2)) / 0.1,
+    "Weak: cross gains 0.2": np.array([[1, 0.2], [0.2, 1]]) / 0.1,
+    "Weak: g11 2000, g22 0.6, others 0.4": TWO_LINK_GAINS["g11 2000, g22 0.6, others 0.4"],
+}
+_RATE_LABELS = {"xlabel": "link 1 (bit/s/Hz)", "ylabel": "link 2 (bit/s/Hz)"}
 _COLOURS = {"ipb-pp": "C1", "it-ipb-pp": "C0", "ibpp": "C7", "lean-pp": "C2"}
 _BINS = 600
 
@@ -65,9 +72,21 @@ def scheduling_boundary(gain: Floats, slots: int) -> Floats:
 
 def ipp_boundary(gain: Floats, slots: int) -> Floats:
     """Repulsive allocations: the links fill the frame from opposite ends."""
-    filled = (np.arange(slots)[:, None] + _shares(50)).ravel()
+    filled = (np.arange(slots)[:, None] + _shares(400 // slots)).ravel()
     power = np.clip(filled[:, None] - np.arange(slots), 0, 1)
     return _frontier(_slot_rates(gain, power[:, None], power[None, :, ::-1]).mean(axis=2).reshape(-1, 2))
+
+
+def draw_one_slot() -> Figure:
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    for (title, gain), axes in zip(_ONE_SLOT_GAINS.items(), figure.subplots(1, 3), strict=True):
+        axes.plot(*power_control_boundary(gain, 1).T, label="power control")
+        axes.plot(*scheduling_boundary(gain, 64).T, "C7--", label="scheduling")
+        axes.plot(*scheduling_boundary(gain, 1).T, "rx", label="schedules")
+        axes.set(**_RATE_LABELS)
+        axes.set_title(title, fontsize=10)
+        axes.legend(fontsize=8)
+    return figure
 
 
 def draw_regions() -> Figure:
@@ -76,13 +95,14 @@ def draw_regions() -> Figure:
         for slots in (1, 2, 4):
             control.plot(*power_control_boundary(gain, slots).T, label=f"power control, M = {slots}")
             ipp.plot(*ipp_boundary(gain, slots).T, label=f"IPP, M = {slots}")
+        ipp.plot(*power_control_boundary(gain, 4).T, "k:", label="power control, M = 4")
         corners, dots = scheduling_boundary(gain, 1), scheduling_boundary(gain, 4)
         scheduling.plot(*scheduling_boundary(gain, 64).T, color="C7", label="scheduling, M = 64")
         scheduling.plot(*dots.T, "ko", label="scheduling, M = 4")
         scheduling.plot(*corners.T, "rx", markersize=10, label="scheduling, M = 1")
         control.set_title(title)
         for axes in (control, scheduling, ipp):
-            axes.set(xlabel="link 1 (bit/s/Hz)", ylabel="link 2 (bit/s/Hz)")
+            axes.set(**_RATE_LABELS)
             axes.legend(fontsize=8)
     return figure
 
@@ -95,6 +115,8 @@ def _curves(missed: Axes, updates: Axes, rows: Sequence[Row], along: str, key: s
             plot_updates(updates, x, chosen, key, fmt="o-", color=colour, label=policy)
     for axes in (missed, updates):
         axes.set_xlabel("slots, M" if along == "slots" else along)
+        if along == "slots":
+            axes.set_xticks(sorted({row[along] for row in rows}))
     missed.legend(fontsize=8)
 
 

@@ -49,7 +49,7 @@ def _plan() -> list[tuple[dict[str, Any], Case]]:
 
     add(THREE, "ibpp", 3, 0.0, three_links())
     for policy in _PERTURBED:
-        for alpha in (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0):
+        for alpha in (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 0.99):
             add(THREE, policy, 3, alpha, three_links())
         for alpha in (0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95):
             add(BY_ALPHA, policy, 8, alpha, partial(random_networks, slots=8))
@@ -201,6 +201,7 @@ def reproduce(
         "a claim of no misses can turn the other way. The noise, the geometry and delta are our choice.",
         [
             ("Power packing", paper_figures.draw_packing()),
+            ("Power control and scheduling in one slot, noise 0.1", paper_figures.draw_one_slot()),
             ("Rate regions of two links", paper_figures.draw_regions()),
             ("Three links against alpha (a miss counts as the limit)", convergence(THREE, "alpha", "mean_updates")),
             ("Ten links against frame size, alpha 0.1", convergence(BY_SLOTS, "slots", "mean_updates_when_met")),
