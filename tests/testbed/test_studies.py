@@ -89,6 +89,9 @@ def test_an_interrupted_sweep_resumes(three_links, tmp_path):
     means = pd.read_csv(tmp_path / "runs.csv").groupby("alpha").updates.mean()
     assert list(means) == pytest.approx(list(pd.read_csv(tmp_path / "summary.csv").mean_updates))
     assert len((tmp_path / "journal.jsonl").read_text().splitlines()) == 1 + 2 * 3
+    journal = tmp_path / "journal.jsonl"
+    journal.write_bytes(b"\xef\xbb\xbf" + journal.read_bytes().replace(b"\n", b"\r\n\r\n"))
+    assert sweep(three_links, out=tmp_path, **options).resumed_runs == 120
     with pytest.raises(InputError, match="other settings"):
         sweep(three_links, out=tmp_path, seed=9, **options)
 
@@ -115,6 +118,12 @@ def test_the_command_counts_a_miss_as_the_limit(three_links):
     arguments = [str(three_links), "--runs", "7", "--limit", "50", "--vary", "target_scale=10", "--json"]
     found = json.loads(CliRunner().invoke(study_commands.sweep, arguments).stdout)
     assert (found["runs"], found["missed"], found["mean_updates"]) == (7, 7, 50)
+
+
+def test_a_central_scheduler_can_be_swept_and_is_labelled(three_links):
+    arguments = [str(three_links), "--runs", "2", "--limit", "200", "--policy", "max-weight"]
+    runs, missed, *rest = CliRunner().invoke(study_commands.sweep, arguments).stdout.splitlines()[1].split()
+    assert (runs, missed) == ("2", "0") and " ".join(rest).endswith("max-weight (uses more than its own feedback)")
 
 
 def test_baselines_reach_their_closed_forms(write, three_links_text, three_links):

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -35,9 +36,11 @@ class Journal:
                 raise InputError(f"{folder} holds other results; choose another --out")
             self._path.write_bytes(header + b"\n")
         *lines, torn = self._path.read_bytes().split(b"\n")
-        if lines[:1] != [header]:
+        if not lines or lines[0].removeprefix(BOM_UTF8).strip() != header:  # it may have been through an editor
             raise InputError(f"{folder} holds a sweep with other settings, code or format; choose another --out")
         for number, line in enumerate(lines[1:], start=2):
+            if not line.strip():
+                continue
             try:
                 point, block, updates = json.loads(line)
                 sound = point in range(points) and block in range(len(sizes)) and len(updates) == sizes[block]

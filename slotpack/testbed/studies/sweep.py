@@ -16,12 +16,13 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.engine import MISSED, POISSON, ROUND_ROBIN, UNIFORM
-from slotpack.mac.policies import Policy
+from slotpack.mac.interface import Policy, labelled
+from slotpack.mac.max_weight import MaxWeight
 from slotpack.mac.rates import Floats
 from slotpack.radio.limits import from_db
 from slotpack.testbed.backends import open_bench
 from slotpack.testbed.errors import InputError, suggestion
-from slotpack.testbed.loop import play_frames
+from slotpack.testbed.loop import check_policy, play_frames
 from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario
 from slotpack.testbed.settings import validate_settings
 from slotpack.testbed.studies import batch
@@ -52,8 +53,8 @@ class SweepResult:
 
 
 @dataclass(frozen=True)
-class _MovingCase:
-    """Fading, gain changes and foreign signals need the frame loop, in plain Python."""
+class _FrameLoopCase:
+    """Fading, gain changes, foreign signals and a central scheduler need the frame loop, in plain Python."""
 
     scenario: Scenario
     policy: type[Policy]
@@ -76,8 +77,9 @@ class _MovingCase:
 
 def _make_case(scenario: Scenario, policy: type[Policy], limit: int) -> batch.Runnable:
     settings, network, mac = scenario.settings, scenario.network, scenario.settings.mac
-    if settings.channel.fading or network.changes or any(network.interferers):
-        return _MovingCase(replace(scenario, path=scenario.path.absolute()), policy, limit)
+    check_policy(scenario, policy)
+    if settings.channel.fading or network.changes or any(network.interferers) or issubclass(policy, MaxWeight):
+        return _FrameLoopCase(replace(scenario, path=scenario.path.absolute()), policy, limit)
     level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(settings.rf.max_power_dbm)
     problem = level_mw / network.noise_mw[network.rx], np.array([link.target for link in settings.link])
     return batch.Case(
@@ -138,6 +140,8 @@ def sweep(
     seed = scenario.settings.run.seed if seed is None else seed
     with blaming(scenario.path):
         scenario.require_channel()
+        if scenario.has_traffic:
+            raise InputError("a sweep times fixed targets; for traffic use `slotpack compare`, with --vary")
     batch.check_batch(runs, seed, jobs, cluster)
     batch.check_whole("limit", limit, 1, batch.MAX_LIMIT)
     runs, seed, limit = int(runs), int(seed), int(limit)
@@ -173,7 +177,10 @@ def sweep(
 
     updates = batch.run_cases(cases, runs, seed, jobs=jobs, cluster=cluster, done=done, on_block=on_block)
     pooled = summarise([count for found in updates for count in found], limit)
-    rows = [point | asdict(summarise(found, limit)) for point, found in zip(points, updates, strict=True)]
+    rows = [
+        point | asdict(summarise(found, limit)) | {"extra_knowledge": case.policy.extra_knowledge}
+        for point, case, found in zip(points, cases, updates, strict=True)
+    ]
     result = SweepResult(pooled.runs, pooled.missed, pooled.mean_updates, limit, seed, resumed, rows, updates)
     if out is not None:
         _write(Path(out), scenario, points, result)
@@ -200,7 +207,7 @@ def label_of(point: Mapping[str, Any]) -> str:
     label = ", ".join(
         str(value) if key == "policy" else f"{key} {value}" for key, value in point.items() if key in GRID_KEYS
     )
-    return label + (" (uses more than its own feedback)" if point["policy"].strip().lower() == "tdma" else "")
+    return labelled(label, point["extra_knowledge"])
 
 
 def _write(folder: Path, scenario: Scenario, points: list[dict[str, Any]], result: SweepResult) -> None:
