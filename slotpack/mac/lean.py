@@ -19,7 +19,7 @@ class LeanConstants(NamedTuple):
     jitter: float = 0.5  # deviation added to the natural logarithm of interference
     yielding: float = 10.0  # added to that logarithm for a slot whose interference is all new
     louder_share: float = 0.1  # of the quietest slot; a smaller rise in summed interference disturbs nobody
-    crowded_share: float = 0.25  # of recent ticks that were disturbed, above which the link also lowers its power
+    crowded_share: float = 0.18  # of recent ticks that were disturbed, above which the link also lowers its power
     spare_share: float = 0.03  # of the target, kept in hand when it does
     protest_share: float = 0.15  # of the slots
     patience_ticks: float = 200.0  # of unbroken protest, for a link that asks for little

@@ -16,7 +16,7 @@ from slotpack.testbed.loop import play_frames
 from slotpack.testbed.studies.batch import Case, run_cases
 from slotpack.testbed.studies.summary import summarise
 
-JUDGING_SEED = 1
+JUDGING_SEED = 2028
 
 
 def frames_of(path, backend, seed=0, control=None):
