@@ -14,7 +14,7 @@ from slotpack.calibration.model import Calibration, Pair
 from slotpack.testbed.calibration_file import write_atomically
 from slotpack.testbed.data_files import GainTable, spreadsheet_text
 from slotpack.testbed.errors import InputError
-from slotpack.testbed.text_files import MAX_FILE_BYTES, name_key
+from slotpack.testbed.text_files import MAX_FILE_BYTES, name_key, read_text
 
 DRIFT_DB = 1.0
 _MAX_K7_NODES = 4000
@@ -39,11 +39,7 @@ def read_k7(path: Path, channel: int, tx_power_dbm: float = 0.0) -> GainTable:
     channels: set[int] = set()
     line = 1
     try:
-        with path.open("rb") as raw:
-            data = (gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw).read(MAX_FILE_BYTES + 1)
-        if len(data) > MAX_FILE_BYTES:
-            raise ValueError(f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MiB")
-        header, *rows = data.decode("utf-8-sig").splitlines()
+        header, *rows = _unpacked_text(path).strip().split("\n")
         json.loads(header)
         for row in csv.DictReader(rows):
             line += 1 + (line == 1)
@@ -67,6 +63,16 @@ def read_k7(path: Path, channel: int, tx_power_dbm: float = 0.0) -> GainTable:
     names = sorted(nodes, key=lambda name: (len(name), name))
     means = {pair: round(math.fsum(heard) / len(heard) - tx_power_dbm, 3) for pair, heard in levels.items()}
     return {tx: {rx: means.get((tx, rx)) for rx in names} for tx in names}
+
+
+def _unpacked_text(path: Path) -> str:
+    with path.open("rb") as raw:
+        if raw.peek(2)[:2] != b"\x1f\x8b":
+            return read_text(path)
+        data = gzip.GzipFile(fileobj=raw).read(MAX_FILE_BYTES + 1)
+    if len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MiB")
+    return "\n".join(data.decode("utf-8-sig").splitlines())
 
 
 def compare_calibrations(before: Calibration, after: Calibration) -> dict[str, Any]:

@@ -85,6 +85,8 @@ def test_a_k7_trace_gives_the_published_matrix(shared_data, tmp_path, write):
     table = read_gain_matrix(tmp_path / "gains.csv")
     for tx, row in read_gain_matrix(shared_data / "gains" / "grenoble_ch26_matrix.csv").items():
         assert table[tx] == pytest.approx(row, abs=0.011)
+    resaved = write("{}\r\nsrc,dst,channel,mean_rssi\r\n1,2,26,-70\r\n".encode("utf-16"), "resaved.k7")
+    assert read_k7(resaved, 26)["1"]["2"] == -70
     with pytest.raises(InputError, match="K7"):
         read_k7(write("a,b\n1,2"), 26)
 
