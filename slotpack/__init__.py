@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from slotpack.testbed.calibrating import calibrate
     from slotpack.testbed.calibration_file import load_calibration
     from slotpack.testbed.control import LinkControl
-    from slotpack.testbed.delivery import PacketResult
+    from slotpack.testbed.delivery_results import PacketResult
     from slotpack.testbed.errors import InputError
     from slotpack.testbed.experiment import run
     from slotpack.testbed.planning import plan
@@ -55,7 +55,7 @@ _HOMES = {
     "testbed.studies.sweep": ("sweep",),
     "testbed.control": ("LinkControl",),
     "testbed.studies.traffic_comparison": ("compare_traffic",),
-    "testbed.delivery": ("PacketResult",),
+    "testbed.delivery_results": ("PacketResult",),
     "testbed.errors": ("InputError",),
     "testbed.experiment": ("run",),
     "testbed.queue_results": ("QueueResult",),

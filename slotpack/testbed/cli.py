@@ -137,7 +137,8 @@ def _summary(result: "RunResult", page: Path) -> str:
         if link.packets and link.delivered_bps is not None:
             lost = ", ".join(f"{count} {cause}" for cause, count in link.packets.lost_slots.items() if count)
             delivered = f"{link.packets.delivered_packets} packets, at {link.delivered_bps / 1e3:.1f} kbit/s in the end"
-            lines.append(f"{link.name}: delivered {delivered}; slots lost: {lost or 'none'}")
+            losses = f"dropped {link.packets.dropped_packets}; slots lost: {lost or 'none'}"
+            lines.append(f"{link.name}: delivered {delivered}; {losses}")
     if result.extra_knowledge:
         lines.append(f"This policy uses more than its own feedback: {result.extra_knowledge}.")
     lines += [f"{link.name}: {link.shortfall}" for link in result.links if link.shortfall]

@@ -1,9 +1,11 @@
 """One run from start to finish."""
 
+import logging
 import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from slotpack.mac.policies import Policy
 from slotpack.radio.interface import RadioError
 from slotpack.testbed.backends import check_backend, open_bench
 from slotpack.testbed.control import LinkControl, check_control
-from slotpack.testbed.delivery import DeliveryTally
+from slotpack.testbed.delivery_results import DeliveryTally
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.live import ANY_LOOPBACK_PORT, publishing, serving_page
 from slotpack.testbed.loop import Frame, check_policy, play_frames
@@ -22,6 +24,7 @@ from slotpack.testbed.queue_results import QueueTally
 from slotpack.testbed.record import Recorder
 from slotpack.testbed.results import RunResult, judge_link
 from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario
+from slotpack.testbed.schema import MAX_FRAMES
 from slotpack.testbed.streamed.bench import check_streamed, open_streamed_bench
 from slotpack.testbed.streamed.framing import frame_layout
 from slotpack.testbed.surveying import warn_if_drifted
@@ -84,6 +87,8 @@ def run(
     with blaming(scenario.path):
         check_backend(scenario, backend)
         timing = _checked_timing(scenario, backend, timing)
+        if timing == "streamed":
+            scenario = _with_streamed_limit(scenario)
         policy_class = find_policy(policy, scenario.path.parent) if isinstance(policy, str) else policy
         check_policy(scenario, policy_class)
     if backend != "pluto" or scenario.settings.channel.calibration:
@@ -102,7 +107,7 @@ def run(
         recorder = None
         if out is not None:
             resolved = scenario.resolved()
-            resolved["run"]["seed"] = seed
+            resolved["run"] |= {"seed": seed} | ({"timing": timing} if timing else {})
             resolved["mac"]["policy"] = policy if isinstance(policy, str) else f"{policy.__module__}:{policy.__name__}"
             description: dict[str, Any] = {"timing": timing}
             if scenario.settings.packets:
@@ -130,7 +135,19 @@ def _checked_timing(scenario: Scenario, backend: str, asked: str | None) -> str 
         check_streamed(scenario)
     elif scenario.has_ports:
         raise InputError("link.udp_in_port: packets cross only radios in streamed timing")
+    elif scenario.settings.packets:
+        logging.getLogger(__name__).warning("this run uses the modem's rates, but only streamed timing carries packets")
     return timing
+
+
+def _with_streamed_limit(scenario: Scenario) -> Scenario:
+    """A change takes the lead as well as its own frame, so a search needs that many more frames."""
+    settings = scenario.settings
+    if settings.run.max_frames or scenario.has_traffic or scenario.has_ports:
+        return scenario
+    limit = min(MAX_FRAMES, scenario.max_frames * (1 + frame_layout(settings).lead_frames))
+    run_section = settings.run.model_copy(update={"max_frames": limit})
+    return replace(scenario, settings=settings.model_copy(update={"run": run_section}))
 
 
 def _play(
@@ -148,16 +165,14 @@ def _play(
     settling = _Settling(len(scenario.settings.link))
     limit, has_traffic = frames or scenario.max_frames, scenario.has_traffic
     ends_when_held = not (frames or has_traffic or scenario.has_ports)
-    if timing == "streamed" and ends_when_held and not scenario.settings.run.max_frames:
-        limit *= 1 + frame_layout(scenario.settings).lead_frames  # which each change now takes
     queues = QueueTally(len(scenario.settings.link), limit)
-    deliveries = DeliveryTally(len(scenario.settings.link), scenario.hold_frames)
+    deliveries = DeliveryTally(scenario.settings, scenario.hold_frames)
     with (open_streamed_bench if timing == "streamed" else open_bench)(scenario, backend, air_rng) as bench:
         for frame in play_frames(scenario, bench, policy_class, mac_rng, control):
             if not settling.last_valid and not frame.feedback.invalid:
                 warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)
             settling.add(frame)
-            deliveries.add(frame.feedback.delivery)
+            deliveries.add(frame)
             if has_traffic:
                 queues.add(frame)
             if recorder:
@@ -165,6 +180,7 @@ def _play(
             for observer in observers:
                 observer(frame)
             held = bool(settling.met_frames.min() >= scenario.hold_frames)
+            held = held and not any(map(deliveries.shortfall, range(frame.met.size)))
             if frame.index + 1 == limit or (held and ends_when_held):
                 break
     last = settling.last_valid

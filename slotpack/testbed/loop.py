@@ -151,10 +151,11 @@ def play_frames(
             levels = feedback.usable_signal_mw[:, None], feedback.interference_mw, feedback.interference_error_mw
             gain, interference, error = (level / feedback.noise_mw[:, None] for level in levels)
             central.observe(feedback.power, gain[:, 0], interference, error, np.fmax(carried, 0))
+        # The clock waits for late feedback to show the last change: the paper has one link update at a time.
+        if feedback.invalid or (feedback.age_frames and index - feedback.age_frames < changed_at):
+            continue
         for link in next(ticks):
-            # The clock waits for late feedback to show the last change: the paper has one link update at a time.
-            stale = feedback.age_frames and index - feedback.age_frames < changed_at
-            if feedback.invalid or stale or stopped[link]:
+            if stopped[link] or (feedback.age_frames and changed_at > index):
                 continue
             if not central and links.tick(link, float(targets[link]), feedback):
                 changed_at = index + 1

@@ -36,12 +36,15 @@ class QueueTally:
         self._early_totals = self._totals.copy()  # when the last quarter began
         self._backlog, self._max_backlog, self._max_delay_s = np.zeros((3, links))
         self._emptied = np.zeros(links, np.bool_)  # in the last tenth
+        self._overflowed = np.zeros(links, np.bool_)  # in the last quarter; only a queue of real packets can
 
     def add(self, frame: Frame) -> None:
         if self._seen == 3 * self._frames // 4:
             self._early_totals = self._totals.copy()
         if self._seen >= 9 * self._frames // 10:
             self._emptied |= frame.backlog == 0
+        if frame.feedback.delivery and self._seen >= 3 * self._frames // 4:
+            self._overflowed |= frame.feedback.delivery["dropped_packets"] > 0
         self._seen += 1
         self._backlog = frame.backlog
         spare = np.fmax(frame.rate - frame.served, 0) * trusted_links(frame.feedback)
@@ -64,6 +67,8 @@ class QueueTally:
         )
 
     def _state(self, link: int) -> QueueState:
+        if self._overflowed[link]:
+            return "growing"
         if self._emptied[link]:
             return "stable"
         arrived, served = (self._totals - self._early_totals)[:2, link]

@@ -11,8 +11,8 @@ import numpy as np
 from jinja2 import Environment
 
 from slotpack.mac.rates import Floats, RateTable
-from slotpack.testbed.delivery import DeliveryTally
 from slotpack.testbed.delivery_plot import bin_deliveries, draw_delivery
+from slotpack.testbed.delivery_results import DeliveryTally
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.loop import Frame
 from slotpack.testbed.plots import History, draw_link
@@ -37,10 +37,10 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
     met_frames, clipped_frames = np.zeros((2, shape[0]), np.int64)
     invalid_frames: Counter[str] = Counter()
     read = partial(read_frames, folder, *shape, [link.target for link in settings.link])
-    deliveries = DeliveryTally(shape[0], settings.run.hold_frames or 1)
+    deliveries = DeliveryTally(settings, settings.run.hold_frames or 1)
     last, frames = None, 0
     for frame in read():
-        deliveries.add(frame.feedback.delivery)
+        deliveries.add(frame)
         frames += 1
         met_frames += frame.met
         clipped_frames += frame.feedback.clipped.any(axis=1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.rates import RateTable, frame_rate, reaches
-from slotpack.testbed.delivery import DeliveryTally, PacketResult
+from slotpack.testbed.delivery_results import DeliveryTally, PacketResult
 from slotpack.testbed.loop import Frame
 from slotpack.testbed.queue_results import QueueResult
 
@@ -55,7 +55,7 @@ def judge_link(
 ) -> LinkResult:
     feedback, target = frame.feedback, float(frame.target[link])
     signal_mw = feedback.signal_mw[link]
-    shortfall = None if frame.met[link] else _shortfall(frame, link, target, table)
+    shortfall = deliveries.shortfall(link) if frame.met[link] else _shortfall(frame, link, target, table)
     if queue:
         cause = shortfall or f"It met its target of {target:.3f} in the last frame."
         rates = f"over the run {queue.arrival_rate:.3f} arrived and {queue.served_rate:.3f} was served"
@@ -85,10 +85,12 @@ def _shortfall(frame: Frame, link: int, target: float, table: RateTable) -> str:
         return "Its receiver does not hear its transmitter, or is overdriven by it. Check the level before raising it."
     full = np.ones(interference_mw.size)
     alone = frame_rate(full, signal_mw, full * feedback.noise_mw[link], table)
+    margin_db = feedback.delivery["margin_db"][link] if feedback.delivery else 0
     if not reaches(alone, target):
         return (
             f"The target is out of reach: alone and at full power in every slot it would get {alone:.3f}, over a "
             f"floor of {10 * np.log10(feedback.noise_mw[link]):.1f} dBm (on radios, steady foreign signals included)."
+            + (f" Lost slots have cost it a margin of {margin_db:g} dB." if margin_db else "")
         )
     crowded = frame_rate(full, signal_mw, interference_mw, table)
     if not reaches(crowded, target):

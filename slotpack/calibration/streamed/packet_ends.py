@@ -1,5 +1,6 @@
 """A station's packets: the queue of the link that it sends on, and the far ends of those that it hears."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
 
@@ -52,8 +53,11 @@ class PacketEnds:
         """The packets that a frame's payloads complete, and their bytes."""
         packets = [packet.data for payload in payloads if payload for packet in self._receivers[link].accept(payload)]
         if outlet := self._outlets.get(link):
-            for packet in packets:
-                outlet.send(packet)
+            refused = sum(not outlet.send(packet) for packet in packets)
+            if refused and refused == outlet.dropped_packets:
+                logging.getLogger(__name__).warning(
+                    "UDP port %d: the system is dropping delivered packets", outlet.port
+                )
         return len(packets), sum(map(len, packets))
 
     def close(self) -> None:

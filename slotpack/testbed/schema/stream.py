@@ -2,9 +2,8 @@
 
 from pydantic import Field
 
+from slotpack.calibration.streamed.orders import MAX_PACKET_BYTES, MAX_QUEUE_BYTES
 from slotpack.testbed.schema.base import Name, Section
-
-MAX_PACKET_BYTES = 65_507
 
 
 class StreamSection(Section):
@@ -15,4 +14,4 @@ class StreamSection(Section):
 
 class PacketsSection(Section):
     packet_bytes: int = Field(default=250, ge=1, le=MAX_PACKET_BYTES)
-    queue_bytes: int = Field(default=2**20, ge=MAX_PACKET_BYTES, le=2**28)
+    queue_bytes: int = Field(default=2**20, ge=2**16, le=MAX_QUEUE_BYTES)

@@ -11,6 +11,7 @@ from slotpack.mac.rates import Floats
 from slotpack.radio.interface import RadioError, RadioReset
 from slotpack.radio.limits import from_db
 from slotpack.radio.sync.causes import OVERFLOW, UNDERFLOW
+from slotpack.testbed import air
 from slotpack.testbed.air import Feedback
 from slotpack.testbed.corrections import corrections_for
 from slotpack.testbed.fan_out import ForEach
@@ -68,8 +69,8 @@ class StreamedAir:
                     self._start()
                 return self._play_once(power, after_gap=attempt > 0)
             except RadioReset as error:
-                cause = error
-                logging.getLogger(__name__).warning("%s; starting the streams again", error)
+                cause = error  # the live page reads it from this logger
+                logging.getLogger(air.__name__).warning("%s; starting the streams again", error)
         raise RadioError(f"{cause}, {_START_ATTEMPTS} times in one frame")
 
     def _prepare(self) -> list[float]:

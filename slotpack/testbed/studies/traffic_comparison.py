@@ -20,7 +20,7 @@ from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.loop import check_policy, play_frames
 from slotpack.testbed.plots import BACKLOG_UNIT
 from slotpack.testbed.queue_results import QueueResult, QueueTally
-from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario
+from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario, rate_table_of
 from slotpack.testbed.schema import MAX_FRAMES
 from slotpack.testbed.settings import validate_settings
 from slotpack.testbed.studies.batch import check_whole
@@ -149,10 +149,11 @@ def _at_point(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
             traffic.update({key: point[key] for key in ("target_rule", "epsilon") if key in point})
             if traffic["target_rule"] != "fixed":
                 link.pop("target", None)
+                link.pop("target_bps", None)
             for load in (traffic, *traffic["change"]):
                 load["rate"] *= scale
     settings, traces = resolve_traffic(validate_settings(document), scenario.path.parent, scenario.traces)
-    return replace(scenario, settings=settings, traces=traces)
+    return replace(scenario, settings=settings, rate_table=rate_table_of(settings), traces=traces)
 
 
 def _run(scenario: Scenario, policy: type[Policy], seed: int, edges: Any) -> tuple[dict[str, QueueResult], Floats]:

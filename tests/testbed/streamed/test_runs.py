@@ -37,6 +37,20 @@ def test_no_policy_acts_on_feedback_from_before_the_last_change(write, streamed_
     assert checked >= 4
 
 
+def test_a_round_robin_clock_takes_its_turns_in_spite_of_the_wait(write, streamed_text):
+    turns = []
+
+    class Restless(slotpack.Policy):
+        @staticmethod
+        def step(link, tuning, memory, rng):
+            turns.append(link.target)
+            return 1 - link.power
+
+    top = 'mac.clock = "round-robin"\nstream.lead_frames = 3'
+    slotpack.run(write(streamed_text(a="target=1", b="target=2", top=top)), policy=Restless, frames=16)
+    assert turns == [1, 2, 1, 2]
+
+
 def test_the_reference_is_the_first_radio_that_all_hear(write, streamed_text):
     text = streamed_text().replace(", t2 = -65", "").replace("t2 = {r1", "t2 = {t1 = -65, r1")
     assert not slotpack.run(write(text), frames=2).invalid_frames
