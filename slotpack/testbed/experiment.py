@@ -113,7 +113,9 @@ def run(
             if scenario.settings.packets:
                 description["packet_rates"] = {key: row.tolist() for key, row in scenario.rate_table._asdict().items()}
             description |= {"backend": backend, "seed": seed, "extra_knowledge": policy_class.extra_knowledge or None}
-            recorder = Recorder(Path(out), description | {"scenario": resolved})
+            recorder = Recorder(
+                Path(out), description | {"scenario": resolved} | scenario.network.recorded_calibration()
+            )
         try:
             result = _play(scenario, backend, timing, seed, policy_class, frames, recorder, observers, control)
         except BaseException as error:
