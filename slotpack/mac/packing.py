@@ -10,6 +10,7 @@ from slotpack.mac.rates import (
     RELATIVE_TOLERANCE,
     Floats,
     RateTable,
+    clear_surplus,
     join_sinr,
     shannon_sinr,
     sinr_for_rate,
@@ -61,6 +62,13 @@ def _fill(power: Floats, target: float, gain: float, interference: Floats, table
     """Turn slots on, cheapest first, until they carry `target`. Returns the last one, or -1 with none on."""
     if target <= 0:
         return -1
+    if table.rates.size == 0:  # a starved link need not sort
+        with_signal = without = 1.0
+        for slot in range(power.size):
+            with_signal *= float(interference[slot] + gain)
+            without *= float(interference[slot])
+        if clear_surplus(with_signal, without, target * power.size, power.size) < 0:
+            return -1
     needed, joint_sinr = target * power.size * (1 - RELATIVE_TOLERANCE), 0.0
     enough_sinr = shannon_sinr(needed)
     for slot in cheapest_first(cost):

@@ -78,8 +78,28 @@ def join_sinr(first: float, second: float) -> float:
 
 
 @jitable
+def clear_surplus(with_signal: float, without: float, needed: float, slots: int) -> float:
+    """The Shannon rate beyond `needed`, from the products of a frame's levels. Zero if rounding could decide its sign.
+
+    This spares a division for each slot, but loses a weak signal and overflows in a long frame.
+    """
+    if not 1e-100 < without <= with_signal < 1e300:
+        return 0.0
+    surplus = math.log(with_signal / without) * _BITS_PER_NAT - needed * (1 - RELATIVE_TOLERANCE)
+    return surplus if abs(surplus) > 1e-12 * (slots + needed) else 0.0
+
+
+@jitable
 def carries(target: float, power: Floats, gain: float, interference: Floats, table: RateTable) -> bool:
     """Whether `frame_rate` reaches `target`."""
+    if table.rates.size == 0:
+        with_signal = without = 1.0
+        for slot in range(power.size):
+            with_signal *= float(interference[slot] + power[slot] * gain)
+            without *= float(interference[slot])
+        surplus = clear_surplus(with_signal, without, target * power.size, power.size)
+        if surplus != 0:
+            return surplus > 0
     total, joint_sinr = 0.0, 0.0
     for slot in range(power.size):
         sinr = power[slot] * gain / interference[slot]

@@ -27,12 +27,14 @@ def test_both_forms_of_listening_give_the_same_bits():
         assert plain.tolist() == loops.tolist() == pytest.approx(1 + gain @ power, rel=1e-12)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("slots", [8, 4096])
 @pytest.mark.parametrize("gain", [1e-14, 1.0, 1e20])
-def test_one_logarithm_a_frame_neither_overflows_nor_loses_a_weak_link(gain):
-    heard = np.random.default_rng(0).uniform(1, 100, 4096)
-    quietest = 1.0 * (heard <= np.sort(heard)[2999])
+def test_one_logarithm_a_frame_neither_overflows_nor_loses_a_weak_link(gain, slots):
+    heard, used = np.random.default_rng(0).uniform(1, 100, slots), slots * 3 // 4
+    quietest = 1.0 * (heard <= np.sort(heard)[used - 1])
     rate = np.log1p(quietest * gain / heard).mean() / np.log(2)
     assert carries(rate, quietest, gain, heard, SHANNON)
     assert not carries(rate * (1 + 1e-8), quietest, gain, heard, SHANNON)
     assert binary_power_packing(rate, gain, heard, SHANNON).tolist() == quietest.tolist()
-    assert binary_power_packing(rate * (1 + 1e-8), gain, heard, SHANNON).sum() == 3001
+    assert binary_power_packing(rate * (1 + 1e-8), gain, heard, SHANNON).sum() == used + 1
