@@ -128,7 +128,7 @@ def scale():
         speed, _ = max(timed(time.process_time, sweep, 1, 1, problem, slots, limit) for _ in range(3))
         each_ns = 1e9 / speed
         print(
-            f"{links:>4} links, {slots:>4} slots: {each_ns:6.0f} ns an update, {each_ns / links / slots:.2f} a link and slot"
+            f"{links:>4} links, {slots:>4} slots: {each_ns:6.0f} ns an update, {each_ns / links / slots:.2f} for each"
         )
 
 
