@@ -15,13 +15,13 @@ from slotpack.mac.rates import SHANNON, carries
 from slotpack.testbed.studies.batch import Case, run_cases
 from slotpack.testbed.studies.summary import summarise
 
-TUNING_SEED, JUDGING_SEED, LIMIT = 1, 2028, 10_000
+TUNING_SEED, JUDGING_SEED, LIMIT = 1, 2029, 10_000
 
 
 @njit
 def play(gain, targets, memory, knobs, table, rng, met, until_met):
     """Fills `met` (frames, links), with one update a frame. Returns the frames played."""
-    links, slots = targets.size, memory.shape[1] - 3
+    links, slots = targets.size, (memory.shape[1] - 3) // 2
     cross, heard, exact = gain.T.copy(), np.empty((links, slots)), np.zeros(slots)
     np.fill_diagonal(cross, 0)
     power, changed = (rng.random((links, slots)) < 0.5) * 1.0, True

@@ -14,14 +14,13 @@ from slotpack.mac.rates import Floats, reaches, sinr_for_rate, slot_rate
 class LeanConstants(NamedTuple):
     """Chosen on seeds that judge nothing. `benchmarks/lean_pp.py --constants` halves and doubles each."""
 
-    explore_unsatisfied: float = 0.1  # probability
     explore_disturbed: float = 0.9  # probability, for a satisfied link
     jitter: float = 0.5  # deviation added to the natural logarithm of interference
-    yielding: float = 10.0  # added to that logarithm for a slot whose interference is all new
+    yielding: float = 10.0  # added to that logarithm each time that a slot's interference is all new
+    claim_ticks: float = 100.0  # over which that is forgotten
     louder_share: float = 0.1  # of the quietest slot; a smaller rise in summed interference disturbs nobody
     crowded_share: float = 0.18  # of recent ticks that were disturbed, above which the link also lowers its power
     spare_share: float = 0.03  # of the target, kept in hand when it does
-    protest_share: float = 0.15  # of the slots
     patience_ticks: float = 200.0  # of unbroken protest, for a link that asks for little
     active_share: float = 0.07  # of each cycle after that
     cycle_ticks: float = 200.0
@@ -31,7 +30,7 @@ DEFAULTS = LeanConstants()
 # A link takes slots with a smaller margin than it needs to give one up, so noise cannot make it dither.
 TAKE_SIGMAS, DROP_SIGMAS = 4.0, 8.0
 PROBE_EVERY_TICKS, RECENT_TICKS = 50, 10
-_STARVED_TICKS, _HOPELESS_TICKS, _DISTURBED_SHARE, _HEARD = 0, 1, 2, 3
+_STARVED_TICKS, _HOPELESS_TICKS, _DISTURBED_SHARE, _HEARD = 0, 1, 2, 3  # the last levels, then the claims on each slot
 
 
 @jitable
@@ -93,57 +92,52 @@ def _pack(link: LinkView, cost: Floats) -> Floats:
 
 
 @jitable
-def _shaken_cost(link: LinkView, before: Floats, knobs: LeanConstants, rng: np.random.Generator) -> Floats:
-    """Quiet slots are cheap, and those that somebody has just taken are dear."""
-    cost = np.empty(before.size)
-    for slot in range(cost.size):
+def _note_claims(link: LinkView, claim_ticks: float, before: Floats, claims: Floats) -> None:
+    """A slot that keeps getting louder is one that a neighbour keeps asking for."""
+    for slot in range(before.size):
         level = link.interference[slot]
-        new_share = 1 - before[slot] / level if 0 < before[slot] < level else 0.0
-        cost[slot] = level * math.exp(knobs.yielding * new_share + knobs.jitter * rng.standard_normal())
-    return cost
+        claims[slot] *= 1 - 1 / claim_ticks
+        if 0 < before[slot] < level:
+            claims[slot] += 1 - before[slot] / level
+        before[slot] = level
 
 
 @jitable_call
-def _quietest_slot(link: LinkView) -> Floats:
+def _quietest_slots(link: LinkView, count: int) -> Floats:
     power = np.zeros(link.power.size)
-    power[cheapest_first(link.interference)[0]] = 1.0
+    for slot in cheapest_first(link.interference)[: max(count, 1)]:
+        power[slot] = 1.0
     return power
 
 
 @jitable
 def _protest(link: LinkView, load: float, ticks: float, knobs: LeanConstants, rng: np.random.Generator) -> Floats:
-    """Slots that come and go disturb the neighbours. The more a link asks for, the sooner it keeps to short bursts."""
-    power = np.zeros(link.power.size)
+    """Blink in as many slots as the link needs. The more it asks for, the sooner it keeps to short bursts."""
     overdue = ticks - knobs.patience_ticks * (1 - load) ** 3
-    if overdue > 0 and overdue % knobs.cycle_ticks < (1 - knobs.active_share) * knobs.cycle_ticks:
-        return power
-    if rng.random() < 0.5:
-        return _quietest_slot(link)
-    for slot in range(power.size):
-        if rng.random() < knobs.protest_share:
-            power[slot] = 1.0
-    return power
+    resting = overdue > 0 and overdue % knobs.cycle_ticks < (1 - knobs.active_share) * knobs.cycle_ticks
+    if resting or rng.random() < 0.5:
+        return np.zeros(link.power.size)
+    return _quietest_slots(link, math.ceil(load * link.power.size))
 
 
 @jitable_call
 def _choose(link: LinkView, disturbed: bool, knobs: LeanConstants, memory: Floats, rng: np.random.Generator) -> Floats:
     """Powers that meet the target, or zeros if none do."""
     power = link.power.copy()
-    satisfied = meets_target(link, power)
-    if satisfied:
+    if meets_target(link, power):
         memory[_STARVED_TICKS] /= 2  # one lucky tick does not earn a whole new protest
-        power = _give_back(link, power, math.inf)
-        explore = disturbed and rng.random() < knobs.explore_disturbed
-        if not explore:
-            return power
+        if not (disturbed and rng.random() < knobs.explore_disturbed):
+            return _give_back(link, power, math.inf)
     else:
         for slot in range(power.size):
             power[slot] = 1.0 if power[slot] > 0 else 0.0
         if meets_target(link, power):  # taking back the power that it gave up is enough
             return power
-        explore = rng.random() < knobs.explore_unsatisfied
-    moved = _pack(link, _shaken_cost(link, memory[_HEARD:], knobs, rng) if explore else link.interference)
-    return power if satisfied and _slots_used(moved) > _slots_used(power) else moved
+    cost, claims = np.empty(power.size), memory[_HEARD + power.size :]
+    for slot in range(cost.size):
+        cost[slot] = math.log(link.interference[slot]) + knobs.yielding * claims[slot]
+        cost[slot] += knobs.jitter * rng.standard_normal()
+    return _pack(link, cost)
 
 
 @jitable_call
@@ -154,12 +148,12 @@ def lean_step(link: LinkView, delta: float, knobs: LeanConstants, memory: Floats
     if not reaches(alone, link.target):
         memory[_HOPELESS_TICKS] += 1
         probing = memory[_HOPELESS_TICKS] % PROBE_EVERY_TICKS == 0  # a silent radio never learns that its gain is back
-        return _quietest_slot(link) if probing else np.zeros(link.power.size)
-    disturbed = _disturbed(link, delta, knobs.louder_share, memory[_HEARD:])
+        return _quietest_slots(link, 1) if probing else np.zeros(link.power.size)
+    before, claims = memory[_HEARD : _HEARD + link.power.size], memory[_HEARD + link.power.size :]
+    disturbed = _disturbed(link, delta, knobs.louder_share, before)
+    _note_claims(link, knobs.claim_ticks, before, claims)
     memory[_DISTURBED_SHARE] += (disturbed - memory[_DISTURBED_SHARE]) / RECENT_TICKS
     power = _choose(link, disturbed, knobs, memory, rng)
-    for slot in range(power.size):
-        memory[_HEARD + slot] = link.interference[slot]
     if not _slots_used(power):
         memory[_STARVED_TICKS] += 1
         return _protest(link, link.target / alone, memory[_STARVED_TICKS], knobs, rng)
@@ -173,7 +167,7 @@ class LeanPp(Policy):
 
     @classmethod
     def initial_memory(cls, link: int, links: int, slots: int) -> Floats:
-        return np.zeros(_HEARD + slots)
+        return np.zeros(_HEARD + 2 * slots)
 
     @staticmethod
     def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:

@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 import slotpack
+from slotpack.mac import networks as paper_networks
 from slotpack.mac.engine import UNIFORM, Rules, settle
 from slotpack.mac.lean import LeanPp
-from slotpack.mac.networks import random_networks, rates_of, three_links
+from slotpack.mac.networks import random_networks, rates_of
 from slotpack.mac.policies import POLICIES, LinkView, Tuning
 from slotpack.mac.rates import SHANNON, RateTable, frame_rate
 from slotpack.testbed.backends import open_bench
@@ -16,7 +17,7 @@ from slotpack.testbed.loop import play_frames
 from slotpack.testbed.studies.batch import Case, run_cases
 from slotpack.testbed.studies.summary import summarise
 
-JUDGING_SEED = 2028
+JUDGING_SEED = 2029
 
 
 def frames_of(path, backend, seed=0, control=None):
@@ -37,8 +38,12 @@ def judged(policy, networks, slots, tuning):
 
 
 def test_it_solves_the_three_links_sooner_than_it_ipb_pp():
-    found = judged("lean-pp", three_links(), 3, Tuning(0.4, 0.4, 0.01))
+    found = judged("lean-pp", paper_networks.three_links(), 3, Tuning(0.4, 0.4, 0.01))
     assert found.missed == 0 and found.mean_updates <= 271
+
+
+def test_neighbours_learn_to_share_many_slots_of_a_long_frame(three_links):
+    assert slotpack.sweep(three_links, runs=50, policy="lean-pp", vary={"slots": [9, 12, 24]}, jobs=1).missed <= 3
 
 
 @pytest.mark.parametrize(("slots", "most_missed", "reference"), [(8, 10, 4410), (16, 0, 1658)])
