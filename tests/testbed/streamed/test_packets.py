@@ -58,7 +58,7 @@ def test_traffic_becomes_packets_that_wait_for_the_lead_and_little_more(write, s
 
 def test_a_link_that_cannot_deliver_does_not_pass_on_its_sinr(write, streamed_text):
     """What is on its way fills the queue, however good the slots."""
-    small = "packets.queue_bytes = 65536\nstream.lead_frames = 20\nrun.hold_frames = 22"
+    small = "packets.queue_bytes = 65536\nstream.lead_frames = 20\nrun.hold_frames = 22\nmac.start = 'silent'"
     text = streamed_text(a="target_bps=2e6", b="target_bps=0", signal_db=30, top=small)
     result = slotpack.run(write(text), frames=70)
     assert result.links[0].rate >= 2 and not result.met and "queue_bytes" in result.links[0].shortfall
