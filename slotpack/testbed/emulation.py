@@ -48,7 +48,8 @@ def write_emulated_scenario(scenario: Scenario, uris: dict[str, str], path: Path
         name: {key: value for key, value in declared.get(name, {}).items() if key != "agent"} | {"uri": uri}
         for name, uri in uris.items()
     }
-    for table in (document["channel"], *document["channel"].get("interferer", [])):
+    traffic = [link["traffic"] for link in document["link"] if "traffic" in link]
+    for table in (document["channel"], *document["channel"].get("interferer", []), *traffic):
         for key in table.keys() & {"gain_db", "calibration", "file"}:
             if isinstance(table[key], str):
                 table[key] = str(folder / table[key])

@@ -93,10 +93,7 @@ def sweep(scenario: Path, **choices: Any) -> None:
     """Run many seeds of a scenario on the ideal air."""
     from slotpack.testbed.scenario import load_scenario
 
-    loaded = load_scenario(scenario)
-    if loaded.has_traffic:
-        raise InputError(f"{scenario}: a sweep times fixed targets; for traffic use `slotpack compare`, with --vary")
-    _run_sweep(loaded, **choices)
+    _run_sweep(load_scenario(scenario), **choices)
 
 
 @click.command()
@@ -108,7 +105,7 @@ def compare(scenario: Path, policies: str | None, frames: int | None, vary: Sequ
 
     With fixed targets this is a sweep over policies. With traffic it compares backlog and delay, in 5 runs by default.
     """
-    from slotpack.mac.policies import POLICIES
+    from slotpack.mac.policies import ALL_POLICIES
     from slotpack.testbed.scenario import load_scenario
 
     loaded = load_scenario(scenario)
@@ -117,7 +114,7 @@ def compare(scenario: Path, policies: str | None, frames: int | None, vary: Sequ
     elif frames is not None:
         raise InputError("--frames: only a scenario with traffic runs for a number of frames; expected --limit")
     else:
-        _run_sweep(loaded, vary=[f"policy={policies or ','.join(POLICIES)}", *vary], **choices)
+        _run_sweep(loaded, vary=[f"policy={policies or ','.join(ALL_POLICIES)}", *vary], **choices)
 
 
 def _compare_traffic(

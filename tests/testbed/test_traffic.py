@@ -196,3 +196,8 @@ def test_compare_takes_traffic_and_sweep_refuses_it(loaded):
     for arguments, message in ((["sweep", path], "slotpack compare"), (["compare", path, "--limit", "9"], "--frames")):
         outcome = CliRunner().invoke(main, arguments)
         assert outcome.exit_code == 2 and message in outcome.stderr
+
+
+def test_a_sweep_runs_and_labels_max_weight(three_links):
+    result = slotpack.sweep(three_links, runs=3, policy="max-weight", jobs=1)
+    assert result.missed == 0 and result.mean_updates < 5 and result.points[0]["extra_knowledge"]

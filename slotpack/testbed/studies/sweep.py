@@ -23,7 +23,7 @@ from slotpack.radio.limits import from_db
 from slotpack.testbed.backends import open_bench
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.loop import check_policy, play_frames
-from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario
+from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario, rate_table_of
 from slotpack.testbed.settings import validate_settings
 from slotpack.testbed.studies import batch
 from slotpack.testbed.studies.compiling import code_digest, python_step
@@ -98,7 +98,9 @@ def _at_point(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
         raise InputError(f"target_scale: expected a number from 0 up, found {scale!r}")
     for link in document["link"]:
         link["target"] *= scale
-    return replace(scenario, settings=validate_settings(document))
+        link.pop("target_bps", None)  # `target` holds it by now
+    settings = validate_settings(document)
+    return replace(scenario, settings=settings, rate_table=rate_table_of(settings))  # packet rates depend on M
 
 
 def _code_of(policy: type[Policy]) -> str:

@@ -67,6 +67,13 @@ def test_a_link_that_cannot_deliver_does_not_pass_on_its_sinr(write, streamed_te
     assert result.links[0].packets.dropped_packets and not result.stable
 
 
+def test_a_sweep_pays_for_the_marks_of_each_frame_length(write, streamed_text):
+    """At the top rung, 4 slots deliver 2.4 bit/s/Hz and 16 slots 2.8."""
+    scenario = write(streamed_text(a="target_bps=2.6e6", b="target_bps=0", signal_db=30))
+    points = slotpack.sweep(scenario, runs=2, limit=50, jobs=1, vary={"slots": [4, 16]}).points
+    assert [point["missed"] for point in points] == [2, 0]
+
+
 def free_udp_port():
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
