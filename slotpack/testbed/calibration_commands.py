@@ -131,9 +131,14 @@ def _span(bounds: tuple[float, float | None] | None, absent: str) -> str:
 
 
 def _plan_lines(answer: "Plan") -> list[str]:
+    from slotpack.testbed.calibration_bounds import name_pairs
+
     rows = (answer.allocation or {}).items()
-    no_room = answer.delta_max is not None and answer.delta_max[1] <= answer.delta_min
+    no_room = not answer.unheard and answer.delta_max is not None and answer.delta_max[1] <= answer.delta_min
+    unheard = f"Unheard in the calibration: {name_pairs(answer.unheard)}. Answers hold for any gain up to the bounds."
+    needs = "may need" if answer.unheard else "needs"
     return [
+        *[unheard] * bool(answer.unheard),
         f"Targets in the scheduling region: {_VERDICTS[answer.in_region]}",
         f"Reachable with {answer.slots} slots: {_VERDICTS[answer.feasible]}",
         *(f"  {''.join('.#'[share] for share in shares)}  {name}" for name, shares in rows),
@@ -142,7 +147,7 @@ def _plan_lines(answer: "Plan") -> list[str]:
         f"Largest scale with {answer.slots} slots: {_span(answer.slots_scale, 'any')}",
         f"A1 holds: {_VERDICTS[answer.a1]}",
         f"A2 holds: {_VERDICTS[answer.a2]}",
-        f"delta, in multiples of the noise: measurement needs more than {answer.delta_min:.4g}; "
+        f"delta, in multiples of the noise: measurement {needs} more than {answer.delta_min:.4g}; "
         f"the limit of A2 is {_span(answer.delta_max, 'absent')}{'; no value meets both' * no_room}",
     ]
 

@@ -15,6 +15,7 @@ from scipy.spatial import ConvexHull
 from slotpack.calibration.model import Calibration
 from slotpack.mac.rates import Floats
 from slotpack.mac.regions import all_schedules, schedule_rates
+from slotpack.testbed.calibration_bounds import find_unheard, name_pairs, worst_and_best
 from slotpack.testbed.calibration_file import write_atomically
 from slotpack.testbed.planning import link_levels_mw
 from slotpack.testbed.scenario import Scenario
@@ -69,11 +70,14 @@ def _draw_survey(links: list[dict[str, Any]]) -> str:
     return _encoded(figure)
 
 
-def draw_regions(scenario: Scenario) -> str | None:
+def draw_regions(scenario: Scenario) -> dict[str, Any] | None:
     """For two links: the scheduling region, one slot's power control, what M slots reach, and the target."""
     if len(scenario.settings.link) != 2:
         return None
     level_mw, noise_mw = link_levels_mw(scenario)
+    unheard = find_unheard(scenario.settings, scenario.network.calibration)
+    if unheard.pairs:
+        level_mw = worst_and_best(level_mw, unheard.headroom_mw)[0]
     snr, table, slots = level_mw / noise_mw, scenario.rate_table, scenario.settings.mac.slots
     corners = schedule_rates(snr, all_schedules(2), table)
     figure = Figure(figsize=(7, 4.2), layout="constrained")
@@ -89,7 +93,7 @@ def draw_regions(scenario: Scenario) -> str | None:
     axes.plot(*(link.target for link in scenario.settings.link), "*", color="#c2410c", markersize=14, label="target")
     axes.set(xlabel="first link (bit/s/Hz)", ylabel="second link (bit/s/Hz)")
     figure.legend(loc="outside right center", frameon=False)
-    return _encoded(figure)
+    return {"picture": _encoded(figure), "links": scenario.settings.link, "unheard": name_pairs(unheard.pairs)}
 
 
 def _encoded(figure: Figure) -> str:

@@ -13,6 +13,7 @@ from slotpack.mac.rates import Floats
 from slotpack.radio.limits import OCCUPIED_HALF_BAND, from_db
 from slotpack.sim_backend.channel import GainChange
 from slotpack.sim_backend.interferers import Interferer, NoiseTrace, Recording, Tone
+from slotpack.testbed.calibration_bounds import find_unheard, warn_of_unheard
 from slotpack.testbed.calibration_file import load_calibration_for
 from slotpack.testbed.data_files import GainTable, read_gain_matrix, read_noise_trace, read_recording
 from slotpack.testbed.errors import InputError, suggestion
@@ -80,6 +81,7 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
                 "channel.noise_dbm is not used: the calibration gives each radio's noise"
             )
         gain, noise_mw = calibrated_arrays(twin, radios)
+        warn_of_unheard(settings, find_unheard(settings, twin).pairs, "a simulated twin leaves them uncoupled")
     elif channel.positions is not None:
         gain = _gain_from_positions(settings, channel.positions, radios)
     elif channel.gain_db is not None:
@@ -109,7 +111,7 @@ def _find(key: str, name: str, index: dict[str, int]) -> int:
 
 
 def calibrated_arrays(calibration: Calibration, radios: list[str]) -> tuple[Floats, Floats]:
-    """Linear gains and noise in the order of `radios`. An unheard pair is not coupled."""
+    """Linear gains and noise in the order of `radios`. An unheard pair is zero; `find_unheard` has its bound."""
     table = calibration.gain_db
     levels_db = [[table.get(tx, {}).get(rx) for rx in radios] for tx in radios]
     gain = np.array([[0.0 if level_db is None else from_db(level_db) for level_db in row] for row in levels_db])

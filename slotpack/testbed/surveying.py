@@ -13,6 +13,7 @@ from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.testbed import backends
 from slotpack.testbed.calibrating import radio_stream
+from slotpack.testbed.calibration_bounds import find_unheard, warn_of_unheard
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.gain_exchange import DRIFT_DB
 from slotpack.testbed.planning import link_levels_mw, with_calibration
@@ -72,6 +73,8 @@ def survey(
     unmeasured = not power.any() and scenario.network.calibration is None and not scenario.network.gain.any()
     level_mw, noise_mw = (np.zeros((len(power),) * 2), np.empty(0)) if unmeasured else link_levels_mw(scenario)
     network, rf = scenario.network, scenario.settings.rf
+    unheard = find_unheard(scenario.settings, network.calibration)
+    warn_of_unheard(scenario.settings, unheard.pairs, "the prediction leaves them out and may be too low")
     # Files are numbered because a radio's name need not be a legal file name.
     stems = {rx: Path(captures) / f"receiver-{rx}" for rx in network.rx} if captures else {}
     for stem in stems.values():
