@@ -1,18 +1,21 @@
 """The commands that measure a lab and plan for it. Heavy imports wait inside them, to keep `--help` quick."""
 
+import itertools
 import json
+import logging
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from slotpack.testbed.errors import InputError
+from slotpack.testbed.options import json_option
 
 if TYPE_CHECKING:
     from slotpack.testbed.planning import Plan
 
 _scenario = click.argument("scenario", type=Path)
-_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 _backend = click.option("--backend", default="sim", metavar="sim|pluto", help="Simulated radios (default) or Plutos.")
 _seed = click.option("--seed", type=int, help="Overrides the scenario.")
 _out = click.option("--out", type=Path, metavar="DIR", help="Folder for the files (default: a new one under runs/).")
@@ -40,7 +43,7 @@ def _reference(option: str, text: str) -> tuple[str, float]:
 @click.option("--reference", multiple=True, metavar="RADIO=DB", help="A receiver's true level less its nominal one.")
 @click.option("--tx-reference", multiple=True, metavar="RADIO=DB", help="A transmitter's true output less nominal.")
 @_out
-@_json
+@json_option
 def calibrate(
     scenario: Path,
     reference: tuple[str, ...],
@@ -58,9 +61,8 @@ def calibrate(
     from slotpack.testbed.gain_exchange import write_gain_matrix
     from slotpack.testbed.planning import with_calibration
     from slotpack.testbed.record import default_folder
-    from slotpack.testbed.scenario import load_scenario
 
-    loaded = load_scenario(scenario)
+    loaded = calibrating.load_for_calibration(scenario, more["backend"])
     more["reference_db"] = dict(_reference("--reference", text) for text in reference)
     more["tx_reference_db"] = dict(_reference("--tx-reference", text) for text in tx_reference)
     out = out or default_folder(scenario)
@@ -72,7 +74,7 @@ def calibrate(
         if path.exists():
             click.echo(f"The rounds measured so far are in {path}", err=True)
         raise
-    write_gain_matrix(found.gain_db, out / "gains.csv")
+    write_gain_matrix(found.gain_db, gains := _free_gains_path(out))
     regions = draw_regions(with_calibration(loaded, path))
     page = write_page(out / "calibration.html", "Calibration", calibration=found, regions=regions)
     width = max(8, *map(len, found.radios))
@@ -88,7 +90,18 @@ def calibrate(
     lines = [" ".join(cell.rjust(width) for cell in row) for row in rows]
     lines += ["Gains in dB, noise in dBm; nominal without references. < is a bound, * is flagged."]
     result = {"gain_db": found.gain_db, "noise_dbm": found.noise_dbm, "calibration": str(path), "report": str(page)}
-    _show(as_json, result | found.model_dump(mode="json"), [*lines, f"Calibration: {path}", f"Report: {page}"])
+    lines += [f"Calibration: {path}", f"Gains: {gains}", f"Report: {page}"]
+    _show(as_json, result | {"gains": str(gains)} | found.model_dump(mode="json"), lines)
+
+
+def _free_gains_path(out: Path) -> Path:
+    """A gains.csv that is there already may be the user's own, or a scenario's channel."""
+    usual = out / "gains.csv"
+    paths = itertools.chain([usual], (out / f"gains-{number}.csv" for number in itertools.count(2)))
+    free = next(path for path in paths if not os.path.lexists(path))
+    if free != usual:
+        logging.getLogger(__name__).warning("%s exists already and is kept; the new gains are in %s", usual, free)
+    return free
 
 
 @click.command()
@@ -96,7 +109,7 @@ def calibrate(
 @_calibration
 @click.option("--time-limit", type=float, default=10.0, metavar="SECONDS", help="What takes longer stays unknown.")
 @click.option("--out", type=Path, metavar="DIR", help="Also write plan.json and plan.html here.")
-@_json
+@json_option
 def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path | None, as_json: bool) -> None:
     """Say whether the targets can be met, and with what M and delta."""
     from slotpack.testbed import planning
@@ -161,7 +174,7 @@ def _plan_lines(answer: "Plan") -> list[str]:
 @click.option("--frames", type=int, default=10, help="Frames to average (default 10).")
 @click.option("--sigmf", is_flag=True, help="Also save a capture of each slot.")
 @_out
-@_json
+@json_option
 def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | None, as_json: bool, **more: Any) -> None:
     """Measure interference per slot beside what the gains predict."""
     from tqdm import tqdm
@@ -172,14 +185,20 @@ def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | Non
     from slotpack.testbed.record import default_folder
 
     out, shares = out or default_folder(scenario), surveying.read_allocation(allocation) if allocation else None
+    if (path := out / "survey.json").exists():
+        raise InputError(f"{path} exists already; move it or choose another --out")
     with tqdm(total=more["frames"], unit=" frames", delay=0.2) as bar:
         result = surveying.survey(scenario, shares, captures=out if sigmf else None, on_frame=bar.update, **more)
-    write_atomically(out / "survey.json", json.dumps(result, indent=1))
+    write_atomically(path, json.dumps(result, indent=1))
     page = write_page(out / "survey.html", "Survey", survey=result)
     lines = ["Interference per slot in dBm (difference from the prediction in dB):"]
     for link in result["links"]:
-        slots = zip(link["interference_dbm"], link["difference_db"], link["clipped"], strict=True)
-        cells = (f"{dbm:.1f} ({db:+.1f}{', clipped' * clipped})" for dbm, db, clipped in slots)
+        slots = zip(
+            link["interference_dbm"], link["difference_db"], link["clipped"], link["own_distortion"], strict=True
+        )
+        cells = (
+            f"{dbm:.1f} ({db:+.1f}{', clipped' * clipped}{', own distortion' * own})" for dbm, db, clipped, own in slots
+        )
         lines.append(f"{link['name']}: {'  '.join(cells)}")
     _show(as_json, result | {"report": str(page)}, [*lines, f"Report: {page}"])
 
@@ -189,7 +208,7 @@ def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | Non
 @click.option("--slots", type=int, required=True, help="Slots in a frame.")
 @click.option("--slot-s", type=float, required=True, help="A slot's length in seconds.")
 @click.option("--start-s", type=float, default=0.0, help="When the first frame starts.")
-@_json
+@json_option
 def analyse(recording: Path, slots: int, slot_s: float, start_s: float, as_json: bool) -> None:
     """Give a SigMF recording's power per slot."""
     from tqdm import tqdm
@@ -213,7 +232,7 @@ def analyse(recording: Path, slots: int, slot_s: float, start_s: float, as_json:
 @click.command("compare-calibrations")
 @click.argument("before", type=Path)
 @click.argument("after", type=Path)
-@_json
+@json_option
 def compare_calibrations(before: Path, after: Path, as_json: bool) -> None:
     """Show what changed between two calibrations."""
     from slotpack.testbed import gain_exchange
@@ -233,7 +252,7 @@ def compare_calibrations(before: Path, after: Path, as_json: bool) -> None:
 @click.option("--channel", type=int, required=True, help="The IEEE 802.15.4 channel.")
 @click.option("--tx-power-dbm", type=float, default=0.0, help="What the nodes sent (default 0).")
 @click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder for gains.csv.")
-@_json
+@json_option
 def import_k7(trace: Path, channel: int, tx_power_dbm: float, out: Path, as_json: bool) -> None:
     """Turn a K7 connectivity trace into a gain matrix."""
     from slotpack.testbed.gain_exchange import read_k7, write_gain_matrix

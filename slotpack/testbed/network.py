@@ -55,9 +55,9 @@ class Network:
 
 def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
     links = settings.link
-    _refuse_repeats("link.name", [link.name for link in links], "expected a different name for each link")
-    _refuse_repeats("link.tx", [link.tx for link in links], "a transmitter can serve only one link")
-    _refuse_repeats("radio", settings.radio, "expected one table for each radio")
+    refuse_repeats("link.name", [link.name for link in links], "expected a different name for each link")
+    refuse_repeats("link.tx", [link.tx for link in links], "a transmitter can serve only one link")
+    refuse_repeats("radio", settings.radio, "expected one table for each radio")
     for number, link in enumerate(links, start=1):
         if name_key(link.tx) == name_key(link.rx):
             raise InputError(f"link[{number}].rx: expected a radio other than the transmitter {link.tx!r}")
@@ -96,7 +96,7 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
     return Network(radios, tx, rx, gain, noise_mw, changes, interferers, calibration, twin)
 
 
-def _refuse_repeats(key: str, names: Iterable[str], expectation: str) -> None:
+def refuse_repeats(key: str, names: Iterable[str], expectation: str) -> None:
     seen = set()
     for name in names:
         if name_key(name) in seen:
@@ -119,7 +119,7 @@ def calibrated_arrays(calibration: Calibration, radios: list[str]) -> tuple[Floa
 
 
 def _gain_from_positions(settings: ScenarioFile, positions: dict[str, list[float]], radios: list[str]) -> Floats:
-    _refuse_repeats("channel.positions", positions, "expected one position for each radio")
+    refuse_repeats("channel.positions", positions, "expected one position for each radio")
     places_m = {name_key(name): [*place, 0.0][:3] for name, place in positions.items()}
     for name in radios:
         if name not in places_m:
@@ -143,9 +143,9 @@ def _gain_from_table(settings: ScenarioFile, folder: Path, index: dict[str, int]
         except InputError as error:
             raise InputError(f"channel.gain_db: {error}") from error
     else:
-        _refuse_repeats("channel.gain_db", source, "expected one row for each transmitter")
+        refuse_repeats("channel.gain_db", source, "expected one row for each transmitter")
         for sender, cells in source.items():
-            _refuse_repeats(f"channel.gain_db.{sender}", cells, "expected one gain for each receiver")
+            refuse_repeats(f"channel.gain_db.{sender}", cells, "expected one gain for each receiver")
             table[name_key(sender)] = {name_key(receiver): level_db for receiver, level_db in cells.items()}
     receivers = dict.fromkeys(name for row in table.values() for name in row)
     for number, link in enumerate(settings.link, start=1):

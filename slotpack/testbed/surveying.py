@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from slotpack.calibration.estimator import MODULATION_ERROR
 from slotpack.mac.rates import Floats, interference_at_links
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
@@ -16,28 +17,38 @@ from slotpack.testbed.calibrating import radio_stream
 from slotpack.testbed.calibration_bounds import find_unheard, warn_of_unheard
 from slotpack.testbed.errors import InputError, suggestion
 from slotpack.testbed.gain_exchange import DRIFT_DB
+from slotpack.testbed.network import refuse_repeats
 from slotpack.testbed.planning import link_levels_mw, with_calibration
 from slotpack.testbed.scenario import Scenario, load_scenario
 from slotpack.testbed.sigmf_slots import append_capture, describe_captures
 from slotpack.testbed.text_files import name_key, read_text
 
 Allocation = Mapping[str, Sequence[float]]
+_EXAMPLE = '{"a": [1, 0]}'
+_ONE_LIST = "expected one list of shares for each link"
+_DISTORTION_SIGMAS = 3  # a reading states the modulation error as one standard deviation
 
 
 def read_allocation(path: Path) -> Allocation:
     """A JSON object of shares of Pmax by link, or a plan that holds one."""
+
+    def without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
+        refuse_repeats(str(path), (name for name, _ in members), _ONE_LIST)
+        return dict(members)
+
     try:
-        document = json.loads(read_text(path))
+        document = json.loads(read_text(path), object_pairs_hook=without_repeats)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: expected JSON: {error}") from error
+        raise InputError(f"{path}: expected JSON such as {_EXAMPLE}: {error}") from error
     if isinstance(document, dict) and not isinstance(document.get("feasible", []), list):
         document = document.get("allocation")
     if not isinstance(document, dict):
-        raise InputError(f'{path}: expected an allocation such as {{"a": [1, 0]}}, or a feasible plan')
+        raise InputError(f"{path}: expected an allocation such as {_EXAMPLE}, or a feasible plan")
     return document
 
 
 def _powers(scenario: Scenario, allocation: Allocation) -> Floats:
+    refuse_repeats("allocation", allocation, _ONE_LIST)
     index = {name_key(link.name): row for row, link in enumerate(scenario.settings.link)}
     slots = scenario.settings.mac.slots
     power = np.zeros((len(index), slots))
@@ -81,7 +92,7 @@ def survey(
         if stem.with_suffix(".sigmf-data").exists():
             raise InputError(f"{stem}.sigmf-data exists already; move it or choose another --out")
         stem.parent.mkdir(parents=True, exist_ok=True)
-    sent, mean_mw, highest_mw, clipped = np.zeros((4, *power.shape))
+    sent, own_mw, mean_mw, highest_mw, clipped = np.zeros((5, *power.shape))
     try:
         with backends.open_bench(scenario, backend, rng) as bench:
             for frame in range(frames):
@@ -89,6 +100,7 @@ def survey(
                 for slot in range(power.shape[1]):
                     feedback = bench.air.play(power[:, [slot]])
                     sent[:, slot] = feedback.power[:, 0]
+                    own_mw[:, slot] += feedback.signal_mw * sent[:, slot] / frames
                     mean_mw[:, slot] += feedback.interference_mw[:, 0] / frames
                     highest_mw[:, slot] = np.maximum(highest_mw[:, slot], feedback.interference_mw[:, 0])
                     clipped[:, slot] += feedback.clipped[:, 0]
@@ -104,9 +116,18 @@ def survey(
     if unmeasured:
         noise_mw = feedback.noise_mw
     measured_dbm, highest_dbm = 10 * np.log10(mean_mw), 10 * np.log10(highest_mw)
-    predicted_dbm = 10 * np.log10(interference_at_links(level_mw, sent, noise_mw[:, None]))
+    predicted_mw = interference_at_links(level_mw, sent, noise_mw[:, None])
+    predicted_dbm = 10 * np.log10(predicted_mw)
     difference_db = measured_dbm - predicted_dbm
-    if (worst_db := np.abs(difference_db).max()) > DRIFT_DB:
+    highest_expected_mw = from_db(DRIFT_DB) * predicted_mw
+    if unheard.pairs:
+        highest_expected_mw += interference_at_links(unheard.headroom_mw, sent, np.zeros((len(sent), 1)))
+    # Only this part of a reading's stated error is allowed for: the rest grows with the very bursts that are sought.
+    distortion_mw = _DISTORTION_SIGMAS * MODULATION_ERROR * own_mw
+    unexpected = (mean_mw > highest_expected_mw + distortion_mw) | (difference_db < -DRIFT_DB)
+    excused = (mean_mw > highest_expected_mw) & ~unexpected
+    if unexpected.any():
+        worst_db = np.abs(difference_db[unexpected]).max()
         logging.getLogger(__name__).warning(
             "interference is up to %.1f dB from the prediction: foreign traffic, drift or a non-linear radio", worst_db
         )
@@ -117,6 +138,8 @@ def survey(
         "predicted_dbm": predicted_dbm.round(3),
         "difference_db": difference_db.round(3),
         "clipped": clipped > 0,
+        "own_distortion": excused | (distortion_mw > (from_db(DRIFT_DB) - 1) * predicted_mw),
+        "unexpected": unexpected,
     }
     links = [
         {"name": link.name, "rx": link.rx} | {key: values[row].tolist() for key, values in columns.items()}
