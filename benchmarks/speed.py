@@ -45,12 +45,14 @@ def main() -> None:
     slotpack.run(DEMO, frames=1)
     with cProfile.Profile() as profile:
         slotpack.run(DEMO, frames=300)
-    functions = pstats.Stats(profile).get_stats_profile().func_profiles
+    # The station's `measure_slot` includes the capture, and would hide the meter's.
+    stats = pstats.Stats(profile).stats.items()
+    total_s = {name: row[3] for (file, _, name), row in stats if "slotpack" in file and not file.endswith("station.py")}
     capture = np.ones(4096, np.complex64)
     fft_s = timeit.timeit(lambda: fft.fft(capture), number=300 * 9)
     for label, name in (("channel", "render"), ("estimator", "measure_slot")):
-        spent_s = functions[name].cumtime
-        print(f"{label}: {spent_s / functions['run'].cumtime:.0%} of a run, {spent_s / fft_s:.0f} FFTs a capture")
+        spent_s = total_s[name]
+        print(f"{label}: {spent_s / total_s['run']:.0%} of a run, {spent_s / fft_s:.0f} FFTs a capture")
 
 
 if __name__ == "__main__":

@@ -1,25 +1,11 @@
 """Streamed timing against the simulator's truth: lock, slot edges over ten simulated minutes, and recovery."""
 
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
-
-import slotpack
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "testbed" / "streamed"))
-from streamed_lab import StreamedLab, two_streamed_links  # noqa: E402
+from stream_lab import open_lab
 
 MINUTES = float(sys.argv[1]) if len(sys.argv) > 1 else 10
-
-
-def open_lab(seed, **choices):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scenario.toml")
-        path.write_text(two_streamed_links(**choices))
-        return StreamedLab(slotpack.load_scenario(path), seed)
-
 
 for slots in (3, 16):
     locks = [open_lab(seed, slots=slots, top="faults.max_start_delay_s = 0.02").lock_frames for seed in range(30)]
