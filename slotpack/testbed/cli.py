@@ -147,6 +147,6 @@ def _summary(result: "RunResult", page: Path) -> str:
     if result.stable is None or (result.stable and not result.met):
         verdict = f"Targets {verdict}"
     else:
-        verdict = "Every queue kept up" if result.stable else "A queue is growing"
+        verdict = "Every queue kept up" if result.stable else "A queue did not keep up"
     lines += [f"{verdict} after {result.frames} frames and {result.updates} updates.", f"Report: {page}"]
     return "\n".join(lines)

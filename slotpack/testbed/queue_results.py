@@ -9,7 +9,7 @@ from slotpack.testbed.loop import Frame, trusted_links
 
 # A backlog that moves by less than this share of the arrivals is level.
 _LEVEL_SHARE = 0.02
-QueueState = Literal["stable", "draining", "growing"]
+QueueState = Literal["stable", "draining", "behind", "growing"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,10 @@ class QueueResult:
     max_backlog: float
     mean_delay_s: float | None  # of what was served; None if nothing was
     max_delay_s: float  # the highest of any frame
+
+    @property
+    def kept_up(self) -> bool:
+        return self.state in ("stable", "draining")
 
 
 class QueueTally:
@@ -74,4 +78,6 @@ class QueueTally:
         arrived, served = (self._totals - self._early_totals)[:2, link]
         if not served or arrived - served > _LEVEL_SHARE * arrived:
             return "growing"
-        return "draining" if served - arrived > _LEVEL_SHARE * arrived else "stable"
+        if served - arrived <= _LEVEL_SHARE * arrived:
+            return "stable"
+        return "draining" if self._backlog[link] <= 4 * (served - arrived) else "behind"  # after as long a run again

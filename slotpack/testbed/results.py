@@ -26,7 +26,7 @@ class LinkResult:
     clipped: list[bool]
     signal_dbm: float | None  # received at Pmax; None if unheard
     shortfall: str | None
-    queue: QueueResult | None = None  # with traffic; `met` then says that the queue was not growing
+    queue: QueueResult | None = None  # with traffic; `met` then says that the queue kept up
     delivered_bps: float | None = None  # with packets, over the last `hold_frames`
     packets: PacketResult | None = None
 
@@ -43,7 +43,7 @@ class RunResult:
     links: list[LinkResult]
     folder: Path | None
     invalid_frames: dict[str, int] = field(default_factory=dict)  # by cause
-    stable: bool | None = None  # no queue was growing; None without traffic
+    stable: bool | None = None  # every queue kept up; None without traffic
     extra_knowledge: str | None = None  # what the policy uses beyond each link's own feedback
 
     def as_dict(self) -> dict[str, Any]:
@@ -59,7 +59,7 @@ def judge_link(
     if queue:
         cause = shortfall or f"It met its target of {target:.3f} in the last frame."
         rates = f"over the run {queue.arrival_rate:.3f} arrived and {queue.served_rate:.3f} was served"
-        shortfall = f"Its queue is growing: {rates}. {cause}" if queue.state == "growing" else None
+        shortfall = None if queue.kept_up else f"Its queue is {queue.state}: {rates}. {cause}"
     return LinkResult(
         name,
         target,

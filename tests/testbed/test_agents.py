@@ -197,6 +197,21 @@ def test_late_repeated_and_lost_messages_never_change_a_reading(remote_lab, two_
             assert feedback.interference_mw[0] == pytest.approx(1e-9 + 1e-8 * feedback.power[1], rel=0.15)
 
 
+def test_a_link_exchanges_under_2_kb_a_frame(remote_lab, two_links):
+    lab, sizes = remote_lab(two_links(signal_db=20, rival_db=10, slots=16)), []
+
+    def weigh(_, data):
+        sizes.append(len(data) + 35)  # CURVE's box and ZMTP's header
+        return [data]
+
+    rng = np.random.default_rng(0)
+    with meddling(lab, weigh, weigh) as scenario, open_bench(scenario, "pluto", rng) as bench:
+        sizes.clear()
+        for _ in range(4):
+            bench.air.play(rng.integers(2, size=(2, 16)).astype(float))
+        assert 200 < sum(sizes) / 4 < 2000  # only link a is behind the agent
+
+
 def test_doctor_mixes_local_and_remote_radios(lab):
     def doctor(*words):
         words = ["doctor", str(lab.scenario.path), "--backend", "pluto", "--json", *map(str, words)]

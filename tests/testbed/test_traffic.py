@@ -106,7 +106,7 @@ def test_an_empty_queue_sends_only_with_dummy_traffic(loaded, tmp_path, dummy):
 
 def test_the_command_reports_queues_and_exits_3_when_one_grows(write, three_links_text, tmp_path):
     write("amount\n0\n0.2\n", "trace.txt")
-    for target, status, heading in ((0.15, 0, "Every queue kept up"), (0, 3, "A queue is growing")):
+    for target, status, heading in ((0.15, 0, "Every queue kept up"), (0, 3, "A queue did not keep up")):
         text = three_links_text.replace("0.30", f'{target}\ntraffic = {{kind = "trace", file = "trace.txt"}}')
         path = write(text.replace("0.36", "0.15").replace("seed = 0", "max_frames = 200"))
         options = ["--backend", "ideal", "--policy", "tdma", "--json", "--out", str(tmp_path / "out")]
@@ -201,3 +201,14 @@ def test_compare_takes_traffic_and_sweep_refuses_it(loaded):
 def test_a_sweep_runs_and_labels_max_weight(three_links):
     result = slotpack.sweep(three_links, runs=3, policy="max-weight", jobs=1)
     assert result.missed == 0 and result.mean_updates < 5 and result.points[0]["extra_knowledge"]
+
+
+def test_a_queue_that_drains_too_slowly_has_not_kept_up(write):
+    text = """
+        link = [{name="a", tx="t", rx="r", target=0.9, traffic={rate=%g, change=[{at_frame=50, rate=0}]}}]
+        mac.slots = 1
+        channel.gain_db.t.r = -70
+        """
+    slow, quick = (slotpack.run(write(text % rate), backend="ideal", frames=200) for rate in (20, 6))
+    assert (slow.links[0].queue.state, slow.stable) == ("behind", False)
+    assert (quick.links[0].queue.state, quick.stable) == ("draining", True)

@@ -174,7 +174,7 @@ def _run(scenario: Scenario, policy: type[Policy], seed: int, edges: Any) -> tup
 
 
 def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
-    row: dict[str, Any] = {"stable_runs": sum(all(queue.state != "growing" for queue in run) for run in runs)}
+    row: dict[str, Any] = {"stable_runs": sum(all(queue.kept_up for queue in run) for run in runs)}
     samples = {
         key: [sum(getattr(queue, key) for queue in run) for run in runs]
         for key in ("arrival_rate", "served_rate", "mean_backlog", "backlog")
