@@ -16,11 +16,9 @@ from slotpack.radio.interface import RadioError
 from slotpack.testbed import backends
 from slotpack.testbed.calibration_file import FILE_NAME, save_calibration, scenario_serials
 from slotpack.testbed.errors import InputError, suggestion
-from slotpack.testbed.network import resolve_network
-from slotpack.testbed.scenario import Scenario, blaming, rate_table_of
-from slotpack.testbed.settings import parse_toml, validate_settings
-from slotpack.testbed.text_files import name_key, read_text
-from slotpack.testbed.traffic import resolve_traffic
+from slotpack.testbed.scenario import Scenario, blaming, load_edited_scenario
+from slotpack.testbed.schema import ScenarioFile
+from slotpack.testbed.text_files import name_key
 
 _SETTLED_PPM = NEAR_PPM / 2  # for each end of a link
 
@@ -39,16 +37,17 @@ def radio_stream(scenario: Scenario, backend: str, seed: int | None) -> np.rando
 
 def load_for_calibration(path: Path, backend: str) -> Scenario:
     """The scenario without the calibration that is being replaced, unless that is the simulated channel."""
-    text = read_text(path)
-    with blaming(path):
-        settings, traces = resolve_traffic(validate_settings(parse_toml(text)), path.parent)
+
+    def edit(settings: ScenarioFile) -> ScenarioFile:
         channel = settings.channel
         modelled = channel.gain_db is not None or channel.positions is not None
         if channel.calibration is not None and (modelled or backend == "pluto"):
             settings = settings.model_copy(update={"channel": channel.model_copy(update={"calibration": None})})
             if not modelled:  # as if there were no [channel], which real radios do not need
                 settings.model_fields_set.discard("channel")
-        return Scenario(path, settings, resolve_network(settings, path.parent), rate_table_of(settings), traces)
+        return settings
+
+    return load_edited_scenario(path, edit)
 
 
 def calibrate(

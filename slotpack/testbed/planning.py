@@ -22,7 +22,9 @@ from slotpack.testbed.calibration_file import load_calibration_for
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.network import calibrated_arrays
 from slotpack.testbed.planning_a1 import check_a1_between
+from slotpack.testbed.planning_packets import fewest_packet_slots
 from slotpack.testbed.scenario import Scenario, blaming, load_scenario
+from slotpack.testbed.streamed.framing import frame_layout
 
 MAX_SEARCHED_SLOTS = 256
 _QUICK_LINKS = 10
@@ -99,7 +101,8 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
     targets, slots = np.array([link.target for link in settings.link]), settings.mac.slots
     if len(targets) > MAX_UNCOMPILED_LINKS:
         compile_search()
-    end_s = time.monotonic() + time_limit_s
+    packet_search_s = 0.3 * time_limit_s if settings.packets else 0
+    end_s = time.monotonic() + time_limit_s - packet_search_s
     unheard = find_unheard(settings, scenario.network.calibration)
     headroom = unheard.headroom_mw / noise_mw
     worst, best = worst_and_best(snr, headroom)
@@ -128,6 +131,9 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
     delta_max = _a2_between(snr, loudest, slots)
     heard = _a2_between(snr / most_noise, loudest / least_noise, slots) if delta == "auto" else delta_max
     threshold, fewest = 1.0 if delta == "auto" else delta, found.fewest_slots
+    if settings.packets:
+        span, layout = (worst, best) if unheard.pairs else (snr, snr), frame_layout(settings)
+        fewest = fewest_packet_slots(span, targets, table, layout, bool(found.feasible), end_s + packet_search_s)
     return Plan(
         slots=slots,
         feasible=found.feasible,

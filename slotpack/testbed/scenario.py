@@ -5,7 +5,7 @@ import importlib.util
 import inspect
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,10 +92,14 @@ def blaming(path: Path) -> Iterator[None]:
 
 def load_scenario(path: str | Path) -> Scenario:
     """Read and check a scenario file. Raises InputError."""
-    path = Path(path)
+    return load_edited_scenario(Path(path), lambda settings: settings)
+
+
+def load_edited_scenario(path: Path, edit: Callable[[ScenarioFile], ScenarioFile]) -> Scenario:
+    """`edit` changes the settings before any file that they name is read."""
     text = read_text(path)
     with blaming(path):
-        settings, traces = resolve_traffic(validate_settings(parse_toml(text)), path.parent)
+        settings, traces = resolve_traffic(edit(validate_settings(parse_toml(text))), path.parent)
         return Scenario(path, settings, resolve_network(settings, path.parent), rate_table_of(settings), traces)
 
 

@@ -74,6 +74,14 @@ def test_a_sweep_pays_for_the_marks_of_each_frame_length(write, streamed_text):
     assert [point["missed"] for point in points] == [2, 0]
 
 
+def test_the_smallest_m_of_a_plan_pays_for_the_marks(write, streamed_text):
+    def plan(slots):
+        return slotpack.plan(write(streamed_text(slots, a="target_bps=2.6e6", b="target_bps=0", signal_db=30)))
+
+    fewest = next(slots for slots in range(1, 17) if plan(slots).feasible)
+    assert 4 < fewest == plan(16).smallest_slots == plan(2).smallest_slots
+
+
 def free_udp_port():
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
