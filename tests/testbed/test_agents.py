@@ -21,10 +21,12 @@ from hypothesis import strategies as st
 
 import slotpack
 from slotpack.calibration.station import Role, SlotReport
+from slotpack.calibration.streamed.orders import Orders, SendOrder, StreamRole
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.agents.hosting import make_agent
 from slotpack.testbed.agents.keys import load_key, make_keys
+from slotpack.testbed.agents.remote_stream import RemoteStreamStation
 from slotpack.testbed.agents.slot_groups import group_slots
 from slotpack.testbed.agents.slot_reports import pack_reports, unpack_reports
 from slotpack.testbed.backends import open_bench
@@ -84,6 +86,26 @@ def test_a_run_survives_a_restart_and_ends_if_the_agent_stays_away(lab):
     assert record.interference_dbm_0.to_numpy() == pytest.approx([-90] * 14, abs=0.6)
     assert record.after_gap.tolist() == [0] * 8 + [1] + [0] * 5
     assert not lab.servers["t2"].device.tx_powered
+
+
+def test_a_streaming_radio_keeps_its_agents_limits_and_is_silenced_without_heartbeats(lab):
+    def role(frequency_hz=915e6, power_dbm=-20.0):
+        return StreamRole(frequency_hz, 1e6, power_dbm, 2, 5000, 2, 0, 0, (), None)
+
+    sender = lab.servers["t1"].device
+    with claim(lab) as radio:
+        station = RemoteStreamStation(radio)
+        for refused, word in ((role(frequency_hz=1.5e9), "ISM"), (role(power_dbm=-5.0), "cap of -10 dBm")):
+            with pytest.raises(slotpack.RadioError, match=word):
+                station.prepare_stream(refused)
+        station.prepare_stream(role())
+        station.start_stream(reference=True)
+        with pytest.raises(slotpack.RadioError, match="streaming"):
+            radio.set_tx_gain_db(0)
+        assert sender.tx_powered and sender.tx_gain_db < -19
+        radio._closed.set()  # the heartbeats stop, and nothing is released
+        wait_until(lambda: not sender.tx_powered)
+        radio._closed.clear()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGSTOP])
@@ -242,6 +264,7 @@ REQUESTS = [
     wire.Claim("t1", "someone"),
     wire.Prepare(2.45e9, 2e6, -20.0, 0, (1, 2)),
     wire.SetTxGain(-10.0),
+    wire.Exchange(Orders(7, SendOrder((0.5, 1.0), (3, -1), ((2, True),), None), ())),
     wire.MeasureSlots(True, (0.5, 1), 3),
 ]
 
