@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, special
 
 from slotpack.radio.interface import Samples
+from slotpack.radio.phasors import phasors
 from slotpack.radio.probe import PERIOD_SAMPLES, Probe
 
 _FALSE_ALARM = 1e-6
@@ -22,14 +23,6 @@ _INVERSE_TWIDDLES = _TWIDDLES.conj()
 def detection_threshold(periods: int, cells: int) -> float:
     """The peak-to-mean correlation power that noise alone almost never reaches in so many cells."""
     return float(special.gammainccinv(periods, _FALSE_ALARM / cells)) / periods
-
-
-def phasors(turns: np.typing.NDArray[np.floating]) -> Samples:
-    """exp(2 pi j turns), several times faster in single precision once whole turns are removed."""
-    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    out = np.empty(angle.shape, np.complex64)
-    out.real, out.imag = np.cos(angle), np.sin(angle)
-    return out
 
 
 def tone(frequency: float) -> Samples:

@@ -8,13 +8,12 @@ import numpy as np
 
 from slotpack.calibration.acquisition import delay_profiles, detection_threshold, drift_phasors, tone, transform
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import OCCUPIED_HALF_BAND, RX_FULL_SCALE_COUNTS
+from slotpack.radio.limits import OCCUPIED_HALF_BAND, QUANTISATION_NOISE, RX_FULL_SCALE_COUNTS
 from slotpack.radio.probe import PERIOD_SAMPLES, Probe
 
 MAX_ECHO_SAMPLES = 6
 # What a Pluto's modulation error (-40 dB) leaves behind when a signal is subtracted.
 MODULATION_ERROR = 1e-4
-_QUANTISATION_NOISE = 2 * OCCUPIED_HALF_BAND / (6 * RX_FULL_SCALE_COUNTS**2)
 _BAND_EDGE = int(OCCUPIED_HALF_BAND * PERIOD_SAMPLES)
 BAND_BINS = 2 * _BAND_EDGE
 _RAMP = np.linspace(-1, 1, PERIOD_SAMPLES).astype(np.complex64)
@@ -61,14 +60,14 @@ def _band_power(samples: Samples) -> tuple[float, float]:
     periods = samples.reshape(-1, PERIOD_SAMPLES)
     spectra = transform(periods)
     energy = _energy(spectra[:, 1 : _BAND_EDGE + 1]) + _energy(spectra[:, -_BAND_EDGE:])
-    power = max(energy / (len(periods) * PERIOD_SAMPLES**2), _QUANTISATION_NOISE)
+    power = max(energy / (len(periods) * PERIOD_SAMPLES**2), QUANTISATION_NOISE)
     steady_error = power / (len(periods) * BAND_BINS) ** 0.5
     segments = _without_dc(samples).view(np.float32).reshape(_SEGMENTS, -1)
     energies = np.vecdot(segments, segments).tolist()
     scatter = math.dist(energies, [sum(energies) / _SEGMENTS] * _SEGMENTS) / samples.size
     # Bursts show as scatter far above that of steady noise.
     error = scatter if scatter > 2 * steady_error else steady_error
-    return power, math.hypot(error, _QUANTISATION_NOISE)
+    return power, math.hypot(error, QUANTISATION_NOISE)
 
 
 def measure_silent(samples: Samples) -> Reading:

@@ -14,6 +14,8 @@ RX_FULL_SCALE_COUNTS = 2**11
 RX_FULL_SCALE_DBM_AT_ZERO_GAIN = 9.0
 # The converter filters are flat to 0.45 of the sample rate on either side.
 OCCUPIED_HALF_BAND = 0.45
+# In the occupied band, as a share of full scale.
+QUANTISATION_NOISE = 2 * OCCUPIED_HALF_BAND / (6 * RX_FULL_SCALE_COUNTS**2)
 ISM_BANDS_HZ = ((433.05e6, 434.79e6), (902e6, 928e6), (2400e6, 2500e6), (5725e6, 5875e6))
 
 _OUTPUT_GHZ = (0.1, 0.325, 0.433, 0.915, 1.3, 1.8, 2.45, 3.0, 3.5, 3.8, 5.0, 5.8)

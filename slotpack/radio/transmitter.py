@@ -11,7 +11,7 @@ def highest_power_dbm(frequency_hz: float) -> float:
     return tx_full_scale_dbm(frequency_hz) + PROBE_LEVEL_DBFS
 
 
-def _step_at_or_above(gain_db: float) -> float:
+def step_at_or_above(gain_db: float) -> float:
     return max(MIN_TX_GAIN_DB, math.ceil(gain_db / TX_GAIN_STEP_DB - 1e-9) * TX_GAIN_STEP_DB)
 
 
@@ -22,14 +22,14 @@ class Transmitter:
         self._radio = radio
         self._gain_db: float | None = None
         wanted_db = max_power_dbm - highest_power_dbm(frequency_hz)
-        self._full_power_gain_db = _step_at_or_above(wanted_db)
+        self._full_power_gain_db = step_at_or_above(wanted_db)
         # The samples absorb the remainder, so that Pmax falls exactly on an attenuator step.
         level_dbfs = PROBE_LEVEL_DBFS + wanted_db - self._full_power_gain_db
         radio.transmit_cyclic(probe.samples * math.sqrt(from_db(level_dbfs)))
 
     def set_share(self, share: float) -> float:
         """Return the share really sent. It is rounded up, so a target that was met still is."""
-        gain_db = _step_at_or_above(self._full_power_gain_db + 10 * math.log10(share)) if share > 0 else None
+        gain_db = step_at_or_above(self._full_power_gain_db + 10 * math.log10(share)) if share > 0 else None
         if gain_db != self._gain_db:
             self._radio.set_tx_gain_db(gain_db)
             self._gain_db = gain_db

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from slotpack.calibration.station import Role, SlotReport, Station
 from slotpack.mac.rates import Floats, interference_at_links
-from slotpack.radio.interface import RadioError, RadioReset
+from slotpack.radio.interface import RadioReset
 from slotpack.radio.limits import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.sim_backend.channel import Channel
@@ -21,9 +21,9 @@ from slotpack.testbed.corrections import Corrections
 from slotpack.testbed.delivery import Delivery
 from slotpack.testbed.fan_out import for_each
 from slotpack.testbed.network import Network
+from slotpack.testbed.resets import play_through_resets, prepare_through_reset
 from slotpack.testbed.schema.radios import RfSection
 
-_FRAME_ATTEMPTS = 3
 # Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
 _STALE_PPM = 10.0
 
@@ -113,24 +113,13 @@ class SteppedAir:
 
     def play(self, power: Floats) -> Feedback:
         """If any radio was away, the set-up and then the frame are done again."""
-        for attempt in range(_FRAME_ATTEMPTS):
-            try:
-                if attempt:
-                    self._set_up()
-                return self._play_once(power, after_gap=attempt > 0)
-            except RadioReset as error:
-                cause = error
-                logging.getLogger(__name__).warning("%s; measuring this frame again", error)
-        raise RadioError(f"{cause}, {_FRAME_ATTEMPTS} times in one frame")
+        return play_through_resets(partial(self._play_once, power), self._set_up, "measuring this frame again")
 
     def _set_up(self) -> None:
         stations, links, corrections = self._stations, len(self._tx), self._corrections
 
         def prepare(radio: int) -> None:
-            try:
-                stations[radio].prepare(self._role(radio))
-            except RadioReset:  # it has nothing to lose yet
-                stations[radio].prepare(self._role(radio))
+            prepare_through_reset(lambda: stations[radio].prepare(self._role(radio)))
             stations[radio].undisturbed()
 
         self._each(prepare, range(len(stations)))

@@ -1,7 +1,5 @@
 """Self-contained pages for a calibration, a survey and a plan. Names stay in the HTML, where they remain text."""
 
-import base64
-import io
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -18,6 +16,7 @@ from slotpack.mac.regions import all_schedules, schedule_rates
 from slotpack.testbed.calibration_bounds import find_unheard, name_pairs, worst_and_best
 from slotpack.testbed.calibration_file import write_atomically
 from slotpack.testbed.planning import link_levels_mw
+from slotpack.testbed.plots import as_png
 from slotpack.testbed.scenario import Scenario
 
 _MAX_PLOTTED = 10
@@ -54,7 +53,7 @@ def _draw_curves(calibration: Calibration) -> str:
     axes.set(xlabel="added attenuation (dB)", ylabel="measured less nominal power (dB)")
     if 0 < len(axes.containers) <= _MAX_PLOTTED:
         figure.legend(loc="outside right center", frameon=False)
-    return _encoded(figure)
+    return as_png(figure)
 
 
 def _draw_survey(links: list[dict[str, Any]]) -> str:
@@ -67,7 +66,7 @@ def _draw_survey(links: list[dict[str, Any]]) -> str:
     axes.set(xlabel="slot", ylabel="interference (dBm)", title="Dots are measured, lines predicted")
     axes.locator_params(axis="x", integer=True)
     figure.legend(loc="outside right center", frameon=False)
-    return _encoded(figure)
+    return as_png(figure)
 
 
 def draw_regions(scenario: Scenario) -> dict[str, Any] | None:
@@ -93,10 +92,4 @@ def draw_regions(scenario: Scenario) -> dict[str, Any] | None:
     axes.plot(*(link.target for link in scenario.settings.link), "*", color="#c2410c", markersize=14, label="target")
     axes.set(xlabel="first link (bit/s/Hz)", ylabel="second link (bit/s/Hz)")
     figure.legend(loc="outside right center", frameon=False)
-    return {"picture": _encoded(figure), "links": scenario.settings.link, "unheard": name_pairs(unheard.pairs)}
-
-
-def _encoded(figure: Figure) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
-    return base64.b64encode(picture.getvalue()).decode()
+    return {"picture": as_png(figure), "links": scenario.settings.link, "unheard": name_pairs(unheard.pairs)}

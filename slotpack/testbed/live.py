@@ -12,7 +12,7 @@ import numpy as np
 import zmq
 
 from slotpack.radio.interface import RadioReset
-from slotpack.testbed import air
+from slotpack.testbed import resets
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.loop import Frame
 from slotpack.testbed.scenario import Scenario
@@ -77,7 +77,7 @@ class _Events:
 
 @contextmanager
 def _watching_resets(on_reset: Callable[[str], None]) -> Iterator[None]:
-    """Feedback says only that some radio was away. The air's warning carries the error, which names it."""
+    """Feedback says only that some radio was away. The warning in `resets` carries the error, which names it."""
 
     def watch(record: logging.LogRecord) -> bool:
         for cause in record.args or ():
@@ -85,7 +85,7 @@ def _watching_resets(on_reset: Callable[[str], None]) -> Iterator[None]:
                 on_reset(str(cause))
         return True
 
-    log = logging.getLogger(air.__name__)
+    log = logging.getLogger(resets.__name__)
     log.addFilter(watch)
     try:
         yield

@@ -72,7 +72,7 @@ def draw_link(history: History, link: int, target: float) -> str:
     return as_png(figure)
 
 
-def as_png(figure: Figure) -> str:
+def as_png(figure: Figure, dpi: int = 110) -> str:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
+    figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": None})
     return base64.b64encode(picture.getvalue()).decode()

@@ -10,6 +10,8 @@ MAX_PACKET_BYTES = 65_507
 MAX_QUEUE_BYTES = 2**28
 NO_DATA = -1  # in place of a rung: the slot is a probe
 
+Frequency = Annotated[float, Meta(ge=70e6, le=6e9)]
+SampleRate = Annotated[float, Meta(ge=521e3, le=61.44e6)]
 _Link = Annotated[int, Meta(ge=0, le=2**16)]
 _Count = Annotated[int, Meta(ge=0, lt=2**62)]
 _Port = Annotated[int, Meta(ge=1024, le=65535)]
@@ -29,8 +31,8 @@ class PacketRole(_Message, frozen=True):
 
 
 class StreamRole(_Message, frozen=True):
-    frequency_hz: Annotated[float, Meta(ge=70e6, le=6e9)]
-    sample_rate_hz: Annotated[float, Meta(ge=521e3, le=61.44e6)]
+    frequency_hz: Frequency
+    sample_rate_hz: SampleRate
     max_power_dbm: Annotated[float, Meta(ge=-200, le=30)]
     slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
     slot_samples: Annotated[int, Meta(ge=MIN_SLOT_SAMPLES, le=MAX_SLOT_SAMPLES)]

@@ -26,6 +26,7 @@ from slotpack.radio.probe import probe_half_width
 from slotpack.radio.streaming import StreamingRadio
 from slotpack.radio.sync.follower import Duty, FrameFollower
 from slotpack.radio.sync.layout import MAX_FRAME_SAMPLES, FrameLayout
+from slotpack.radio.transmitter import step_at_or_above
 
 _LEVEL_DBFS = -20 * math.log10(PEAK) - 0.1
 # Moving samples and keeping sync, over and above the modem.
@@ -64,8 +65,7 @@ class LocalStreamStation:
         self._radio.configure(role.frequency_hz, role.sample_rate_hz)
         # Leakage follows the attenuator alone, so the samples are driven as hard as their peaks allow.
         wanted_db = role.max_power_dbm - highest_streamed_power_dbm(role.frequency_hz)
-        step_db = limits.TX_GAIN_STEP_DB
-        tx_gain_db = max(limits.MIN_TX_GAIN_DB, math.ceil(wanted_db / step_db) * step_db)
+        tx_gain_db = step_at_or_above(wanted_db)
         amplitude = math.sqrt(limits.from_db(_LEVEL_DBFS + wanted_db - tx_gain_db))
         for rung in range(len(LADDER)) if role.packets else ():  # its tables are built on first use
             codec.demodulate(codec.modulate(0, 0, rung) * 0.1, 0, 0, rung, Alignment(0.0, 0.0, 0.0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import OCCUPIED_HALF_BAND, RX_FULL_SCALE_COUNTS
+from slotpack.radio.limits import QUANTISATION_NOISE, RX_FULL_SCALE_COUNTS
 from slotpack.radio.phy import channel, powers, qam
 from slotpack.radio.phy.arrays import Bytes, Cells, Singles
 from slotpack.radio.phy.coding import BlockCode, message_bytes
@@ -23,7 +23,6 @@ __all__ = ["PEAK", "Alignment", "SlotCodec", "SlotReading", "warm_up"]
 _CRC_BYTES = 4
 _CLIP_LEVEL = 1 - 1 / RX_FULL_SCALE_COUNTS
 _NO_POINT = np.zeros(1, np.complex64)
-_QUANTISATION_NOISE = 2 * OCCUPIED_HALF_BAND / (6 * RX_FULL_SCALE_COUNTS**2)
 # What a Pluto's modulation error (-40 dB) and the symbols' edges leave behind when a signal is subtracted.
 _DISTORTION = 1.5e-4
 # A carrier error leaks between subcarriers. Past this share of the interference, the section is analysed again.
@@ -181,8 +180,8 @@ class SlotCodec:
         return SlotReading(
             float(signal),
             math.sqrt(signal_variance),
-            max(float(interference), _QUANTISATION_NOISE),
-            math.hypot(math.sqrt(interference_variance), _QUANTISATION_NOISE, _DISTORTION * signal),
+            max(float(interference), QUANTISATION_NOISE),
+            math.hypot(math.sqrt(interference_variance), QUANTISATION_NOISE, _DISTORTION * signal),
             clipped,
             payload,
         )

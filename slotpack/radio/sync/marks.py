@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from slotpack.radio.interface import Samples
+from slotpack.radio.phasors import phasors
 
 FRAME_NUMBERS = 64
 _CHIRP_SAMPLES = 512
@@ -36,10 +37,7 @@ class Sighting(NamedTuple):
 
 
 def rotation(offset: float, count: int) -> Samples:
-    angles = (2 * np.pi * ((offset * np.arange(count)) % 1)).astype(np.float32)
-    turns = np.empty(count, np.complex64)
-    turns.real, turns.imag = np.cos(angles), np.sin(angles)
-    return turns
+    return phasors(offset * np.arange(count))
 
 
 def _codes(seed: int, length: int, half_width: float) -> Samples:

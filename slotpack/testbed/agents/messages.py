@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from slotpack.calibration.streamed.orders import Orders, StreamRole
+from slotpack.calibration.streamed.orders import Frequency, Orders, SampleRate, StreamRole
 
 PROTOCOL_VERSION = 2
 MAX_REQUEST_BYTES = 2**23
@@ -19,9 +19,7 @@ SESSION_BYTES = 16
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Link = Annotated[int, Meta(ge=0, le=2**16)]
-Frequency = Annotated[float, Meta(ge=70e6, le=6e9)]
 Ppm = Annotated[float, Meta(ge=-200, le=200)]
-SampleRate = Annotated[float, Meta(ge=521e3, le=61.44e6)]
 
 
 class Command(Struct, array_like=True, forbid_unknown_fields=True, omit_defaults=True):

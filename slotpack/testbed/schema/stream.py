@@ -3,12 +3,13 @@
 from pydantic import Field
 
 from slotpack.calibration.streamed.orders import MAX_PACKET_BYTES, MAX_QUEUE_BYTES
+from slotpack.radio.sync.layout import MAX_LEAD_FRAMES
 from slotpack.testbed.schema.base import Name, Section
 
 
 class StreamSection(Section):
     slot_s: float = Field(default=0.005, gt=0, le=1)
-    lead_frames: int | None = Field(default=None, ge=2, le=32)
+    lead_frames: int | None = Field(default=None, ge=2, le=MAX_LEAD_FRAMES)
     reference: Name | None = None
 
 

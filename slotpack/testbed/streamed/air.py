@@ -1,20 +1,20 @@
 """The Air seam on streaming radios."""
 
-import logging
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from slotpack.calibration.streamed.orders import StreamStation
 from slotpack.mac.rates import Floats
-from slotpack.radio.interface import RadioError, RadioReset
+from slotpack.radio.interface import RadioError
 from slotpack.radio.limits import from_db
 from slotpack.radio.sync.causes import OVERFLOW, UNDERFLOW
-from slotpack.testbed import air
 from slotpack.testbed.air import Feedback
 from slotpack.testbed.corrections import corrections_for
 from slotpack.testbed.fan_out import ForEach
+from slotpack.testbed.resets import play_through_resets, prepare_through_reset
 from slotpack.testbed.scenario import Scenario
 from slotpack.testbed.streamed import start
 from slotpack.testbed.streamed.carriage import Carriage
@@ -22,7 +22,6 @@ from slotpack.testbed.streamed.framing import frame_layout
 from slotpack.testbed.streamed.pipeline import Played
 from slotpack.testbed.streamed.roles import reference_radio, stream_roles
 
-_START_ATTEMPTS = 3
 _OUT_OF_SYNC_LIMIT_FRAMES = 100
 _OUT_OF_SYNC_LIMIT_S = 10.0
 
@@ -62,27 +61,17 @@ class StreamedAir:
 
     def play(self, power: Floats) -> Feedback:
         """If any radio was away, all start again."""
-        for attempt in range(_START_ATTEMPTS):
-            try:
-                if attempt:
-                    self._prepare()
-                    self._start()
-                return self._play_once(power, after_gap=attempt > 0)
-            except RadioReset as error:
-                cause = error  # the live page reads it from this logger
-                logging.getLogger(air.__name__).warning("%s; starting the streams again", error)
-        raise RadioError(f"{cause}, {_START_ATTEMPTS} times in one frame")
+        return play_through_resets(partial(self._play_once, power), self._restart, "starting the streams again")
+
+    def _restart(self) -> None:
+        self._prepare()
+        self._start()
 
     def _prepare(self) -> list[float]:
-        roles = self._roles
-
         def prepare(radio: int) -> float:
-            try:
-                return self._stations[radio].prepare_stream(roles[radio])
-            except RadioReset:  # it has nothing to lose yet
-                return self._stations[radio].prepare_stream(roles[radio])
+            return prepare_through_reset(lambda: self._stations[radio].prepare_stream(self._roles[radio]))
 
-        return self._each(prepare, range(len(roles)))
+        return self._each(prepare, range(len(self._roles)))
 
     def _start(self) -> None:
         network = self._scenario.network

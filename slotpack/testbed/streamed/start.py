@@ -8,7 +8,7 @@ from slotpack.calibration.streamed.gain import GainTracker
 from slotpack.calibration.streamed.orders import StreamStation
 from slotpack.mac.rates import Floats
 from slotpack.radio.sync.causes import OVERFLOW, UNDERFLOW
-from slotpack.radio.sync.layout import FrameLayout
+from slotpack.radio.sync.layout import MAX_LEAD_FRAMES, FrameLayout
 from slotpack.testbed.errors import InputError
 from slotpack.testbed.fan_out import ForEach
 from slotpack.testbed.network import Network
@@ -97,7 +97,7 @@ def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Fl
 def _unsteady(played: Played, network: Network, layout: FrameLayout) -> str:
     remedy = (
         f"USB or the host is not keeping up: halve rf.sample_rate_hz, set stream.lead_frames = "
-        f"{min(32, 2 * layout.lead_frames)}, or spread the radios over more agents"
+        f"{min(MAX_LEAD_FRAMES, 2 * layout.lead_frames)}, or spread the radios over more agents"
         if played.invalid in (OVERFLOW, UNDERFLOW)
         else "the beacon or its own signal is too weak, or foreign signals hide them: raise rf.max_power_dbm"
     )

@@ -1,7 +1,5 @@
 """A study as one self-contained HTML page."""
 
-import base64
-import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +8,8 @@ from jinja2 import Environment
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter, SymmetricalLogLocator
+
+from slotpack.testbed.plots import as_png
 
 Row = Mapping[str, Any]
 Table = tuple[str, Sequence[str], Sequence[Sequence[object]]]
@@ -32,11 +32,7 @@ td{min-width:4.2em}</style>
 def write_page(
     path: Path, title: str, note: str, figures: Sequence[tuple[str, Figure]], tables: Sequence[Table]
 ) -> None:
-    pictures = []
-    for caption, figure in figures:
-        picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=100, metadata={"Software": None})
-        pictures.append((caption, base64.b64encode(picture.getvalue()).decode()))
+    pictures = [(caption, as_png(figure, dpi=100)) for caption, figure in figures]
     template = Environment(autoescape=True).from_string(_PAGE)
     path.write_text(template.render(title=title, note=note, pictures=pictures, tables=tables), "utf-8")
 
