@@ -6,7 +6,7 @@ export OPENBLAS_NUM_THREADS := 1
 .PHONY: demo test lint benchmark libiio network-tools
 
 demo: .venv/installed
-	$(BIN)/slotpack run slotpack/testbed/examples/three-links.toml
+	$(BIN)/slotpack run slotpack/testbed/scenario/examples/three-links.toml
 
 test: .venv/installed libiio network-tools
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
@@ -18,7 +18,7 @@ lint: .venv/installed
 	$(BIN)/lint-imports
 
 # channel_speed.py also needs Debian's gnuradio.
-BENCHMARKS ?= $(filter-out %_lab.py %_flowgraph.py,$(wildcard benchmarks/*.py))
+BENCHMARKS ?= $(filter-out %_lab.py %_flowgraph.py,$(wildcard benchmarks/*/*.py))
 benchmark: .venv/installed libiio network-tools
 	@set -e; for script in $(BENCHMARKS); do echo "== $$script"; $(BIN)/python $$script; done
 

@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from slotpack.mac.interface import LinkView, Policy, Tuning
     from slotpack.mac.packing import binary_power_packing, power_packing
-    from slotpack.mac.policies import LinkView, Policy, Tuning
     from slotpack.radio.interface import RadioError
-    from slotpack.testbed.calibrating import calibrate
-    from slotpack.testbed.calibration_file import load_calibration
-    from slotpack.testbed.control import LinkControl
-    from slotpack.testbed.delivery_results import PacketResult
-    from slotpack.testbed.errors import InputError
-    from slotpack.testbed.experiment import run
-    from slotpack.testbed.planning import plan
-    from slotpack.testbed.queue_results import QueueResult
-    from slotpack.testbed.report import write_report
-    from slotpack.testbed.results import LinkResult, RunResult
-    from slotpack.testbed.scenario import Scenario, load_scenario
+    from slotpack.testbed.base.errors import InputError
+    from slotpack.testbed.lab.calibrate import calibrate
+    from slotpack.testbed.planning.plan import plan
+    from slotpack.testbed.reports.run import write_report
+    from slotpack.testbed.runs.control import LinkControl
+    from slotpack.testbed.runs.packet_results import PacketResult
+    from slotpack.testbed.runs.queue_results import QueueResult
+    from slotpack.testbed.runs.results import LinkResult, RunResult
+    from slotpack.testbed.runs.run import run
+    from slotpack.testbed.scenario.calibration_file import load_calibration
+    from slotpack.testbed.scenario.loading import Scenario, load_scenario
     from slotpack.testbed.studies.sweep import sweep
     from slotpack.testbed.studies.traffic_comparison import compare_traffic
 
@@ -47,21 +47,21 @@ __all__ = [
 
 _HOMES = {
     "mac.packing": ("binary_power_packing", "power_packing"),
-    "mac.policies": ("LinkView", "Policy", "Tuning"),
+    "mac.interface": ("LinkView", "Policy", "Tuning"),
     "radio.interface": ("RadioError",),
-    "testbed.calibrating": ("calibrate",),
-    "testbed.calibration_file": ("load_calibration",),
-    "testbed.planning": ("plan",),
+    "testbed.lab.calibrate": ("calibrate",),
+    "testbed.scenario.calibration_file": ("load_calibration",),
+    "testbed.planning.plan": ("plan",),
     "testbed.studies.sweep": ("sweep",),
-    "testbed.control": ("LinkControl",),
+    "testbed.runs.control": ("LinkControl",),
     "testbed.studies.traffic_comparison": ("compare_traffic",),
-    "testbed.delivery_results": ("PacketResult",),
-    "testbed.errors": ("InputError",),
-    "testbed.experiment": ("run",),
-    "testbed.queue_results": ("QueueResult",),
-    "testbed.report": ("write_report",),
-    "testbed.results": ("LinkResult", "RunResult"),
-    "testbed.scenario": ("Scenario", "load_scenario"),
+    "testbed.runs.packet_results": ("PacketResult",),
+    "testbed.base.errors": ("InputError",),
+    "testbed.runs.run": ("run",),
+    "testbed.runs.queue_results": ("QueueResult",),
+    "testbed.reports.run": ("write_report",),
+    "testbed.runs.results": ("LinkResult", "RunResult"),
+    "testbed.scenario.loading": ("Scenario", "load_scenario"),
 }
 
 

@@ -10,9 +10,9 @@ import tomlkit
 from hypothesis import settings
 
 import slotpack
-from slotpack.radio.pluto_link import import_pyadi
+from slotpack.radio.pluto.attributes import import_pyadi
 from slotpack.testbed.agents.keys import make_keys
-from slotpack.testbed.emulation import emulate, write_emulated_scenario
+from slotpack.testbed.bench.emulation import emulate, write_emulated_scenario
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
@@ -36,7 +36,7 @@ def shared_data():
 
 @pytest.fixture
 def three_links_text():
-    return files("slotpack.testbed").joinpath("examples/three-links.toml").read_text()
+    return files("slotpack.testbed.scenario").joinpath("examples/three-links.toml").read_text()
 
 
 @pytest.fixture

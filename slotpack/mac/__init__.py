@@ -1,1 +1,4 @@
-"""Packing, policies and update clocks. Arrays in, arrays out."""
+"""The mathematics: rates, packing, policies, traffic and rate regions.
+
+Arrays in, arrays out. Nothing here knows of radios, files or scenarios.
+"""

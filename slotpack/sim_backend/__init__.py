@@ -1,1 +1,4 @@
-"""The shared channel and the simulated Plutos on it."""
+"""The shared channel and the simulated Plutos on it.
+
+Faults of the air or of the device belong here. Its figures come from the device's sources, not from the driver.
+"""

@@ -1,1 +1,5 @@
-"""Scenarios, the frame loop, records, reports and the command line."""
+"""Everything between a scenario file and a result.
+
+Each subpackage uses only those before it: base, scenario, planning, agents, air, bench, lab, runs, reports, studies,
+cli.
+"""

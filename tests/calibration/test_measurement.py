@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import slotpack
-from slotpack.testbed.backends import open_bench
+from slotpack.testbed.bench.backends import open_bench
 
 NOISE_MW = 1e-9
 SENDS_THEN_LISTENS = np.array([[1.0, 0.0], [1.0, 1.0]])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import slotpack
-from slotpack.testbed.backends import open_bench
+from slotpack.testbed.bench.backends import open_bench
 
 SENDS, SILENT = np.array([[1.0]]), np.array([[0.0]])
 

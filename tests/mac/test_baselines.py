@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from slotpack import LinkView, Tuning
-from slotpack.mac.baselines import AdaptiveCsma
-from slotpack.mac.max_weight import Scheduler
+from slotpack.mac.policies.baselines import AdaptiveCsma
+from slotpack.mac.policies.max_weight import Scheduler
 from slotpack.mac.rates import SHANNON
 
 

@@ -6,7 +6,7 @@ from numba import njit
 
 from slotpack import LinkView, Tuning
 from slotpack.mac.clocks import ticks_by_frame
-from slotpack.mac.policies import POLICIES
+from slotpack.mac.policies.catalogue import POLICIES
 from slotpack.mac.rates import SHANNON
 
 THREE_LINK_CROSS_GAIN = np.array([[0, 1, 60], [1, 0, 60], [0.5, 0.5, 0]])

@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 from slotpack.mac.rates import SHANNON, RateTable
-from slotpack.mac.regions import Region, all_schedules, schedule_rates
-from slotpack.mac.regions_assumptions import a2_limit, check_a1
-from slotpack.mac.regions_tree import Tree
+from slotpack.mac.regions.assumptions import a2_limit, check_a1
+from slotpack.mac.regions.region import Region, all_schedules, schedule_rates
+from slotpack.mac.regions.tree import Tree
 
 
 def soon():

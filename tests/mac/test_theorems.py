@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from slotpack.mac.engine import MISSED, ROUND_ROBIN, UNIFORM, Rules, settle
+from slotpack.mac.interface import LinkView, Tuning
 from slotpack.mac.packing import binary_power_packing, power_packing
-from slotpack.mac.policies import POLICIES, LinkView, Tuning
+from slotpack.mac.policies.catalogue import POLICIES
 from slotpack.mac.rates import SHANNON
 
 

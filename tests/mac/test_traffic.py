@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slotpack.mac import arrivals
-from slotpack.mac.queues import FifoQueue
-from slotpack.mac.targets import EstimatedRate, FollowQueue, KnownRate
+from slotpack.mac.traffic import arrivals
+from slotpack.mac.traffic.queues import FifoQueue
+from slotpack.mac.traffic.targets import EstimatedRate, FollowQueue, KnownRate
 
 
 def take(process, frames=40_000):

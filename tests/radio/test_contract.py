@@ -7,7 +7,7 @@ from slotpack import RadioError
 from slotpack.radio.limits import rx_full_scale_mw
 from slotpack.radio.probe import make_probe
 from slotpack.radio.transmitter import Transmitter
-from slotpack.testbed.backends import open_radios
+from slotpack.testbed.bench.backends import open_radios
 
 PROBE = make_probe(0, 0.38)
 

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import zmq
 
-from slotpack.calibration.station import Role, SlotReport
 from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length
+from slotpack.station.stepped import Role, SlotReport
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import load_key
 from slotpack.testbed.agents.messages import Status

@@ -7,7 +7,7 @@ from pathlib import Path
 import zmq.auth
 from zmq.utils import z85
 
-from slotpack.testbed.errors import InputError
+from slotpack.testbed.base.errors import InputError
 
 ALLOW_LIST = "authorized"
 

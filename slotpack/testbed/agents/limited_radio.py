@@ -6,7 +6,7 @@ import numpy as np
 
 from slotpack.radio.interface import Radio, RadioError, Samples
 from slotpack.radio.limits import inside_ism_band, tx_full_scale_dbm
-from slotpack.testbed.schema.radios import RfSection
+from slotpack.testbed.scenario.schema.radios import RfSection
 
 _ROUNDING_DB = 0.01
 

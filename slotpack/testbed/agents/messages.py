@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from slotpack.calibration.streamed.orders import Frequency, Orders, SampleRate, StreamRole
+from slotpack.station.streamed.orders import Frequency, Orders, SampleRate, StreamRole
 
 PROTOCOL_VERSION = 2
 MAX_REQUEST_BYTES = 2**23

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from slotpack.calibration.streamed.orders import Orders, Report, StreamRole
 from slotpack.radio.interface import RadioError
+from slotpack.station.streamed.orders import Orders, Report, StreamRole
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.client import RemoteRadio
 

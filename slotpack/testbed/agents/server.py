@@ -13,17 +13,17 @@ import numpy as np
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from slotpack.calibration.station import LocalStation, Role
 from slotpack.radio.interface import RadioError
 from slotpack.radio.streaming import StreamingRadio
+from slotpack.station.stepped import LocalStation, Role
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import ALLOW_LIST, load_key
 from slotpack.testbed.agents.limited_radio import LimitedRadio
 from slotpack.testbed.agents.messages import Reply, Request, Status
 from slotpack.testbed.agents.slot_reports import pack_reports
 from slotpack.testbed.agents.stream_desk import StreamDesk
-from slotpack.testbed.errors import InputError
-from slotpack.testbed.schema.radios import RfSection
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.scenario.schema.radios import RfSection
 
 LEASE_S = 1.5
 _POLL_MS = 50

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterable
 
-from slotpack.calibration.station import SlotReport
+from slotpack.station.stepped import SlotReport
 
 _PACKED = struct.Struct("<fHfH?")
 _FLOAT, _BITS = struct.Struct("<f"), struct.Struct("<I")

@@ -1,10 +1,10 @@
 """An agent's side of a streaming station."""
 
-from slotpack.calibration.streamed.station import LocalStreamStation
 from slotpack.radio.streaming import StreamingRadio
+from slotpack.station.streamed.station import LocalStreamStation
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.limited_radio import check_band, check_power
-from slotpack.testbed.schema.radios import RfSection
+from slotpack.testbed.scenario.schema.radios import RfSection
 
 
 class StreamDesk:

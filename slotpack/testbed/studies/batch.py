@@ -7,11 +7,11 @@ from itertools import cycle, islice
 import numpy as np
 
 from slotpack.mac.engine import UNIFORM, Decide, Rules, make_batch, settle
+from slotpack.mac.interface import LinkView, Policy, Tuning
 from slotpack.mac.networks import Problem
-from slotpack.mac.policies import LinkView, Policy, Tuning
 from slotpack.mac.rates import SHANNON, Floats, RateTable
-from slotpack.testbed.errors import InputError
-from slotpack.testbed.loop import checked_power
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.runs.loop import checked_power
 from slotpack.testbed.studies.blocks import Block, Runnable, block_sizes
 from slotpack.testbed.studies.cluster import check_cluster, run_on_cluster
 from slotpack.testbed.studies.compiling import compiled_block_loop, forget_users_policies

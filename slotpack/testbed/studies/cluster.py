@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.rates import Floats
-from slotpack.testbed.errors import InputError
+from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.studies.blocks import Block, OnBlock, Runnable, pack_cases
 from slotpack.testbed.studies.compiling import code_digest, forget_users_policies
 

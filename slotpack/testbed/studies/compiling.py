@@ -24,7 +24,7 @@ _inlined_loop = njit(inline="always")(settle_batch)
 @cache
 def code_digest() -> str:
     """Changes with the code that decides a sweep's results."""
-    files = [*sorted(Path(engine.__file__).parent.glob("*.py")), Path(__file__), Path(__file__).with_name("batch.py")]
+    files = [*sorted(Path(engine.__file__).parent.rglob("*.py")), Path(__file__), Path(__file__).with_name("batch.py")]
     return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()
 
 

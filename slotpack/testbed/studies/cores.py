@@ -20,7 +20,7 @@ from typing import IO, Any
 import cloudpickle
 import numpy as np
 
-from slotpack.testbed.errors import InputError
+from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.studies.blocks import Block, OnBlock, Runnable, pack_cases
 
 # A child takes a second to import, which a short sweep should not pay for.

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from slotpack.mac.interface import Tuning
 from slotpack.mac.networks import random_networks, three_links
-from slotpack.mac.policies import POLICIES, Tuning
+from slotpack.mac.policies.catalogue import POLICIES
 from slotpack.mac.rates import RateTable
-from slotpack.testbed.errors import InputError
-from slotpack.testbed.studies import paper_figures
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.reports import paper_figures
+from slotpack.testbed.reports.study import Row, write_page
 from slotpack.testbed.studies.batch import Case, check_batch, run_cases
-from slotpack.testbed.studies.page import Row, write_page
 from slotpack.testbed.studies.store import FORMAT_VERSION, write_table
 from slotpack.testbed.studies.summary import summarise
 

@@ -6,7 +6,7 @@ from codecs import BOM_UTF8
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from slotpack.testbed.errors import InputError
+from slotpack.testbed.base.errors import InputError
 
 FORMAT_VERSION = 1
 

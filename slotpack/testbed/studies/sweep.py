@@ -17,17 +17,17 @@ import numpy as np
 
 from slotpack.mac.engine import MISSED, POISSON, ROUND_ROBIN, UNIFORM
 from slotpack.mac.interface import Policy, labelled
-from slotpack.mac.max_weight import MaxWeight
+from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.mac.rates import Floats
 from slotpack.radio.limits import from_db
-from slotpack.testbed.backends import open_bench
-from slotpack.testbed.errors import InputError, suggestion
-from slotpack.testbed.loop import check_policy, play_frames
-from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario, rate_table_of
-from slotpack.testbed.settings import validate_settings
+from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.bench.backends import open_bench
+from slotpack.testbed.reports.study import draw_points, write_page
+from slotpack.testbed.runs.loop import check_policy, play_frames
+from slotpack.testbed.scenario.loading import Scenario, blaming, find_policy, load_scenario, rate_table_of
+from slotpack.testbed.scenario.validation import validate_settings
 from slotpack.testbed.studies import batch
 from slotpack.testbed.studies.compiling import code_digest, python_step
-from slotpack.testbed.studies.page import draw_points, write_page
 from slotpack.testbed.studies.store import FORMAT_VERSION, Journal, write_table
 from slotpack.testbed.studies.summary import summarise
 

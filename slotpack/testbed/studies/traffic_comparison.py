@@ -13,20 +13,20 @@ from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
 from slotpack.mac.interface import Policy, labelled
-from slotpack.mac.policies import ALL_POLICIES
+from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats
-from slotpack.testbed.backends import open_bench
-from slotpack.testbed.errors import InputError, suggestion
-from slotpack.testbed.loop import check_policy, play_frames
-from slotpack.testbed.plots import BACKLOG_UNIT
-from slotpack.testbed.queue_results import QueueResult, QueueTally
-from slotpack.testbed.scenario import Scenario, blaming, find_policy, load_scenario, rate_table_of
-from slotpack.testbed.schema import MAX_FRAMES
-from slotpack.testbed.settings import validate_settings
+from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.bench.backends import open_bench
+from slotpack.testbed.reports.plots import BACKLOG_UNIT
+from slotpack.testbed.reports.study import write_page
+from slotpack.testbed.runs.loop import check_policy, play_frames
+from slotpack.testbed.runs.queue_results import QueueResult, QueueTally
+from slotpack.testbed.scenario.loading import Scenario, blaming, find_policy, load_scenario, rate_table_of
+from slotpack.testbed.scenario.schema import MAX_FRAMES
+from slotpack.testbed.scenario.traffic import resolve_traffic
+from slotpack.testbed.scenario.validation import validate_settings
 from slotpack.testbed.studies.batch import check_whole
-from slotpack.testbed.studies.page import write_page
 from slotpack.testbed.studies.store import write_table
-from slotpack.testbed.traffic import resolve_traffic
 
 FORMAT_VERSION = 1
 DEFAULT_RUNS = 5

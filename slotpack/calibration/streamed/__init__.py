@@ -1,1 +1,0 @@
-"""The work done beside one radio in streamed timing."""

@@ -1,0 +1,21 @@
+"""The built-in policies, by the names that scenarios and commands use."""
+
+from slotpack.mac.interface import Policy
+from slotpack.mac.policies.baselines import AdaptiveCsma, Aloha, FoschiniMiljanic, Tdma
+from slotpack.mac.policies.lean import LeanPp
+from slotpack.mac.policies.max_weight import MaxWeight
+from slotpack.mac.policies.paper import Ibpp, IpbPp, Ipp, ItIpbPp
+
+POLICIES: dict[str, type[Policy]] = {
+    "ipp": Ipp,
+    "ibpp": Ibpp,
+    "ipb-pp": IpbPp,
+    "it-ipb-pp": ItIpbPp,
+    "lean-pp": LeanPp,
+    "tdma": Tdma,
+    "aloha": Aloha,
+    "foschini-miljanic": FoschiniMiljanic,
+    "csma": AdaptiveCsma,
+}
+# Those above decide link by link, and compile.
+ALL_POLICIES: dict[str, type[Policy]] = POLICIES | {"max-weight": MaxWeight}

@@ -1,0 +1,69 @@
+"""Puts the pieces that arrive back in order, and hands on whole packets."""
+
+from typing import NamedTuple
+
+from slotpack.modem.packets.framing import OFFSET_MODULUS, PACKET_HEADER, WINDOW_BYTES, read_pieces
+
+
+class Packet(NamedTuple):
+    sequence: int  # counts the packets that the sender accepted, from 0
+    data: bytes
+
+
+class PacketReceiver:
+    """The other end of one PacketSender; the two start together. Pieces may repeat, overlap or come in any order."""
+
+    def __init__(self) -> None:
+        self.delivered_packets = 0
+        self.delivered_bytes = 0
+        self._stream = bytearray()  # from the first packet not yet delivered
+        self._arrived = bytearray()  # 1 for each byte of it that is real
+        self._stream_start = 0
+        self._whole_bytes = 0  # before the first gap
+
+    @property
+    def held_bytes(self) -> int:
+        return len(self._stream)
+
+    def accept(self, payload: bytes) -> list[Packet]:
+        """The packets that this payload completes. Give it only payloads whose CRC passed.
+
+        One that no sender could have made raises ValueError and changes nothing.
+        """
+        pieces = [(self._position(offset, len(data)), data) for offset, data in read_pieces(payload)]
+        for start, data in pieces:
+            stop = start + len(data)
+            if stop <= self._whole_bytes:
+                continue
+            if start < self._whole_bytes:
+                start, data = self._whole_bytes, data[self._whole_bytes - start :]
+            growth = bytes(max(stop - len(self._stream), 0))
+            self._stream += growth
+            self._arrived += growth
+            self._stream[start:stop], self._arrived[start:stop] = data, b"\1" * len(data)
+        gap = self._arrived.find(0, self._whole_bytes)
+        self._whole_bytes = len(self._stream) if gap < 0 else gap
+        return self._whole_packets()
+
+    def _position(self, offset: int, length: int) -> int:
+        """Where a piece starts in the stream held; negative if it was delivered."""
+        half = OFFSET_MODULUS // 2
+        position = (offset - self._stream_start + half) % OFFSET_MODULUS - half
+        if position + length > self._whole_bytes + WINDOW_BYTES or position < -self._stream_start:
+            raise ValueError(f"a piece at offset {offset} is outside the window: the two ends did not start together")
+        return position
+
+    def _whole_packets(self) -> list[Packet]:
+        packets, position = [], 0
+        while (start := position + PACKET_HEADER.size) <= self._whole_bytes:
+            stop = start + PACKET_HEADER.unpack_from(self._stream, position)[0]
+            if stop > self._whole_bytes:
+                break
+            packets.append(Packet(self.delivered_packets, bytes(self._stream[start:stop])))
+            self.delivered_packets += 1
+            self.delivered_bytes += stop - start
+            position = stop
+        del self._stream[:position], self._arrived[:position]
+        self._stream_start += position
+        self._whole_bytes -= position
+        return packets

@@ -1,0 +1,89 @@
+"""Gray-coded square constellations. A label's even bits choose I and its odd bits Q, lowest bit first as the sign."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotpack.modem.phy.arrays import Bytes, Cells, Complexes, Floats, Singles, compiled
+from slotpack.radio.interface import Samples
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def half_spacing(bits_per_cell: int) -> float:
+    return float((1.5 / (2**bits_per_cell - 1)) ** 0.5)
+
+
+@cache
+def constellation(bits_per_cell: int) -> Samples:
+    """The point of each label, with unit mean power."""
+    labels = np.arange(2**bits_per_cell)
+    axes = np.zeros((2, labels.size))
+    for depth, bit in enumerate(range(bits_per_cell - 2, -1, -2)):
+        axes = (1 - 2 * (labels >> np.array([[bit], [bit + 1]]) & 1)) * (2**depth + axes)
+    return np.asarray((axes[0] + 1j * axes[1]) * half_spacing(bits_per_cell), np.complex64)
+
+
+@compiled
+def scrambling_masks(link: np.uint64, counter: np.uint64, words: int) -> NDArray[np.uint64]:
+    """SplitMix64, seeded by both numbers."""
+    out = np.empty(words, np.uint64)
+    seed = _mix(_mix(counter + _GOLDEN) ^ link)
+    for index in range(words):
+        out[index] = _mix(seed + np.uint64(index + 1) * _GOLDEN)
+    return out
+
+
+@compiled
+def _mix(word: np.uint64) -> np.uint64:
+    word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> np.uint64(31)
+
+
+@compiled
+def map_cells(labels: Bytes, masks: Bytes, is_pilot: NDArray[np.bool_], points: Samples, pilots: Samples) -> Cells:
+    """A mask's low bits scramble its cell's label, and its top two choose a pilot."""
+    cells = np.empty(masks.shape, np.complex64)
+    for symbol in range(len(masks)):
+        for index in range(masks.shape[1]):
+            mask = masks[symbol, index]
+            point = points[np.uint8((labels[symbol, index] ^ mask) & (points.size - 1))]
+            cells[symbol, index] = pilots[np.uint8(mask >> 6)] if is_pilot[symbol, index] else point
+    return cells
+
+
+@compiled
+def soft_bits(
+    bins: Cells,
+    first: int,
+    response: Complexes,
+    turns: Cells,
+    noise_by_symbol: Floats,
+    noise_by_subcarrier: Floats,
+    spacing: float,
+    masks: Bytes,
+    first_symbol: int,
+    out: Singles,
+) -> None:
+    """Fill `out[bit, symbol, subcarrier]` with values proportional to log-likelihood ratios, positive for a 0.
+
+    A bit that is set in the cell's mask is inverted.
+    """
+    bits, _, subcarriers = out.shape
+    real, imag, boundary = np.empty(subcarriers), np.empty(subcarriers), np.empty(subcarriers)
+    for symbol in range(len(bins)):
+        row, mask = bins[symbol, first:], masks[first_symbol + symbol]
+        for index in range(subcarriers):
+            gain = response[index] * turns[symbol, index]
+            weight = 1 / (noise_by_symbol[symbol] * noise_by_subcarrier[index])
+            matched = row[index] * gain.conjugate()
+            real[index], imag[index] = matched.real * weight, matched.imag * weight
+            boundary[index] = (gain * gain.conjugate()).real * weight * spacing * (1 << bits // 2)
+        for bit in range(bits):
+            axis, soft = imag if bit & 1 else real, out[bit, first_symbol + symbol]
+            flag, fold = 1 << bit, 1 / (2 << bit // 2)
+            for index in range(subcarriers):
+                soft[index] = -axis[index] if mask[index] & flag else axis[index]
+                axis[index] = abs(axis[index]) - boundary[index] * fold

@@ -1,0 +1,215 @@
+"""Turns a payload into the samples of one slot, and a received slot into powers and the payload."""
+
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from slotpack.modem.phy import channel, powers, qam
+from slotpack.modem.phy.arrays import Bytes, Cells, Singles
+from slotpack.modem.phy.coding import BlockCode, message_bytes
+from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
+from slotpack.modem.phy.layout import MAX_CLOCK_ERROR, plan_layout
+from slotpack.modem.phy.ofdm import PEAK, Alignment, Spectra, analyse, synthesise
+from slotpack.modem.phy.survey import Survey, survey
+from slotpack.radio.interface import Samples
+from slotpack.radio.limits import QUANTISATION_NOISE, RX_FULL_SCALE_COUNTS
+
+__all__ = ["PEAK", "Alignment", "SlotCodec", "SlotReading", "warm_up"]
+
+_CRC_BYTES = 4
+_CLIP_LEVEL = 1 - 1 / RX_FULL_SCALE_COUNTS
+_NO_POINT = np.zeros(1, np.complex64)
+# What a Pluto's modulation error (-40 dB) and the symbols' edges leave behind when a signal is subtracted.
+_DISTORTION = 1.5e-4
+# A carrier error leaks between subcarriers. Past this share of the interference, the section is analysed again.
+_TOLERATED_LEAKAGE = 0.005
+# So it is if the phase turns by this much from the middle to the end, where a straight line no longer follows it.
+_TOLERATED_TURN_RAD = 0.4
+_REFIT_SINR = 10
+
+
+@dataclass(frozen=True)
+class SlotReading:
+    """Powers over the active part in units of full scale, with one standard deviation each."""
+
+    signal: float  # unbiased, so it may be negative
+    signal_error: float
+    interference: float
+    interference_error: float
+    clipped: bool
+    payload: bytes | None  # with its padding; None unless the CRC passed
+
+
+class _Section(NamedTuple):
+    symbols: slice
+    spectra: Spectra
+    first_look: Survey
+    fit: channel.ChannelFit
+
+
+class SlotCodec:
+    """Both ends of any link, for one slot length and band. Threads may share it.
+
+    `rung` indexes LADDER, or is None for a probe slot, in which the receiver knows every cell. `counter` numbers the
+    slot within the run. `half_width` is in cycles a sample.
+    """
+
+    def __init__(self, slot_samples: int, half_width: float) -> None:
+        self.layout = plan_layout(slot_samples, half_width)
+        self._codes: dict[int, BlockCode] = {}
+        self._everywhere = np.ones_like(self.layout.is_pilot)
+
+    def payload_bytes(self, rung: int) -> int:
+        return message_bytes(self.layout, _bits_per_cell(rung), LADDER[rung].code_rate) - _CRC_BYTES
+
+    def modulate(self, link: int, counter: int, rung: int | None, payload: bytes = b"") -> Samples:
+        """Unit mean power between the guards. A short payload is padded with zeros."""
+        capacity = 0 if rung is None else self.payload_bytes(rung)
+        if len(payload) > capacity:
+            kind = "a probe slot" if rung is None else f"a slot at {LADDER[rung].name}"
+            raise ValueError(f"{kind} holds {capacity} bytes, not {len(payload)}")
+        masks = self._masks(link, counter)
+        if rung is None:
+            return synthesise(self.layout, self._known_cells(rung, masks))
+        padded = bytes(payload).ljust(capacity, b"\0")
+        return synthesise(self.layout, self._cells(rung, padded + _crc(link, counter, padded), masks))
+
+    def demodulate(
+        self, samples: Samples, link: int, counter: int, rung: int | None, alignment: Alignment
+    ) -> SlotReading:
+        """Read a slot in which the link sent. The timing is that of the slot's start; clock drift is followed."""
+        samples, clipped = self._checked(samples, alignment)
+        masks = self._masks(link, counter)
+        known = self._known_cells(rung, masks)
+        sections = [self._fit(samples, symbols, known, alignment) for symbols in self.layout.sections]
+        if rung is not None:
+            message = self._code(rung).decode(_soft_bits(sections, masks, _bits_per_cell(rung)))
+            payload = message[:-_CRC_BYTES]
+            if message[-_CRC_BYTES:] == _crc(link, counter, payload):
+                cells = self._cells(rung, message, masks)
+                parts = [self._known_powers(section, cells[section.symbols]) for section in sections]
+                return self._reading(parts, clipped, payload, 0.0)
+        parts = [self._pilot_powers(section, known[section.symbols], rung is None) for section in sections]
+        # The unknown cells' mean power differs by chance from the pilots'.
+        spread = 0.0 if rung is None else float(np.var(np.abs(qam.constellation(_bits_per_cell(rung))) ** 2))
+        return self._reading(parts, clipped, None, spread)
+
+    def listen(self, samples: Samples, alignment: Alignment) -> SlotReading:
+        """Read a slot in which the link was silent."""
+        samples, clipped = self._checked(samples, alignment)
+        leak_offset = float(alignment.leak_offset)
+        parts = [powers.silent_powers(self.layout, samples, symbols, leak_offset) for symbols in self.layout.sections]
+        return self._reading(parts, clipped, None, 0.0)
+
+    def _masks(self, link: int, counter: int) -> Bytes:
+        """A pseudo-random byte for each cell."""
+        if not (0 <= link < 2**32 and 0 <= counter < 2**64):
+            raise ValueError(f"link must fit 32 bits and counter 64, neither negative; got {link} and {counter}")
+        cells = self.layout.is_pilot
+        words = qam.scrambling_masks(np.uint64(link), np.uint64(counter), -(-cells.size // 8))
+        return words.view(np.uint8)[: cells.size].reshape(cells.shape)
+
+    def _code(self, rung: int) -> BlockCode:
+        if rung not in self._codes:
+            self._codes[rung] = BlockCode(self.layout, _bits_per_cell(rung), LADDER[rung].code_rate)
+        return self._codes[rung]
+
+    def _cells(self, rung: int, message: bytes, masks: Bytes) -> Cells:
+        labels, points = self._code(rung).encode(message), qam.constellation(_bits_per_cell(rung))
+        return qam.map_cells(labels, masks, self.layout.is_pilot, points, qam.constellation(2))
+
+    def _known_cells(self, rung: int | None, masks: Bytes) -> Cells:
+        """Zero where a cell carries data."""
+        is_known = self._everywhere if rung is None else self.layout.is_pilot
+        return qam.map_cells(masks, masks, is_known, _NO_POINT, qam.constellation(2))
+
+    def _checked(self, samples: Samples, alignment: Alignment) -> tuple[Samples, bool]:
+        """The samples as the compiled loops need them, and whether they clipped."""
+        samples = np.array(samples, np.complex64)  # a read-only or strided array would compile every loop again
+        if samples.shape != (self.layout.slot_samples,):
+            raise ValueError(f"a slot is {self.layout.slot_samples} samples, not an array of shape {samples.shape}")
+        if not all(map(math.isfinite, alignment)) or abs(alignment.clock_error) > 2 * MAX_CLOCK_ERROR:
+            raise ValueError(f"{alignment} must be finite, with a clock error within {2 * MAX_CLOCK_ERROR:g}")
+        sizes = np.abs(samples.view(np.float32))
+        peak = sizes.max()
+        if not peak < 1e6:
+            raise ValueError("the samples must be finite and scaled to a full scale of 1")
+        active = self.layout.active
+        return samples, bool(peak >= _CLIP_LEVEL and sizes[2 * active.start : 2 * active.stop].max() >= _CLIP_LEVEL)
+
+    def _fit(self, samples: Samples, symbols: slice, known: Cells, alignment: Alignment) -> _Section:
+        layout, known = self.layout, known[symbols]
+        alignment = Alignment(*map(float, alignment))
+        spectra = analyse(layout, samples, symbols, alignment)
+        look = survey(spectra, layout.response_basis, known)
+        leakage = (np.pi * look.carrier_error * layout.fft_size) ** 2 / 3
+        turn_rad = 2 * np.pi * abs(look.carrier_error) * spectra.half_span_samples
+        if leakage * look.sinr > _TOLERATED_LEAKAGE or (turn_rad > _TOLERATED_TURN_RAD and look.sinr > 1):
+            corrected = alignment._replace(carrier_offset=alignment.carrier_offset + look.carrier_error)
+            spectra = analyse(layout, samples, symbols, corrected)
+            look = survey(spectra, layout.response_basis, known)
+        return _Section(symbols, spectra, look, channel.fit_pilots(spectra, layout.response_basis, known, look))
+
+    def _known_powers(self, section: _Section, cells: Cells) -> powers.Powers:
+        fit = channel.refit(section.spectra, self.layout.response_basis, cells, section.fit, True)
+        return powers.known_powers(section.spectra, fit, cells)
+
+    def _pilot_powers(self, section: _Section, known: Cells, all_known: bool) -> powers.Powers:
+        _, spectra, look, fit = section
+        if look.sinr > _REFIT_SINR:
+            fit = channel.refit(spectra, self.layout.response_basis, known, fit, all_known)
+        return powers.pilot_powers(spectra, fit, known, look)
+
+    def _reading(self, parts: list[powers.Powers], clipped: bool, payload: bytes | None, spread: float) -> SlotReading:
+        layout = self.layout
+        signal = signal_variance = interference = interference_variance = 0.0
+        for part, symbols in zip(parts, layout.sections, strict=True):
+            share = (symbols.stop - symbols.start) / layout.body_starts.size
+            signal += share * part.signal
+            signal_variance += share**2 * part.signal_variance
+            interference += share * part.interference
+            interference_variance += share**2 * part.interference_variance
+        # The prefixes' power goes unseen, and differs by chance from the rest.
+        unseen = layout.prefix_samples / layout.symbol_samples / layout.is_pilot.size
+        signal_variance += signal**2 * (unseen + spread / layout.is_pilot.size)
+        interference_variance += interference**2 * unseen
+        return SlotReading(
+            float(signal),
+            math.sqrt(signal_variance),
+            max(float(interference), QUANTISATION_NOISE),
+            math.hypot(math.sqrt(interference_variance), QUANTISATION_NOISE, _DISTORTION * signal),
+            clipped,
+            payload,
+        )
+
+
+def warm_up() -> None:
+    """Compile every inner loop, or load it from the cache, so that no slot has to wait for that."""
+    codec, alignment = SlotCodec(2000, 0.4), Alignment(0.0, 0.0, 0.0)
+    samples = codec.modulate(0, 0, 0) * np.float32(0.1)
+    codec.demodulate(samples, 0, 0, 0, alignment)
+    codec.demodulate(samples, 0, 1, 0, alignment)
+    codec.listen(samples, alignment)
+
+
+def _bits_per_cell(rung: int) -> int:
+    if not 0 <= rung < len(LADDER):
+        raise ValueError(f"rung must be from 0 to {len(LADDER) - 1}, not {rung}")
+    return BITS_PER_CELL[LADDER[rung].modulation]
+
+
+def _crc(link: int, counter: int, payload: bytes) -> bytes:
+    return zlib.crc32(payload, zlib.crc32(struct.pack(">IQ", link, counter))).to_bytes(_CRC_BYTES)
+
+
+def _soft_bits(sections: list[_Section], masks: Bytes, bits_per_cell: int) -> Singles:
+    soft = np.empty((bits_per_cell, *masks.shape), np.float32)
+    spacing = qam.half_spacing(bits_per_cell)
+    for symbols, spectra, _, fit in sections:
+        first = spectra.occupied.start
+        qam.soft_bits(fit.bins, first, fit.response, fit.turns, *fit.noise, spacing, masks, symbols.start, soft)
+    return soft

@@ -1,1 +1,0 @@
-"""A common frame on radios that have no timestamps, kept from their samples alone."""

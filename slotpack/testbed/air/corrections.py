@@ -1,0 +1,119 @@
+"""What a run takes from a calibration: each radio's corrections, and hints that shorten the start."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from slotpack.calibration.model import Calibration, Round
+from slotpack.radio import limits
+from slotpack.testbed.scenario.network import Network
+from slotpack.testbed.scenario.schema.radios import RfSection
+
+_USABLE_INTERVAL_DB = 0.25  # one attenuator step
+
+
+@dataclass(frozen=True)
+class PowerCurve:
+    """A transmitter's real attenuation against the one set, both from Pmax. Past the last point the error stays."""
+
+    set_db: tuple[float, ...] = (0.0,)
+    real_db: tuple[float, ...] = (0.0,)
+
+    def setting_for(self, share: float) -> float:
+        return _convert(share, self.real_db, self.set_db)
+
+    def share_sent(self, setting: float) -> float:
+        return _convert(setting, self.set_db, self.real_db)
+
+
+def _convert(share: float, known_db: tuple[float, ...], wanted_db: tuple[float, ...]) -> float:
+    if share == 0 or len(known_db) == 1:
+        return share
+    return share * limits.from_db(np.interp(-10 * math.log10(share), known_db, np.subtract(known_db, wanted_db)))
+
+
+@dataclass(frozen=True)
+class RadioCorrection:
+    tx_error_db: float = 0.0  # true output less nominal
+    rx_reference_db: float = 0.0  # true input less nominal
+    curve: PowerCurve = PowerCurve()
+    tuning_ppm: float = 0.0
+    loudest_mw: float | None = None  # nominal input with every link at Pmax
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """For the stations only: no policy sees any of it. The default corrects nothing."""
+
+    radios: Mapping[int, RadioCorrection] = field(default_factory=dict)
+    oscillators_ppm: Mapping[int, float] = field(default_factory=dict)  # by link, its transmitter's less its receiver's
+
+    def of(self, radio: int) -> RadioCorrection:
+        return self.radios.get(radio, RadioCorrection())
+
+    def levels_only(self) -> "Corrections":
+        return Corrections({radio: replace(one, tuning_ppm=0.0, loudest_mw=None) for radio, one in self.radios.items()})
+
+
+def corrections_for(network: Network, rf: RfSection, simulated: bool) -> Corrections:
+    calibration = network.calibration
+    if calibration is None:
+        return Corrections()
+    names, errors_ppm = network.radios, centred_oscillators_ppm(calibration, network.radios)
+    tuning_ppm = {name: -ppm for name, ppm in errors_ppm.items()}
+    if not all(_may_tune(rf, ppm) for ppm in tuning_ppm.values()):
+        tuning_ppm = {}
+    rounds = {names[tx]: calibration.rounds[names[tx]] for tx in network.tx}
+    # A twin's attenuators are exact, so the curves of the real ones must not be undone.
+    curves = {} if simulated and network.twin else {name: _power_curve(heard) for name, heard in rounds.items()}
+    radios = {}
+    for index, name in enumerate(names):
+        radio = calibration.radios[name]
+        gains_db = [gain_db for heard in rounds.values() if (gain_db := heard.pairs[name].db) is not None]
+        levels_dbm = [radio.ambient_dbm, *(rf.max_power_dbm + gain_db for gain_db in gains_db)]
+        radios[index] = RadioCorrection(
+            tx_error_db=radio.tx_reference_db or 0.0,
+            rx_reference_db=radio.reference_db or 0.0,
+            curve=curves.get(name, PowerCurve()),
+            tuning_ppm=tuning_ppm.get(name, 0.0),
+            loudest_mw=sum(limits.from_db(level_dbm - (radio.reference_db or 0)) for level_dbm in levels_dbm),
+        )
+    expected_ppm = {}
+    for link, (tx, rx) in enumerate((names[tx], names[rx]) for tx, rx in zip(network.tx, network.rx, strict=True)):
+        if (ppm := rounds[tx].pairs[rx].offset_ppm) is not None:
+            expected_ppm[link] = ppm
+    return Corrections(radios, expected_ppm)
+
+
+def centred_oscillators_ppm(calibration: Calibration, names: list[str]) -> dict[str, float]:
+    """Only differences were measured. The middle of their range lies among the radios, so it is within the rating."""
+    known = {name: ppm for name in names if (ppm := calibration.radios[name].oscillator_ppm) is not None}
+    middle = (min(known.values(), default=0) + max(known.values(), default=0)) / 2
+    highest = limits.MAX_OSCILLATOR_PPM
+    return {name: min(highest, max(-highest, ppm - middle)) for name, ppm in known.items()}
+
+
+def _may_tune(rf: RfSection, ppm: float) -> bool:
+    """At the very edge of an ISM band or of the tuning range, a radio or its agent would refuse."""
+
+    def allowed(frequency_hz: float) -> tuple[bool, bool]:
+        low_hz, high_hz = limits.FREQUENCY_RANGE_HZ
+        return low_hz <= frequency_hz <= high_hz, limits.inside_ism_band(frequency_hz, rf.sample_rate_hz)
+
+    return allowed(rf.frequency_hz * (1 + 1e-6 * ppm)) == allowed(rf.frequency_hz)
+
+
+def _power_curve(heard: Round) -> PowerCurve:
+    """A curve whose points all lie near the nominal line would add only its noise, so it is not used."""
+    set_db, real_db, bent = [0.0], [0.0], False
+    for point in heard.curve:
+        if point.db is None or "clipped" in point.flags or point.high_db - point.db > _USABLE_INTERVAL_DB:
+            continue
+        if point.attenuation_db <= set_db[-1] or -point.db <= real_db[-1]:  # the curve must be invertible
+            continue
+        set_db.append(point.attenuation_db)
+        real_db.append(-point.db)
+        bent |= abs(point.db + point.attenuation_db) > 2 * (point.high_db - point.db)
+    return PowerCurve(tuple(set_db), tuple(real_db)) if bent else PowerCurve()

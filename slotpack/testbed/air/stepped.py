@@ -1,0 +1,127 @@
+"""The Air seam on radios whose slots the host times."""
+
+import logging
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+
+from slotpack.mac.rates import Floats
+from slotpack.radio.interface import RadioReset
+from slotpack.radio.limits import from_db
+from slotpack.station.stepped import Role, SlotReport, Station
+from slotpack.testbed.air.corrections import Corrections
+from slotpack.testbed.air.interface import Feedback
+from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
+from slotpack.testbed.air.slot_groups import group_slots, measure_group
+from slotpack.testbed.base.fan_out import for_each
+from slotpack.testbed.scenario.schema.radios import RfSection
+
+# Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
+_STALE_PPM = 10.0
+
+
+class SteppedAir:
+    """The host times each slot: it sets every power, then takes a fresh capture at every receiver.
+
+    Construction ranges the receivers, measures their noise and lets each link sound its own channel alone.
+    `corrections` from a calibration shorten that, tune the radios together and make levels true.
+    """
+
+    def __init__(
+        self,
+        stations: Sequence[Station],
+        tx: Sequence[int],
+        rx: Sequence[int],
+        rf: RfSection,
+        pool: Executor | None = None,
+        corrections: Corrections | None = None,
+    ) -> None:
+        self._stations = stations
+        self._tx, self._rx = tx, rx
+        self._each = for_each(pool)
+        self._grouped = pool is not None
+        self._rf = rf
+        self._heard = {radio: [link for link, end in enumerate(rx) if end == radio] for radio in rx}
+        self._corrections = corrections or Corrections()
+        self._curves = [self._corrections.of(radio).curve for radio in tx]
+        self._true_over_nominal = np.array([from_db(self._corrections.of(radio).rx_reference_db) for radio in rx])
+        self._set_up()
+
+    def play(self, power: Floats) -> Feedback:
+        """If any radio was away, the set-up and then the frame are done again."""
+        return play_through_resets(partial(self._play_once, power), self._set_up, "measuring this frame again")
+
+    def _set_up(self) -> None:
+        stations, links, corrections = self._stations, len(self._tx), self._corrections
+
+        def prepare(radio: int) -> None:
+            prepare_through_reset(lambda: stations[radio].prepare(self._role(radio)))
+            stations[radio].undisturbed()
+
+        self._each(prepare, range(len(stations)))
+        receivers = list(self._heard)
+        self._send(np.ones(links))
+        self._each(lambda radio: stations[radio].choose_gain(corrections.of(radio).loudest_mw), receivers)
+        self._send(np.zeros(links))
+        noise_mw = self._each(lambda radio: stations[radio].measure_noise_mw(), receivers)
+        self._noise_mw = np.array([noise_mw[receivers.index(radio)] for radio in self._rx]) * self._true_over_nominal
+        for link, alone in enumerate(np.eye(links)):
+            self._send(alone)
+            expected_ppm = corrections.oscillators_ppm.get(link)
+            found_ppm = stations[self._rx[link]].sound(link, expected_ppm)
+            if expected_ppm is not None and (found_ppm is None or abs(found_ppm - expected_ppm) > _STALE_PPM):
+                return self._set_up_without_hints(link)
+        self._check_undisturbed()
+
+    def _set_up_without_hints(self, missing_link: int) -> None:
+        """Wrong tuning can push a probe out of the band, so all of it is undone."""
+        self._check_undisturbed()
+        logging.getLogger(__name__).warning(
+            "radio %r does not hear radio %r on the calibrated carrier; starting again untuned. Calibrate again",
+            *(self._stations[ends[missing_link]].name for ends in (self._rx, self._tx)),
+        )
+        self._send(np.zeros(len(self._tx)))
+        self._corrections = self._corrections.levels_only()
+        self._set_up()
+
+    def _role(self, radio: int) -> Role:
+        rf, own, hears = self._rf, self._corrections.of(radio), tuple(self._heard.get(radio, ()))
+        sends = self._tx.index(radio) if radio in self._tx else None
+        senders_ppm = tuple(self._corrections.of(self._tx[link]).tuning_ppm for link in hears)
+        tuning = own.tuning_ppm, senders_ppm if any(senders_ppm) else ()
+        return Role(rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm - own.tx_error_db, sends, hears, *tuning)
+
+    def _play_once(self, power: Floats, after_gap: bool) -> Feedback:
+        sent = np.zeros(power.shape)
+        reports = np.zeros((*power.shape, len(SlotReport._fields)))
+
+        groups = group_slots(power) if self._grouped else [[slot] for slot in range(power.shape[1])]
+
+        def measure(slots: list[int], radio: int) -> None:
+            links = self._heard[radio]
+            shares = sent[links, slots[0]].tolist()
+            found = measure_group(self._stations[radio], slots is groups[0], shares, len(slots))
+            reports[np.ix_(links, slots)] = np.swapaxes(found, 0, 1)
+
+        for slots in groups:
+            sent[:, slots] = np.array(self._send(power[:, slots[0]]))[:, None]
+            self._each(partial(measure, slots), list(self._heard))
+        self._check_undisturbed()
+        reports[..., :-1] *= self._true_over_nominal[:, None, None]
+        interference_mw, error_mw, signal_mw, signal_error_mw, clipped = np.moveaxis(reports, -1, 0)
+        own_mw = signal_mw[:, groups[-1][-1]], signal_error_mw[:, groups[-1][-1]]
+        return Feedback(sent, *own_mw, interference_mw, error_mw, clipped > 0, self._noise_mw, after_gap)
+
+    def _send(self, shares: Floats) -> list[float]:
+        def send(link: int) -> float:
+            curve = self._curves[link]
+            return curve.share_sent(self._stations[self._tx[link]].set_share(curve.setting_for(shares[link])))
+
+        return self._each(send, range(len(shares)))
+
+    def _check_undisturbed(self) -> None:
+        calm = self._each(lambda station: station.undisturbed(), self._stations)
+        if not all(calm):
+            raise RadioReset(f"radio {self._stations[calm.index(False)].name!r}: lost its connection")

@@ -1,0 +1,145 @@
+"""The Air seam on streaming radios."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from slotpack.mac.rates import Floats
+from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
+from slotpack.radio.interface import RadioError
+from slotpack.radio.limits import from_db
+from slotpack.station.streamed.orders import StreamStation
+from slotpack.testbed.air.corrections import corrections_for
+from slotpack.testbed.air.interface import Feedback
+from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
+from slotpack.testbed.air.streamed import start
+from slotpack.testbed.air.streamed.packet_accounts import Carriage
+from slotpack.testbed.air.streamed.pipeline import Played
+from slotpack.testbed.air.streamed.roles import reference_radio, stream_roles
+from slotpack.testbed.base.fan_out import ForEach
+from slotpack.testbed.scenario.framing import frame_layout
+from slotpack.testbed.scenario.loading import Scenario
+
+_OUT_OF_SYNC_LIMIT_FRAMES = 100
+_OUT_OF_SYNC_LIMIT_S = 10.0
+
+
+class StreamedAir:
+    """Slots are ranges of sample counts, and `play` returns the frame ordered `lead_frames` calls earlier.
+
+    Construction locks the radios and sounds the links. `check_cost` may refuse the share of a core that each needs.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        stations: Sequence[StreamStation],
+        each: ForEach,
+        clock_s: Callable[[], float],
+        check_cost: Callable[[Sequence[float]], None] | None = None,
+    ) -> None:
+        self._scenario, self._stations, self._each, self._clock_s = scenario, stations, each, clock_s
+        self._layout = frame_layout(scenario.settings)
+        self._frame_s = self._layout.frame_samples / scenario.settings.rf.sample_rate_hz
+        self._reference = reference_radio(scenario)
+        self._invalid_in_a_row = 0
+        corrections = corrections_for(scenario.network, scenario.settings.rf, simulated=False)
+        self._roles = stream_roles(scenario, corrections)
+        self._true_over_nominal = np.array([from_db(corrections.of(rx).rx_reference_db) for rx in scenario.network.rx])
+        self.carriage = Carriage(scenario, self._layout) if scenario.settings.packets else None
+        costs = self._prepare()
+        if check_cost:
+            check_cost(costs)
+        self._start()
+
+    def time_s(self) -> float:
+        """When the next frame to be returned begins, by the reference radio's clock."""
+        waiting = 0 if self._primed else self._layout.lead_frames
+        return self._origin_s + (self._pipeline.frame + waiting) * self._frame_s
+
+    def play(self, power: Floats) -> Feedback:
+        """If any radio was away, all start again."""
+        return play_through_resets(partial(self._play_once, power), self._restart, "starting the streams again")
+
+    def _restart(self) -> None:
+        self._prepare()
+        self._start()
+
+    def _prepare(self) -> list[float]:
+        def prepare(radio: int) -> float:
+            return prepare_through_reset(lambda: self._stations[radio].prepare_stream(self._roles[radio]))
+
+        return self._each(prepare, range(len(self._roles)))
+
+    def _start(self) -> None:
+        network = self._scenario.network
+        self._pipeline, self._reference = start.lock(self._stations, network, self._layout, self._reference, self._each)
+        self._origin_s = self._clock_s() - self._pipeline.frame * self._frame_s
+        self._lags_s: deque[float] = deque(maxlen=2 * self._layout.queued_frames)
+        self._stalled = False
+        self._noise_mw, self._gains = start.sound(self._pipeline, network, self._layout)
+        self._primed = False
+        if self.carriage:
+            self.carriage.restart(np.array([gain.level_mw[0] for gain in self._gains]) / self._noise_mw)
+
+    def _step(self, power: Floats) -> Played:
+        played = self._pipeline.step(power, *(self.carriage.load(power) if self.carriage else ()))
+        if self.carriage:
+            self.carriage.admit(played, self._origin_s + played.frame * self._frame_s)
+        self._keep_time(played)
+        return played
+
+    def _keep_time(self, played: Played) -> None:
+        """A long stall holds the frame back, by a time that lost samples cannot show. The host's clock can."""
+        self._stalled |= played.invalid in (OVERFLOW, UNDERFLOW)
+        if played.invalid:
+            return
+        lag_s = self._clock_s() - played.frame * self._frame_s
+        # The least of the recent lags, because the frames queued before a stall are still valid.
+        moved_s = lag_s - min(self._lags_s, default=lag_s)
+        if self._stalled and moved_s > self._frame_s:
+            self._origin_s += moved_s
+            self._lags_s.clear()
+        self._lags_s.append(lag_s)
+        self._stalled = False
+
+    def _play_once(self, power: Floats, after_gap: bool) -> Feedback:
+        if not self._primed:  # the frames in flight are the sounding's
+            for _ in range(self._layout.lead_frames):
+                self._step(power)
+            self._primed = True
+        began_s = self.time_s()
+        played = self._step(power)
+        self._check_still_trying(played)
+        if played.invalid:
+            interference_mw = error_mw = np.full(power.shape, np.nan)
+            own_mw = np.full((2, len(power)), np.nan)
+        else:
+            played.teach(self._gains)
+            _, _, interference_mw, error_mw = played.levels_mw()
+            own_mw = np.array([gain.level_mw for gain in self._gains]).T
+        delivery = None
+        if self.carriage:
+            delivery = self.carriage.unload(played, own_mw[0][:, None] / interference_mw, began_s, self.time_s())
+        scale = self._true_over_nominal
+        return Feedback(
+            played.power,
+            own_mw[0] * scale,
+            own_mw[1] * scale,
+            interference_mw * scale[:, None],
+            error_mw * scale[:, None],
+            played.clipped,
+            self._noise_mw * scale,
+            after_gap,
+            played.invalid,
+            self._layout.lead_frames,
+            delivery,
+        )
+
+    def _check_still_trying(self, played: Played) -> None:
+        self._invalid_in_a_row = self._invalid_in_a_row + 1 if played.invalid else 0
+        if self._invalid_in_a_row > max(_OUT_OF_SYNC_LIMIT_FRAMES, _OUT_OF_SYNC_LIMIT_S / self._frame_s):
+            name = self._stations[played.culprit].name
+            raise RadioError(f"radio {name!r}: out of sync for {self._invalid_in_a_row} frames ({played.invalid})")

@@ -1,0 +1,132 @@
+"""The controller's side of packets: picks each slot's rung, and keeps account. The packets stay at the stations."""
+
+from collections import Counter, deque
+
+import numpy as np
+
+from slotpack.mac.rates import Floats
+from slotpack.mac.traffic.queues import Service
+from slotpack.modem.packets.margin import Margin
+from slotpack.modem.sync.layout import FrameLayout
+from slotpack.radio.limits import from_db
+from slotpack.station.streamed.orders import NO_DATA, Queued
+from slotpack.testbed.air import delivery
+from slotpack.testbed.air.streamed.pipeline import Played, Rungs
+from slotpack.testbed.scenario.loading import Scenario
+
+# Thresholds hold 1 dB in reserve. Spending half of it keeps measurement noise from costing a slot its rung.
+_RUNG_SLACK = from_db(0.5)
+
+
+class PacketLedger:
+    """One link's packets by time of arrival. It stands in for the link's queue, in the traffic model's units."""
+
+    def __init__(self, packet_bytes: int, frame_samples: int) -> None:
+        self._packet_bytes, self._bytes_per_unit = packet_bytes, frame_samples / 8
+        self._waiting: deque[tuple[int, float]] = deque()  # packets, time of arrival
+        self._unsent_bytes = 0.0  # arrived, and not yet ordered from the station
+        self._queued, self._dropped = Queued(), 0
+        self._service = Service(0.0, 0.0)
+
+    @property
+    def backlog(self) -> float:
+        """What waits for a slot, so not what is already on its way."""
+        whole_packets_bytes = self._unsent_bytes // self._packet_bytes * self._packet_bytes
+        return (whole_packets_bytes + self._queued.backlog_bytes) / self._bytes_per_unit
+
+    def add(self, amount: float, time_s: float) -> None:
+        self._unsent_bytes += amount * self._bytes_per_unit
+
+    def serve(self, capacity: float, time_s: float) -> Service:
+        """What was really delivered in the last frame, whatever the measured rate."""
+        return self._service
+
+    def take_new_packets(self) -> int:
+        packets, self._unsent_bytes = divmod(self._unsent_bytes, self._packet_bytes)
+        return int(packets)
+
+    def restart(self) -> None:
+        self._dropped += sum(count for count, _ in self._waiting)
+        self._queued = Queued()
+        self._waiting.clear()
+
+    def admit(self, queued: Queued, time_s: float) -> None:
+        """Takes the station's running totals."""
+        if accepted := queued.accepted - self._queued.accepted:
+            self._waiting.append((accepted, time_s))
+        self._dropped += queued.dropped - self._queued.dropped
+        self._queued = queued
+
+    def take_dropped(self) -> int:
+        dropped, self._dropped = self._dropped, 0
+        return dropped
+
+    def deliver(self, packets: int, total_bytes: int, time_s: float) -> tuple[float, float]:
+        """Their mean and longest delay. Delivery is in order, so a count says which they were."""
+        longest_s = time_s - self._waiting[0][1] if self._waiting else 0.0
+        left, waited_s = packets, 0.0
+        while left:
+            count, since_s = self._waiting.popleft()
+            if count > left:
+                self._waiting.appendleft((count - left, since_s))
+            waited_s += min(count, left) * (time_s - since_s)
+            left -= min(count, left)
+        self._service = Service(total_bytes / self._bytes_per_unit, waited_s / packets if packets else longest_s)
+        return (waited_s / packets, longest_s) if packets else (np.nan, np.nan)
+
+
+class Carriage:
+    def __init__(self, scenario: Scenario, layout: FrameLayout) -> None:
+        settings, frame_samples, lead_frames = scenario.settings, layout.frame_samples, layout.lead_frames
+        assert settings.packets
+        self.ledgers = [PacketLedger(settings.packets.packet_bytes, frame_samples) for _ in settings.link]
+        self._saturated = [not (link.traffic or link.udp_in_port) for link in settings.link]
+        self._margins = [Margin(lead_frames) for _ in settings.link]
+        self._min_sinr = scenario.rate_table.min_sinr
+        self._sinr_at_pmax = np.zeros((len(settings.link), settings.mac.slots))
+
+    def restart(self, snr_at_pmax: Floats) -> None:
+        """The stations have empty queues, and each link knows only what it gets alone."""
+        self._sinr_at_pmax[:] = snr_at_pmax[:, None]
+        for ledger in self.ledgers:
+            ledger.restart()
+
+    def load(self, power: Floats) -> tuple[Rungs, list[int | None]]:
+        """Each slot's rung, from its link's own last feedback, and the packets that each station is to make up."""
+        discount = np.array([[from_db(-margin.db)] for margin in self._margins])
+        rungs = np.searchsorted(self._min_sinr, power * self._sinr_at_pmax * discount * _RUNG_SLACK, side="right") - 1
+        pairs = zip(self.ledgers, self._saturated, strict=True)
+        return rungs, [None if saturated else ledger.take_new_packets() for ledger, saturated in pairs]
+
+    def admit(self, played: Played, began_s: float) -> None:
+        """Packets were queued as that frame began."""
+        for ledger, queued in zip(self.ledgers, played.queued, strict=True):
+            ledger.admit(queued, began_s)
+
+    def unload(self, played: Played, sinr_at_pmax: Floats, began_s: float, ended_s: float) -> delivery.Delivery:
+        if not played.invalid:
+            self._sinr_at_pmax = sinr_at_pmax * ~played.clipped
+        rows = []
+        for link, (ledger, heard, queued) in enumerate(zip(self.ledgers, played.heard, played.queued, strict=True)):
+            dropped = ledger.take_dropped()
+            delivered = (heard.packets, heard.packet_bytes) if heard else (0, 0)
+            fates = Counter(self._fate(played, link, slot) for slot in np.flatnonzero(played.power[link]).tolist())
+            slots = [fates[fate] for fate in ("", *delivery.LOSS_CAUSES)]
+            delays_s = ledger.deliver(*delivered, ended_s)
+            margin_db = self._margins[link].update(fates[""], fates[delivery.DECODING])
+            rows.append([ended_s - began_s, *delivered, *delays_s, dropped, queued.backlog_bytes, margin_db, *slots])
+        return dict(zip(delivery.DELIVERY_COLUMNS, np.array(rows, np.float64).T, strict=True))
+
+    def _fate(self, played: Played, link: int, slot: int) -> str:
+        """Why a slot that was ordered carried nothing, or "" if it arrived."""
+        heard, rung = played.heard[link], played.rungs[link, slot]
+        if heard and heard.decoded[slot]:
+            return ""
+        if played.invalid:
+            return played.invalid
+        if heard and heard.clipped[slot]:
+            return delivery.CLIPPED
+        if rung == NO_DATA:
+            return delivery.TOO_WEAK
+        sinr = played.power[link, slot] * self._sinr_at_pmax[link, slot]
+        return delivery.INTERFERENCE if sinr * _RUNG_SLACK < self._min_sinr[rung] else delivery.DECODING

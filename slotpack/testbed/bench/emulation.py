@@ -1,0 +1,62 @@
+"""A scenario's radios as virtual Plutos that unmodified libiio clients can open."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from slotpack.sim_backend.virtual.iiod import VirtualPluto
+from slotpack.sim_backend.virtual.pacing import RealTime, SampleTime
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.bench.backends import check_backend, make_channel, simulate_radios
+from slotpack.testbed.scenario.loading import Scenario, blaming
+from slotpack.testbed.scenario.validation import parse_toml
+
+_HEADER = "# Written by `slotpack emulate`, and removed when it stops.\n"
+
+
+@contextmanager
+def emulate(scenario: Scenario, seed: int | None = None, real_time: bool = False) -> Iterator[dict[str, VirtualPluto]]:
+    """With `real_time`, the wall clock paces the radios; otherwise time moves only as clients call."""
+    with blaming(scenario.path):
+        check_backend(scenario, "sim")
+        if any(change.at_frame is not None for change in scenario.network.changes):
+            raise InputError("channel.change.at_frame: virtual Plutos know no frames; expected at_s")
+    rng = np.random.default_rng(scenario.settings.run.seed if seed is None else seed)
+    medium, _ = simulate_radios(scenario, make_channel(scenario, rng), rng)
+    medium.warm_up()
+    serials = {name_key(name): radio.serial for name, radio in scenario.settings.radio.items()}
+    pace, servers = RealTime(medium) if real_time else SampleTime(medium), {}
+    with ExitStack() as stack:
+        for name, device in zip(scenario.network.radios, medium.devices, strict=True):
+            servers[name] = VirtualPluto(device, serials.get(name) or f"virtual{device.index:04}", pace)
+            stack.callback(servers[name].stop)
+        yield servers
+
+
+def write_emulated_scenario(scenario: Scenario, uris: dict[str, str], path: Path) -> None:
+    """The same scenario with these URIs, and with paths that still work from the new folder. It appears whole."""
+    if path.exists() and path.stat().st_size and not read_text(path).startswith(_HEADER):
+        raise InputError(f"{path}: exists, and was not written by emulate; choose another name")
+    document, folder = parse_toml(read_text(scenario.path)), scenario.path.resolve().parent
+    # Spare radios are dropped: their addresses are real ones.
+    declared = {name_key(name): table for name, table in document.get("radio", {}).items()}
+    document["radio"] = {
+        name: {key: value for key, value in declared.get(name, {}).items() if key != "agent"} | {"uri": uri}
+        for name, uri in uris.items()
+    }
+    traffic = [link["traffic"] for link in document["link"] if "traffic" in link]
+    for table in (document["channel"], *document["channel"].get("interferer", []), *traffic):
+        for key in table.keys() & {"gain_db", "calibration", "file"}:
+            if isinstance(table[key], str):
+                table[key] = str(folder / table[key])
+    policy = scenario.settings.mac.policy
+    if (folder / policy.rpartition(":")[0].removesuffix(".py")).with_suffix(".py").is_file() and ":" in policy:
+        document["mac"]["policy"] = str(folder / policy)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"{path.name}.part")
+    draft.write_text(_HEADER + tomlkit.dumps(document), "utf-8")
+    draft.replace(path)

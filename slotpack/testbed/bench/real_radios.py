@@ -1,0 +1,164 @@
+"""Opens a scenario's real radios: the checks before, and the silence after."""
+
+import logging
+import math
+import re
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from slotpack.radio.interface import RadioError
+from slotpack.radio.limits import OCCUPIED_HALF_BAND, inside_ism_band
+from slotpack.radio.pluto.attributes import import_pyadi
+from slotpack.radio.pluto.driver import PlutoRadio
+from slotpack.radio.pluto.usb import usb_uris_by_serial
+from slotpack.testbed.agents.client import RemoteRadio
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.signals import deaf_to_stops
+from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.scenario.loading import Scenario, blaming
+from slotpack.testbed.scenario.schema.radios import RadioSection
+from slotpack.testbed.scenario.validation import parse_toml
+
+RealRadio = PlutoRadio | RemoteRadio
+DAMAGE_LIMIT_DBM = 2.5
+_DAMAGE_MARGIN_DB = 10
+_SUBNET_RULE = "Every Pluto ships as 192.168.2.1; over ip: each needs a subnet of its own, set in its config.txt"
+
+
+def radio_sections(scenario: Scenario) -> dict[str, RadioSection]:
+    """The address of each radio on a link, in the order of `network.radios`."""
+    declared = {name_key(name): section for name, section in scenario.settings.radio.items()}
+    sections = {name: declared.get(name, RadioSection()) for name in scenario.network.radios}
+    for name, section in sections.items():
+        check_address(name, section)
+        if section.agent and not scenario.settings.agents.keys:
+            raise InputError("agents.keys: expected the folder made by `slotpack keygen`, for authentication")
+    return sections
+
+
+def check_address(name: str, section: RadioSection) -> None:
+    if not (section.uri or section.serial or section.agent):
+        raise InputError(f"radio.{name}: expected a uri, a serial or an agent; no radio is picked by default")
+    if section.uri and not re.fullmatch(r"(ip|usb|serial):\S+", section.uri):
+        raise InputError(f"radio.{name}.uri: expected one like usb:1.4.5 or ip:192.168.2.1; found {section.uri!r}")
+    if section.agent and not re.fullmatch(r"tcp://\w[\w.-]*:\d{1,5}", section.agent):
+        raise InputError(f"radio.{name}.agent: expected tcp://host:port; found {section.agent!r}")
+
+
+def require_libiio() -> None:
+    try:
+        import_pyadi()
+    except RadioError as error:
+        raise InputError(str(error)) from error
+
+
+def check_safe_to_radiate(scenario: Scenario) -> None:
+    rf = scenario.settings.rf
+    sections = radio_sections(scenario)
+    if rf.max_power_dbm > rf.power_cap_dbm:
+        raise InputError(f"rf.max_power_dbm: expected at most rf.power_cap_dbm, {rf.power_cap_dbm:g}, on real radios")
+    half_hz = OCCUPIED_HALF_BAND * rf.sample_rate_hz
+    if not rf.allow_outside_ism and not inside_ism_band(rf.frequency_hz, rf.sample_rate_hz):
+        raise InputError(
+            f"rf.frequency_hz: {rf.frequency_hz / 1e6:g} ± {half_hz / 1e6:g} MHz is not inside an ISM band; "
+            "if you may send there, set rf.allow_outside_ism = true"
+        )
+    total_gain = scenario.network.gain[scenario.network.tx].sum(axis=0)
+    for radio in np.flatnonzero(total_gain):
+        level_dbm = rf.max_power_dbm + 10 * math.log10(total_gain[radio])
+        if level_dbm > DAMAGE_LIMIT_DBM - _DAMAGE_MARGIN_DB:
+            logging.getLogger(__name__).warning(
+                "radio %r could receive %.1f dBm, and is damaged at %g dBm; add attenuation",
+                *(scenario.network.radios[radio], level_dbm, DAMAGE_LIMIT_DBM),
+            )
+    if not all(section.agent for section in sections.values()):
+        require_libiio()
+
+
+def locate(keys: Path, name: str, section: RadioSection) -> RealRadio:
+    if section.agent:
+        return RemoteRadio(name_key(name), section.agent, keys)
+    return locate_local(name, section)
+
+
+def locate_local(name: str, section: RadioSection) -> PlutoRadio:
+    uri = section.uri or usb_uris_by_serial().get((section.serial or "").lower())
+    if not uri:
+        raise RadioError(f"radio {name!r}: is absent: no Pluto on USB has serial {section.serial} (errno 19)")
+    return PlutoRadio(name, uri)
+
+
+@contextmanager
+def open_plutos(scenario: Scenario) -> Iterator[Sequence[RealRadio]]:
+    sections = radio_sections(scenario)
+    radios: list[RealRadio] = []
+
+    def open_one(name: str) -> RealRadio:
+        radio = locate(scenario.keys_folder, name, sections[name])
+        radios.append(radio)
+        radio.open()
+        return radio
+
+    try:
+        # All are tried even if one fails, so that every reachable radio ends up muted.
+        with ThreadPoolExecutor(len(sections)) as pool:
+            attempts = [pool.submit(open_one, name) for name in sections]
+        opened = [attempt.result() for attempt in attempts]
+        check_identities(opened, sections)
+        yield opened
+    finally:
+        with deaf_to_stops(), ThreadPoolExecutor(len(sections)) as pool:
+            list(pool.map(lambda radio: radio.close(), radios))
+
+
+def check_identities(radios: Sequence[RealRadio], sections: dict[str, RadioSection]) -> None:
+    seen: dict[str, RealRadio] = {}
+    for radio in radios:
+        serial, wanted = radio.identity.get("hw_serial", "").lower(), sections[radio.name].serial
+        if wanted and wanted.lower() != serial:
+            raise InputError(f"radio.{radio.name}.serial: expected {wanted}, but {radio.uri} has {serial}")
+        other = seen.setdefault(serial or radio.name, radio)
+        if other is not radio:
+            raise InputError(f"radios {other.name!r} and {radio.name!r} are one Pluto, serial {serial}. {_SUBNET_RULE}")
+
+
+def silence(path: Path) -> dict[str, str | None]:
+    """Mute every radio that has an address, whatever else is wrong with the file. Returns None or each failure."""
+    text = read_text(path)
+    with blaming(path):
+        document = parse_toml(text)
+        try:
+            sections = {
+                name: RadioSection(**address)
+                for name, table in document.get("radio", {}).items()
+                if (address := {key: table[key] for key in table.keys() & {"uri", "serial", "agent"}})
+            }
+            keys = path.parent / document.get("agents", {}).get("keys", "")
+        except (AttributeError, TypeError, ValueError) as error:
+            raise InputError("radio: expected tables whose uri, serial and agent are text") from error
+    if not sections:
+        raise InputError(f"{path}: radio: expected at least one with a uri, a serial or an agent")
+    for name, section in sections.items():
+        check_address(name, section)
+        if not section.agent:
+            require_libiio()
+
+    def silence_one(name: str) -> str | None:
+        try:
+            radio = locate(keys, name, sections[name])
+            try:
+                radio.open()
+                if isinstance(radio, PlutoRadio):
+                    radio.check_free()
+            finally:
+                radio.close()
+        except (RadioError, InputError) as error:
+            return str(error)
+        return None
+
+    with ThreadPoolExecutor(len(sections)) as pool:
+        return dict(zip(sections, pool.map(silence_one, sections), strict=True))

@@ -1,0 +1,267 @@
+"""The commands that measure a lab and plan for it. Heavy imports wait inside them, to keep `--help` quick."""
+
+import itertools
+import json
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.cli.options import json_option
+
+if TYPE_CHECKING:
+    from slotpack.testbed.planning.plan import Plan
+
+_scenario = click.argument("scenario", type=Path)
+_backend = click.option("--backend", default="sim", metavar="sim|pluto", help="Simulated radios (default) or Plutos.")
+_seed = click.option("--seed", type=int, help="Overrides the scenario.")
+_out = click.option("--out", type=Path, metavar="DIR", help="Folder for the files (default: a new one under runs/).")
+_calibration = click.option("--calibration", type=Path, metavar="FILE", help="Use its gains in place of the channel's.")
+_VERDICTS = {True: "yes", False: "no", None: "unknown"}
+
+
+def _show(as_json: bool, result: dict[str, Any], lines: list[str]) -> None:
+    click.echo(json.dumps(result) if as_json else "\n".join(lines))
+
+
+def _reference(option: str, text: str) -> tuple[str, float]:
+    from slotpack.testbed.base.text import parse_level
+
+    name, _, level = text.rpartition("=")
+    if not name or (level_db := parse_level(level)) is None:
+        raise InputError(f"{option}: expected RADIO=DB, such as r1=-2.5; found {text!r}")
+    return name, level_db
+
+
+@click.command()
+@_scenario
+@_backend
+@_seed
+@click.option("--reference", multiple=True, metavar="RADIO=DB", help="A receiver's true level less its nominal one.")
+@click.option("--tx-reference", multiple=True, metavar="RADIO=DB", help="A transmitter's true output less nominal.")
+@_out
+@json_option
+def calibrate(
+    scenario: Path,
+    reference: tuple[str, ...],
+    tx_reference: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    **more: Any,
+) -> None:
+    """Measure gains, noise, oscillators and power curves."""
+    from tqdm import tqdm
+
+    from slotpack.testbed.lab import calibrate as calibrating
+    from slotpack.testbed.lab.gain_exchange import write_gain_matrix
+    from slotpack.testbed.planning.plan import with_calibration
+    from slotpack.testbed.reports.calibration import draw_regions, write_page
+    from slotpack.testbed.runs.record import default_folder
+    from slotpack.testbed.scenario.calibration_file import FILE_NAME
+
+    loaded = calibrating.load_for_calibration(scenario, more["backend"])
+    more["reference_db"] = dict(_reference("--reference", text) for text in reference)
+    more["tx_reference_db"] = dict(_reference("--tx-reference", text) for text in tx_reference)
+    out = out or default_folder(scenario)
+    path = out / FILE_NAME
+    try:
+        with tqdm(total=len(loaded.network.radios), unit=" radios", delay=0.2) as bar:
+            found = calibrating.calibrate(loaded, out=out, on_round=lambda _: bar.update(), **more)
+    except KeyboardInterrupt:
+        if path.exists():
+            click.echo(f"The rounds measured so far are in {path}", err=True)
+        raise
+    write_gain_matrix(found.gain_db, gains := _free_gains_path(out))
+    regions = draw_regions(with_calibration(loaded, path))
+    page = write_page(out / "calibration.html", "Calibration", calibration=found, regions=regions)
+    width = max(8, *map(len, found.radios))
+    rows = [["tx\\rx", *found.radios]]
+    for tx, heard in found.rounds.items():
+        pairs = heard.pairs.values()
+        rows.append([tx, *(f"<{p.high_db:.1f}" if p.db is None else f"{'*' * bool(p.flags)}{p.db:.1f}" for p in pairs)])
+    rows.append(
+        ["noise", *(f"{'*' * bool({*one.flags} - {'drifting'})}{one.noise_dbm:.1f}" for one in found.radios.values())]
+    )
+    errors_ppm = (one.oscillator_ppm for one in found.radios.values())
+    rows.append(["ppm", *("unknown" if ppm is None else f"{ppm:.2f}" for ppm in errors_ppm)])
+    lines = [" ".join(cell.rjust(width) for cell in row) for row in rows]
+    lines += ["Gains in dB, noise in dBm; nominal without references. < is a bound, * is flagged."]
+    result = {"gain_db": found.gain_db, "noise_dbm": found.noise_dbm, "calibration": str(path), "report": str(page)}
+    lines += [f"Calibration: {path}", f"Gains: {gains}", f"Report: {page}"]
+    _show(as_json, result | {"gains": str(gains)} | found.model_dump(mode="json"), lines)
+
+
+def _free_gains_path(out: Path) -> Path:
+    """A gains.csv that is there already may be the user's own, or a scenario's channel."""
+    usual = out / "gains.csv"
+    paths = itertools.chain([usual], (out / f"gains-{number}.csv" for number in itertools.count(2)))
+    free = next(path for path in paths if not os.path.lexists(path))
+    if free != usual:
+        logging.getLogger(__name__).warning("%s exists already and is kept; the new gains are in %s", usual, free)
+    return free
+
+
+@click.command()
+@_scenario
+@_calibration
+@click.option("--time-limit", type=float, default=10.0, metavar="SECONDS", help="What takes longer stays unknown.")
+@click.option("--out", type=Path, metavar="DIR", help="Also write plan.json and plan.html here.")
+@json_option
+def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path | None, as_json: bool) -> None:
+    """Say whether the targets can be met, and with what M and delta."""
+    from slotpack.testbed.planning import plan as planning
+    from slotpack.testbed.scenario.calibration_file import write_atomically
+    from slotpack.testbed.scenario.loading import load_scenario
+
+    loaded = planning.with_calibration(load_scenario(scenario), calibration)
+    click.echo(f"Planning for up to {time_limit:g} s", err=True)
+    answer = planning.plan(loaded, time_limit_s=time_limit)
+    result, lines = {"version": 1} | answer.as_dict(), _plan_lines(answer)
+    if out:
+        from slotpack.testbed.reports.calibration import draw_regions, write_page
+
+        write_atomically(out / "plan.json", json.dumps(result, indent=1))
+        tables = [
+            ("An allocation that meets the targets", answer.allocation),
+            ("Where A1 fails", answer.a1_counterexample),
+        ]
+        verdicts = [line for line in lines if not line.startswith(" ")]
+        page = write_page(out / "plan.html", "Plan", lines=verdicts, allocations=tables, regions=draw_regions(loaded))
+        result, lines = result | {"report": str(page)}, [*lines, f"Report: {page}"]
+    _show(as_json, result, lines)
+
+
+def _span(bounds: tuple[float, float | None] | None, absent: str) -> str:
+    if bounds is None:
+        return absent
+    low, high = bounds
+    if high is None:
+        return f"unknown, at least {low:.4g}"
+    return f"{low:.4g}" if high - low <= 1e-3 * high else f"between {low:.4g} and {high:.4g}"
+
+
+def _plan_lines(answer: "Plan") -> list[str]:
+    from slotpack.testbed.scenario.unheard_pairs import name_pairs
+
+    rows = (answer.allocation or {}).items()
+    no_room = not answer.unheard and answer.delta_max is not None and answer.delta_max[1] <= answer.delta_min
+    unheard = f"Unheard in the calibration: {name_pairs(answer.unheard)}. Answers hold for any gain up to the bounds."
+    needs = "may need" if answer.unheard else "needs"
+    return [
+        *[unheard] * bool(answer.unheard),
+        f"Targets in the scheduling region: {_VERDICTS[answer.in_region]}",
+        f"Reachable with {answer.slots} slots: {_VERDICTS[answer.feasible]}",
+        *(f"  {''.join('.#'[share] for share in shares)}  {name}" for name, shares in rows),
+        f"Smallest M: {_span(answer.smallest_slots_bounds, 'none')}",
+        f"Largest scale of the targets in the region: {_span(answer.region_scale, 'any')}",
+        f"Largest scale with {answer.slots} slots: {_span(answer.slots_scale, 'any')}",
+        f"A1 holds: {_VERDICTS[answer.a1]}",
+        f"A2 holds: {_VERDICTS[answer.a2]}",
+        f"delta, in multiples of the noise: measurement {needs} more than {answer.delta_min:.4g}; "
+        f"the limit of A2 is {_span(answer.delta_max, 'absent')}{'; no value meets both' * no_room}",
+    ]
+
+
+@click.command()
+@_scenario
+@click.option("--allocation", type=Path, metavar="FILE", help="JSON shares by link, or a plan.json (default: silence).")
+@_calibration
+@_backend
+@_seed
+@click.option("--frames", type=int, default=10, help="Frames to average (default 10).")
+@click.option("--sigmf", is_flag=True, help="Also save a capture of each slot.")
+@_out
+@json_option
+def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | None, as_json: bool, **more: Any) -> None:
+    """Measure interference per slot beside what the gains predict."""
+    from tqdm import tqdm
+
+    from slotpack.testbed.lab import survey as surveying
+    from slotpack.testbed.reports.calibration import write_page
+    from slotpack.testbed.runs.record import default_folder
+    from slotpack.testbed.scenario.calibration_file import write_atomically
+
+    out, shares = out or default_folder(scenario), surveying.read_allocation(allocation) if allocation else None
+    if (path := out / "survey.json").exists():
+        raise InputError(f"{path} exists already; move it or choose another --out")
+    with tqdm(total=more["frames"], unit=" frames", delay=0.2) as bar:
+        result = surveying.survey(scenario, shares, captures=out if sigmf else None, on_frame=bar.update, **more)
+    write_atomically(path, json.dumps(result, indent=1))
+    page = write_page(out / "survey.html", "Survey", survey=result)
+    lines = ["Interference per slot in dBm (difference from the prediction in dB):"]
+    for link in result["links"]:
+        slots = zip(
+            link["interference_dbm"], link["difference_db"], link["clipped"], link["own_distortion"], strict=True
+        )
+        cells = (
+            f"{dbm:.1f} ({db:+.1f}{', clipped' * clipped}{', own distortion' * own})" for dbm, db, clipped, own in slots
+        )
+        lines.append(f"{link['name']}: {'  '.join(cells)}")
+    _show(as_json, result | {"report": str(page)}, [*lines, f"Report: {page}"])
+
+
+@click.command()
+@click.argument("recording", type=Path)
+@click.option("--slots", type=int, required=True, help="Slots in a frame.")
+@click.option("--slot-s", type=float, required=True, help="A slot's length in seconds.")
+@click.option("--start-s", type=float, default=0.0, help="When the first frame starts.")
+@json_option
+def analyse(recording: Path, slots: int, slot_s: float, start_s: float, as_json: bool) -> None:
+    """Give a SigMF recording's power per slot."""
+    from tqdm import tqdm
+
+    from slotpack.testbed.lab.sigmf_slots import analyse_recording
+
+    with tqdm(unit=" samples", unit_scale=True, delay=0.5) as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        result = analyse_recording(recording, slots, slot_s, start_s, show)
+    lines = [f"{result['frames']} frames"]
+    for slot, (mean, highest) in enumerate(zip(result["mean_dbfs"], result["highest_dbfs"], strict=True)):
+        levels = "no signal" if mean is None else f"mean {mean:.1f} dBFS, highest {highest:.1f} dBFS"
+        lines.append(f"slot {slot}: {levels}{', clipped' * result['clipped'][slot]}")
+    _show(as_json, result, lines)
+
+
+@click.command("compare-calibrations")
+@click.argument("before", type=Path)
+@click.argument("after", type=Path)
+@json_option
+def compare_calibrations(before: Path, after: Path, as_json: bool) -> None:
+    """Show what changed between two calibrations."""
+    from slotpack.testbed.lab import gain_exchange
+    from slotpack.testbed.scenario.calibration_file import load_calibration
+
+    result = gain_exchange.compare_calibrations(load_calibration(before), load_calibration(after))
+    lines = [f"Pairs that drifted by more than {gain_exchange.DRIFT_DB:g} dB: {len(result['drifted'])}"]
+    for pair in result["drifted"]:
+        old, new = ("unheard" if pair[key] is None else f"{pair[key]:.1f} dB" for key in ("before_db", "after_db"))
+        lines.append(f"  {pair['tx']} to {pair['rx']}: {old}, then {new}")
+    lines += [f"Noise at {name}: {change_db:+.2f} dB" for name, change_db in result["noise_change_db"].items()]
+    _show(as_json, result, lines + [f"Not in both: {name}" for name in result["not_in_both"]])
+
+
+@click.command("import-k7")
+@click.argument("trace", type=Path)
+@click.option("--channel", type=int, required=True, help="The IEEE 802.15.4 channel.")
+@click.option("--tx-power-dbm", type=float, default=0.0, help="What the nodes sent (default 0).")
+@click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder for gains.csv.")
+@json_option
+def import_k7(trace: Path, channel: int, tx_power_dbm: float, out: Path, as_json: bool) -> None:
+    """Turn a K7 connectivity trace into a gain matrix."""
+    from slotpack.testbed.lab.gain_exchange import read_k7, write_gain_matrix
+
+    if (path := out / "gains.csv").exists():
+        raise InputError(f"{path} exists already; move it or choose another --out")
+    table = read_k7(trace, channel, tx_power_dbm)
+    write_gain_matrix(table, path)
+    _show(as_json, {"gains": str(path), "gain_db": table}, [f"Wrote {path}: {len(table)} radios"])
+
+
+COMMANDS: list[click.Command] = [calibrate, plan, survey, analyse, compare_calibrations, import_k7]

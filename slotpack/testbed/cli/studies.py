@@ -1,0 +1,169 @@
+"""The commands that make many runs. Heavy imports wait inside them, to keep `--help` quick."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.cli.options import json_option
+
+if TYPE_CHECKING:
+    from slotpack.testbed.scenario.loading import Scenario
+
+_jobs_option = click.option("--jobs", type=int, help="Cores to use (default: all).")
+_cluster_option = click.option("--cluster", metavar="tcp://HOST:PORT", help="Run on this Dask scheduler instead.")
+
+
+def _sweep_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        json_option,
+        click.option("--out", type=Path, metavar="DIR", help="Write tables and a page here, or resume what is here."),
+        _cluster_option,
+        _jobs_option,
+        click.option(
+            "--vary", multiple=True, metavar="KEY=A,B", help="A grid axis, such as alpha=0.1,0.4. Repeatable."
+        ),
+        click.option("--seed", type=int, help="Overrides the scenario."),
+        click.option("--limit", default=10_000, show_default=True, help="Updates after which a run has missed."),
+        click.option("--runs", default=1000, show_default=True, help="Runs at each point of the grid."),
+        click.argument("scenario", type=Path),
+    ):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    from tqdm import tqdm
+
+    with tqdm(unit=" runs", delay=0.5, mininterval=0.5) as bar:
+
+        def show(finished: int, total: int) -> None:
+            bar.total = total
+            bar.update(finished - bar.n)
+
+        yield show
+
+
+def _value(text: str) -> object:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text.strip()
+
+
+def _parse_grid(axes: Sequence[str]) -> dict[str, list[object]]:
+    grid: dict[str, list[object]] = {}
+    for axis in axes:
+        key, _, values = (part.strip() for part in axis.partition("="))
+        if not all(value.strip() for value in values.split(",")):
+            raise InputError(f"--vary: expected KEY=A,B such as alpha=0.1,0.4; found {axis!r}")
+        if key in grid:
+            raise InputError(f"--vary: {key} is given twice")
+        grid[key] = [_value(value) for value in values.split(",")]
+    return grid
+
+
+def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_json: bool, **choices: Any) -> None:
+    from slotpack.testbed.studies import sweep as study
+
+    with _progress() as show:
+        result = study.sweep(scenario, vary=_parse_grid(vary), out=out, on_progress=show, **choices)
+    page = out and str(out / "report.html")
+    if as_json:
+        click.echo(json.dumps(result.as_dict() | {"report": page}))
+        return
+    click.echo(f"{'runs':>8} {'missed':>8} {'mean updates (95%)':>22}  settings")
+    for row in result.points:
+        error = row["mean_updates_error"]
+        mean = f"{row['mean_updates']:.1f}" + ("" if error is None else f" +/- {error:.1f}")
+        click.echo(f"{row['runs']:>8} {row['missed']:>8} {mean:>22}  {study.label_of(row)}")
+    click.echo(f"A miss counts as {result.limit} updates." + (f" Report: {page}" if page else ""))
+
+
+@click.command()
+@_sweep_options
+@click.option("--policy", help="A built-in policy or module:Class.")
+def sweep(scenario: Path, **choices: Any) -> None:
+    """Run many seeds of a scenario on the ideal air."""
+    from slotpack.testbed.scenario.loading import load_scenario
+
+    _run_sweep(load_scenario(scenario), **choices)
+
+
+@click.command()
+@_sweep_options
+@click.option("--policies", metavar="A,B", help="Policies to compare (default: every built-in one).")
+@click.option("--frames", type=int, help="With traffic: frames a run (default: the scenario's max_frames).")
+def compare(scenario: Path, policies: str | None, frames: int | None, vary: Sequence[str], **choices: Any) -> None:
+    """Compare policies on the same scenario and seeds.
+
+    With fixed targets this is a sweep over policies. With traffic it compares backlog and delay, in 5 runs by default.
+    """
+    from slotpack.mac.policies.catalogue import ALL_POLICIES
+    from slotpack.testbed.scenario.loading import load_scenario
+
+    loaded = load_scenario(scenario)
+    if loaded.has_traffic:
+        _compare_traffic(loaded, policies, vary, frames=frames, **choices)
+    elif frames is not None:
+        raise InputError("--frames: only a scenario with traffic runs for a number of frames; expected --limit")
+    else:
+        _run_sweep(loaded, vary=[f"policy={policies or ','.join(ALL_POLICIES)}", *vary], **choices)
+
+
+def _compare_traffic(
+    scenario: "Scenario", policies: str | None, vary: Sequence[str], as_json: bool, **choices: Any
+) -> None:
+    from slotpack.testbed.studies.traffic_comparison import HEADINGS, compare_traffic
+
+    source = click.get_current_context().get_parameter_source
+    given = {key: value for key, value in choices.items() if source(key) is not ParameterSource.DEFAULT}
+    for key in given.keys() & {"limit", "cluster"}:
+        raise InputError(f"--{key}: does not apply to traffic, which runs on this computer for --frames")
+    if given.pop("jobs", 1) != 1:
+        click.echo("slotpack: warning: --jobs: a comparison with traffic uses one core", err=True)
+    names = policies.split(",") if policies else None
+    with _progress() as show:
+        result = compare_traffic(scenario, policies=names, vary=_parse_grid(vary), on_progress=show, **given)
+    page = str(given["out"] / "report.html") if "out" in given else None
+    if as_json:
+        click.echo(json.dumps(result.as_dict() | {"report": page}))
+        return
+    rows = [HEADINGS, *result.table()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:  # the settings go last, where their length does no harm
+        click.echo("  ".join([*(cell.rjust(width) for cell, width in zip(row[2:], widths[2:], strict=True)), row[1]]))
+    click.echo("Intervals are 95%. Mean delay leaves out what was never served." + (f" Report: {page}" if page else ""))
+
+
+@click.command()
+@click.option("--full", is_flag=True, help="The paper's 10,000 runs a point, instead of a quick sample.")
+@click.option("--runs", type=int, help="Runs a point.")
+@click.option("--seed", default=0, show_default=True)
+@_jobs_option
+@_cluster_option
+@click.option("--out", type=Path, default=Path("reproduction"), show_default=True, metavar="DIR")
+@json_option
+def reproduce(full: bool, runs: int | None, out: Path, as_json: bool, **choices: Any) -> None:
+    """Redraw the paper's figures and judge its claims."""
+    from slotpack.testbed.studies import reproduce as study
+
+    if full and runs is not None:
+        raise InputError("expected --full or --runs, not both")
+    if runs is None:
+        runs = study.FULL_RUNS if full else study.QUICK_RUNS
+    with _progress() as show:
+        result = study.reproduce(out, runs=runs, on_progress=show, **choices)
+    lines = [
+        f"{'held' if row['held'] else 'not held':<9} {row['claim']} ({row['evidence']})" for row in result["claims"]
+    ]
+    click.echo(json.dumps(result) if as_json else "\n".join([*lines, f"Report: {result['report']}"]))
+
+
+COMMANDS = [sweep, compare, reproduce]

@@ -1,0 +1,164 @@
+"""Measures each link's interference slot by slot, beside what the gains predict."""
+
+import json
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slotpack.calibration.estimator import MODULATION_ERROR
+from slotpack.mac.rates import Floats, interference_at_links
+from slotpack.radio.limits import from_db
+from slotpack.radio.probe import PERIOD_SAMPLES
+from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.bench import backends
+from slotpack.testbed.lab.calibrate import radio_stream
+from slotpack.testbed.lab.gain_exchange import DRIFT_DB
+from slotpack.testbed.lab.sigmf_slots import append_capture, describe_captures
+from slotpack.testbed.planning.plan import link_levels_mw, with_calibration
+from slotpack.testbed.scenario.loading import Scenario, load_scenario
+from slotpack.testbed.scenario.network import refuse_repeats
+from slotpack.testbed.scenario.unheard_pairs import find_unheard, warn_of_unheard
+
+Allocation = Mapping[str, Sequence[float]]
+_EXAMPLE = '{"a": [1, 0]}'
+_ONE_LIST = "expected one list of shares for each link"
+_DISTORTION_SIGMAS = 3  # a reading states the modulation error as one standard deviation
+
+
+def read_allocation(path: Path) -> Allocation:
+    """A JSON object of shares of Pmax by link, or a plan that holds one."""
+
+    def without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
+        refuse_repeats(str(path), (name for name, _ in members), _ONE_LIST)
+        return dict(members)
+
+    try:
+        document = json.loads(read_text(path), object_pairs_hook=without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: expected JSON such as {_EXAMPLE}: {error}") from error
+    if isinstance(document, dict) and not isinstance(document.get("feasible", []), list):
+        document = document.get("allocation")
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: expected an allocation such as {_EXAMPLE}, or a feasible plan")
+    return document
+
+
+def _powers(scenario: Scenario, allocation: Allocation) -> Floats:
+    refuse_repeats("allocation", allocation, _ONE_LIST)
+    index = {name_key(link.name): row for row, link in enumerate(scenario.settings.link)}
+    slots = scenario.settings.mac.slots
+    power = np.zeros((len(index), slots))
+    for name, shares in allocation.items():
+        if name_key(name) not in index:
+            raise InputError(f"allocation: no link is named {name!r}; {suggestion(name, index)}")
+        listed = isinstance(shares, Sequence | np.ndarray) and len(shares) == slots
+        if not listed or not all(isinstance(share, int | float | np.number) and 0 <= share <= 1 for share in shares):
+            raise InputError(f"allocation: expected {slots} shares from 0 to 1 for link {name!r}")
+        power[index[name_key(name)]] = shares
+    return power
+
+
+def survey(
+    scenario: Scenario | str | Path,
+    allocation: Allocation | None = None,
+    *,
+    calibration: str | Path | None = None,
+    backend: str = "sim",
+    seed: int | None = None,
+    frames: int = 10,
+    captures: str | Path | None = None,
+    on_frame: Callable[[], None] | None = None,
+) -> dict[str, Any]:
+    """Links left out of `allocation` stay silent. `captures` is a folder for one SigMF recording a receiver."""
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario)
+    if frames < 1:
+        raise InputError(f"frames: expected a whole number from 1 up, found {frames!r}")
+    scenario = with_calibration(scenario, calibration)
+    rng, power = radio_stream(scenario, backend, seed), _powers(scenario, allocation or {})
+    # Real radios can listen to an empty band before anything is known of their gains.
+    unmeasured = not power.any() and scenario.network.calibration is None and not scenario.network.gain.any()
+    level_mw, noise_mw = (np.zeros((len(power),) * 2), np.empty(0)) if unmeasured else link_levels_mw(scenario)
+    network, rf = scenario.network, scenario.settings.rf
+    unheard = find_unheard(scenario.settings, network.calibration)
+    warn_of_unheard(scenario.settings, unheard.pairs, "the prediction leaves them out and may be too low")
+    # Files are numbered because a radio's name need not be a legal file name.
+    stems = {rx: Path(captures) / f"receiver-{rx}" for rx in network.rx} if captures else {}
+    for stem in stems.values():
+        if stem.with_suffix(".sigmf-data").exists():
+            raise InputError(f"{stem}.sigmf-data exists already; move it or choose another --out")
+        stem.parent.mkdir(parents=True, exist_ok=True)
+    sent, own_mw, mean_mw, highest_mw, clipped = np.zeros((5, *power.shape))
+    try:
+        with backends.open_bench(scenario, backend, rng) as bench:
+            for frame in range(frames):
+                bench.start_frame(frame)
+                for slot in range(power.shape[1]):
+                    feedback = bench.air.play(power[:, [slot]])
+                    sent[:, slot] = feedback.power[:, 0]
+                    own_mw[:, slot] += feedback.signal_mw * sent[:, slot] / frames
+                    mean_mw[:, slot] += feedback.interference_mw[:, 0] / frames
+                    highest_mw[:, slot] = np.maximum(highest_mw[:, slot], feedback.interference_mw[:, 0])
+                    clipped[:, slot] += feedback.clipped[:, 0]
+                    for rx, stem in stems.items():
+                        append_capture(stem, bench.radios[rx].capture(PERIOD_SAMPLES))
+                if on_frame:
+                    on_frame()
+    finally:
+        for rx, stem in stems.items():
+            if stem.with_suffix(".sigmf-data").exists():
+                about = f"Radio {network.radios[rx]} ({backend}): a capture a slot, {power.shape[1]} slots a frame"
+                describe_captures(stem, PERIOD_SAMPLES, rf.frequency_hz, rf.sample_rate_hz, about)
+    if unmeasured:
+        noise_mw = feedback.noise_mw
+    measured_dbm, highest_dbm = 10 * np.log10(mean_mw), 10 * np.log10(highest_mw)
+    predicted_mw = interference_at_links(level_mw, sent, noise_mw[:, None])
+    predicted_dbm = 10 * np.log10(predicted_mw)
+    difference_db = measured_dbm - predicted_dbm
+    highest_expected_mw = from_db(DRIFT_DB) * predicted_mw
+    if unheard.pairs:
+        highest_expected_mw += interference_at_links(unheard.headroom_mw, sent, np.zeros((len(sent), 1)))
+    # Only this part of a reading's stated error is allowed for: the rest grows with the very bursts that are sought.
+    distortion_mw = _DISTORTION_SIGMAS * MODULATION_ERROR * own_mw
+    unexpected = (mean_mw > highest_expected_mw + distortion_mw) | (difference_db < -DRIFT_DB)
+    excused = (mean_mw > highest_expected_mw) & ~unexpected
+    if unexpected.any():
+        worst_db = np.abs(difference_db[unexpected]).max()
+        logging.getLogger(__name__).warning(
+            "interference is up to %.1f dB from the prediction: foreign traffic, drift or a non-linear radio", worst_db
+        )
+    columns = {
+        "power": sent,
+        "interference_dbm": measured_dbm.round(3),
+        "highest_dbm": highest_dbm.round(3),
+        "predicted_dbm": predicted_dbm.round(3),
+        "difference_db": difference_db.round(3),
+        "clipped": clipped > 0,
+        "own_distortion": excused | (distortion_mw > (from_db(DRIFT_DB) - 1) * predicted_mw),
+        "unexpected": unexpected,
+    }
+    links = [
+        {"name": link.name, "rx": link.rx} | {key: values[row].tolist() for key, values in columns.items()}
+        for row, link in enumerate(scenario.settings.link)
+    ]
+    return {"version": 1, "backend": backend, "frames": frames, "links": links}
+
+
+def warn_if_drifted(scenario: Scenario, signal_mw: Floats, signal_error_mw: Floats) -> None:
+    """Compare each link's own measured level with the scenario's calibration, if it has one."""
+    network, unit_mw = scenario.network, from_db(scenario.settings.rf.max_power_dbm)
+    if network.calibration is None:
+        return
+    for index, link in enumerate(scenario.settings.link):
+        pair = network.calibration.rounds[network.radios[network.tx[index]]].pairs[network.radios[network.rx[index]]]
+        low_mw = 0 if pair.low_db is None else unit_mw * from_db(pair.low_db - DRIFT_DB)
+        high_mw = unit_mw * from_db(pair.high_db + DRIFT_DB)
+        margin_mw = 2 * signal_error_mw[index]
+        if not low_mw - margin_mw <= signal_mw[index] <= high_mw + margin_mw:
+            logging.getLogger(__name__).warning(
+                "link %r is over %g dB from its calibrated gain; calibrate again", link.name, DRIFT_DB
+            )

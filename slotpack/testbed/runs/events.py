@@ -1,0 +1,121 @@
+"""Publishes a run's frames on ZeroMQ. Slow subscribers lose events; the run never waits for them."""
+
+import logging
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+import numpy as np
+import zmq
+
+from slotpack.radio.interface import RadioReset
+from slotpack.testbed.air import resets
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.text import name_key
+from slotpack.testbed.runs.loop import Frame
+from slotpack.testbed.scenario.loading import Scenario
+
+EVENT_VERSION = 1
+ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"
+_QUEUED_EVENTS = 200
+
+
+class _Events:
+    """Turns frames into messages, and keeps each radio's latest mishap for those who subscribe late."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._agents = {name_key(name): radio.agent for name, radio in scenario.settings.radio.items()}
+        self._last_gap: dict[str, int] = {}
+        self.resets: list[str] = []  # since the last frame
+
+    def _radios_behind(self, reset: str) -> list[str]:
+        """The radio that an error names, and those that share its agent."""
+        named = [name for name in self._scenario.network.radios if reset.startswith(f"radio {name!r}:")]
+        agents = {self._agents.get(name) for name in named}
+        return named + [name for name, agent in self._agents.items() if agent and agent in agents]
+
+    def encode(self, frame: Frame) -> bytes:
+        feedback, network = frame.feedback, self._scenario.network
+        while self.resets:
+            self._last_gap |= dict.fromkeys(self._radios_behind(self.resets.pop()), frame.index)
+        with np.errstate(divide="ignore"):
+            interference_dbm = 10 * np.log10(feedback.interference_mw)
+        columns: dict[str, Any] = {
+            "target": frame.target,
+            "rate": frame.rate,
+            "met": frame.met,
+            "heard": feedback.signal_mw > 0,
+            "clipped": feedback.clipped.any(axis=1),
+            "backlog": frame.backlog,
+            "delay_s": frame.delay_s,
+            "power": feedback.power,
+            "interference_dbm": interference_dbm,
+        }
+        links = [
+            {"name": link.name, "tx": link.tx, "rx": link.rx}
+            | {key: column[index].tolist() for key, column in columns.items()}
+            for index, link in enumerate(self._scenario.settings.link)
+        ]
+        states = ["unknown" if feedback.invalid else "ok"] * len(network.radios)
+        for link, tx, rx in zip(links, network.tx, network.rx, strict=True):
+            if not link["heard"] and not feedback.invalid:
+                states[tx] = "not heard"
+            if link["clipped"]:
+                states[rx] = "clipping"
+        radios = [
+            {"name": name, "agent": self._agents.get(name), "state": state, "last_gap": self._last_gap.get(name)}
+            for name, state in zip(network.radios, states, strict=True)
+        ]
+        event: dict[str, object] = {"version": EVENT_VERSION, "frame": frame.index, "time_s": float(frame.time_s)}
+        event |= {"after_gap": feedback.after_gap, "invalid": feedback.invalid, "links": links, "radios": radios}
+        return msgspec.json.encode(event)  # writes NaN as null, where the json module writes what is not JSON
+
+
+@contextmanager
+def _watching_resets(on_reset: Callable[[str], None]) -> Iterator[None]:
+    """Feedback says only that some radio was away. The warning in `resets` carries the error, which names it."""
+
+    def watch(record: logging.LogRecord) -> bool:
+        for cause in record.args or ():
+            if isinstance(cause, RadioReset):
+                on_reset(str(cause))
+        return True
+
+    log = logging.getLogger(resets.__name__)
+    log.addFilter(watch)
+    try:
+        yield
+    finally:
+        log.removeFilter(watch)
+
+
+@contextmanager
+def publishing(scenario: Scenario, address: str) -> Iterator[tuple[str, Callable[[Frame], None]]]:
+    """Yields the address bound, and the function that publishes a frame."""
+    events = _Events(scenario)
+    with _watching_resets(events.resets.append), zmq.Context() as context, context.socket(zmq.PUB) as publisher:
+        publisher.sndhwm, publisher.linger = _QUEUED_EVENTS, 200
+        try:
+            publisher.bind(address)
+        except zmq.ZMQError as error:
+            raise InputError(f"cannot publish on {address}: {error}") from error
+        yield publisher.getsockopt_string(zmq.LAST_ENDPOINT), lambda frame: publisher.send(events.encode(frame))
+
+
+@contextmanager
+def serving_page(events_address: str) -> Iterator[str]:
+    """Yields the page's URL. It is drawn in another process, which ends when this one does."""
+    command = [sys.executable, "-m", "slotpack.testbed.reports.live_server", events_address]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as viewer:
+        assert viewer.stdout
+        try:
+            url = viewer.stdout.readline().strip()
+            if not url:
+                raise InputError("the live page did not start")
+            yield url
+        finally:
+            viewer.kill()  # it holds nothing, and a frozen one would ignore a gentler signal

@@ -1,0 +1,192 @@
+"""The frame loop: play the powers, judge the feedback, let the ticking links decide."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotpack.mac.clocks import ticks_by_frame
+from slotpack.mac.interface import LinkView, Policy
+from slotpack.mac.packing import random_allocation
+from slotpack.mac.policies import max_weight
+from slotpack.mac.rates import RELATIVE_TOLERANCE, Floats, RateTable, slot_rates
+from slotpack.testbed.air.interface import Feedback
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.bench.backends import Bench
+from slotpack.testbed.runs.control import LinkControl, apply_control
+from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.traffic import Flow, open_flows
+
+
+@dataclass(frozen=True)
+class Frame:
+    index: int
+    time_s: float
+    updates: int  # clock ticks before this frame
+    feedback: Feedback
+    rate: Floats  # (links,) like all that follow; NaN in an invalid frame
+    rate_error: Floats
+    met: NDArray[np.bool_]
+    target: Floats  # zero for a stopped link
+    # The rest is NaN for a link without traffic. An amount of 1 is what 1 bit/s/Hz carries in one frame.
+    arrived: Floats
+    served: Floats
+    backlog: Floats  # after this frame
+    delay_s: Floats  # mean wait of what was served; if nothing was, the wait so far of the oldest in the queue
+
+
+class _Links:
+    """Every link's own policy, which decides at that link's ticks."""
+
+    def __init__(self, scenario: Scenario, policy_class: type[Policy], rng: np.random.Generator) -> None:
+        mac, links = scenario.settings.mac, scenario.settings.link
+        self._tuning, self._table = scenario.tuning, scenario.rate_table
+        self._streams = rng.spawn(len(links))
+        self._policies = [policy_class() for _ in links]
+        self._memory = [policy_class.initial_memory(link, len(links), mac.slots) for link in range(len(links))]
+        self.power = np.zeros((len(links), mac.slots))
+        for index, link in enumerate(links):
+            if mac.start == "random" and link.target:
+                self.power[index] = random_allocation(mac.slots, self._streams[index])
+
+    def tick(self, link: int, target: float, feedback: Feedback) -> bool:
+        """Whether the link changed its powers."""
+        noise_mw, policy = feedback.noise_mw[link], self._policies[link]
+        view = LinkView(
+            target,
+            self.power[link].copy(),
+            float(feedback.usable_signal_mw[link] / noise_mw),
+            feedback.interference_mw[link] / noise_mw,
+            feedback.interference_error_mw[link] / noise_mw,
+            self._table,
+        )
+        chosen = policy.step(view, self._tuning, self._memory[link], self._streams[link])
+        power = checked_power(chosen, self.power.shape[1], type(policy))
+        changed = not np.array_equal(power, self.power[link])
+        self.power[link] = power
+        return changed
+
+
+class _Queues:
+    """The links' traffic as arrays, with NaN for a link that has none."""
+
+    def __init__(self, flows: Mapping[int, Flow], targets: Floats) -> None:
+        self._flows = flows
+        self._carried = np.full(targets.size, np.nan)
+        self.targets = targets
+        self.idle = np.zeros(targets.size, np.bool_)  # nothing to send, and no dummy traffic
+
+    def admit(self, time_s: float) -> tuple[Floats, Floats]:
+        """Take in a frame's arrivals and set the targets. Returns the arrivals and the backlog with them."""
+        arrived, backlog = np.full((2, self.targets.size), np.nan)
+        for link, flow in self._flows.items():
+            arrived[link] = amount = next(flow.arrivals)
+            flow.queue.add(amount, time_s)
+            backlog[link] = flow.queue.backlog
+            self.targets[link] = flow.rule.next_target(amount, flow.queue.backlog, float(self._carried[link]))
+            self.idle[link] = not (flow.dummy or flow.queue.backlog)
+        return arrived, backlog
+
+    def serve(self, carried: Floats, time_s: float) -> Floats:
+        """Rows of served, backlog and delay. A NaN rate serves nothing."""
+        self._carried = np.where(self.idle, np.nan, carried)
+        rows, capacity = np.full((3, carried.size), np.nan), np.fmax(carried, 0)
+        for link, flow in self._flows.items():
+            service = flow.queue.serve(float(capacity[link]), time_s)
+            rows[:, link] = service.amount, flow.queue.backlog, service.delay_s
+        return rows
+
+
+def check_policy(scenario: Scenario, policy_class: type[Policy]) -> None:
+    links = len(scenario.settings.link)
+    if issubclass(policy_class, max_weight.MaxWeight) and links > max_weight.MAX_LINKS:
+        raise InputError(
+            f"max-weight weighs every schedule, so it takes at most {max_weight.MAX_LINKS} links; found {links}"
+        )
+
+
+def play_frames(
+    scenario: Scenario,
+    bench: Bench,
+    policy_class: type[Policy],
+    rng: np.random.Generator,
+    control: LinkControl | None = None,
+    flows: Mapping[int, Flow] | None = None,
+) -> Iterator[Frame]:
+    """`flows`, by link, replace the scenario's traffic."""
+    settings, table = scenario.settings, scenario.rate_table
+    check_policy(scenario, policy_class)
+    control = control or LinkControl(scenario)
+    links = _Links(scenario, policy_class, rng)
+    flows = open_flows(settings, scenario.traces, rng) if flows is None else flows
+    if bench.queues:
+        flows = {link: replace(flow, queue=bench.queues[link]) for link, flow in flows.items()}
+    queues = _Queues(flows, np.array([link.target for link in settings.link], np.float64))
+    central = None
+    if issubclass(policy_class, max_weight.MaxWeight):
+        central = max_weight.Scheduler(len(settings.link), settings.mac.slots, table)
+    ticks = ticks_by_frame(settings.mac.clock, len(settings.link), rng)
+    updates = 0
+    changed_at = -math.inf  # the first frame ordered with the links' present powers
+    for index in count():
+        bench.start_frame(index)
+        time_s = bench.time_s()
+        arrived, backlog = queues.admit(time_s)
+        targets, stopped = apply_control(control, queues.targets)
+        if links.power[stopped].any():
+            links.power[stopped], changed_at = 0, index
+        sending = ~(stopped | queues.idle)
+        power = central.decide(targets, backlog, sending) if central else links.power * sending[:, None]
+        feedback = bench.air.play(power)
+        rate, rate_error = _rates(feedback, table)
+        trusted = trusted_links(feedback)
+        met = trusted & (queues.idle | (rate >= targets * (1 - RELATIVE_TOLERANCE)))
+        carried = np.where(trusted, rate, np.nan)
+        service = queues.serve(carried, time_s)
+        yield Frame(index, time_s, updates, feedback, rate, rate_error, met, targets, arrived, *service)
+        if central and not feedback.invalid:
+            levels = feedback.usable_signal_mw[:, None], feedback.interference_mw, feedback.interference_error_mw
+            gain, interference, error = (level / feedback.noise_mw[:, None] for level in levels)
+            central.observe(feedback.power, gain[:, 0], interference, error, np.fmax(carried, 0))
+        # The clock waits for late feedback to show the last change: the paper has one link update at a time.
+        if feedback.invalid or (feedback.age_frames and index - feedback.age_frames < changed_at):
+            continue
+        for link in next(ticks):
+            if stopped[link] or (feedback.age_frames and changed_at > index):
+                continue
+            if not central and links.tick(link, float(targets[link]), feedback):
+                changed_at = index + 1
+            updates += 1
+
+
+def trusted_links(feedback: Feedback) -> NDArray[np.bool_]:
+    """A clipped capture understates the interference, so it cannot vouch for a rate."""
+    return np.asarray(~np.any(feedback.clipped & (feedback.power > 0), axis=1) & (not feedback.invalid))
+
+
+def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:
+    """Each link's rate and its standard deviation. Slots err independently; the gain's error is shared."""
+    if feedback.invalid:  # a modulation table would turn NaN into its top rate
+        return np.full(len(feedback.power), np.nan), np.full(len(feedback.power), np.nan)
+    signal_mw, interference_mw = feedback.usable_signal_mw[:, None], feedback.interference_mw
+
+    def rates(own_mw: Floats, other_mw: Floats) -> Floats:
+        return np.asarray(slot_rates(feedback.power * own_mw / other_mw, table) / feedback.power.shape[1])
+
+    nominal = rates(signal_mw, interference_mw)
+    by_slot = nominal - rates(signal_mw, interference_mw + feedback.interference_error_mw)
+    by_gain = rates(signal_mw + feedback.signal_error_mw[:, None], interference_mw) - nominal
+    return nominal.sum(axis=1), np.sqrt((by_slot**2).sum(axis=1) + by_gain.sum(axis=1) ** 2)
+
+
+def checked_power(chosen: object, slots: int, policy_class: type[Policy]) -> Floats:
+    try:
+        power = np.asarray(chosen, np.float64)
+    except (TypeError, ValueError):
+        power = np.empty(0)
+    if power.shape != (slots,) or not np.all((power >= 0) & (power <= 1)):
+        raise InputError(f"{policy_class.__name__}.step: expected {slots} powers from 0 to 1, found {chosen!r}")
+    return power

@@ -1,0 +1,93 @@
+"""Reads, writes and checks calibration files."""
+
+import json
+import logging
+import os
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from slotpack.calibration.model import Calibration
+from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.scenario.schema import ScenarioFile
+
+FILE_NAME = "calibration.json"
+_OLD = timedelta(days=7)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """A reader, or a crash, finds the old content or the new."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def save_calibration(calibration: Calibration, path: Path) -> None:
+    write_atomically(path, calibration.model_dump_json(indent=1) + "\n")
+
+
+def load_calibration(path: str | Path) -> Calibration:
+    """Read a calibration file, or the one in a folder. Raises InputError."""
+    path = Path(path) / FILE_NAME if os.path.isdir(path) else Path(path)
+    try:
+        document = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: expected a calibration file, which is JSON: {error}") from error
+    if not isinstance(document, dict) or document.get("format") != "slotpack-calibration":
+        raise InputError(f"{path}: expected a file written by `slotpack calibrate`")
+    if document.get("version") != 1:
+        raise InputError(f"{path}: expected format version 1, found {document.get('version')!r}; upgrade slotpack")
+    try:
+        return Calibration.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc'])) or 'rounds'}: {first['msg']}") from error
+
+
+def scenario_serials(settings: ScenarioFile) -> dict[str, str]:
+    return {name_key(name): radio.serial for name, radio in settings.radio.items() if radio.serial}
+
+
+def load_calibration_for(settings: ScenarioFile, path: str | Path) -> Calibration:
+    calibration = load_calibration(path)
+    try:
+        _check_calibration(calibration, settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return calibration
+
+
+def check_serial(calibration: Calibration, name: str, serial: str | None, witness: str) -> None:
+    measured = calibration.radios[name].serial
+    if measured and serial and name_key(serial) != name_key(measured):
+        raise InputError(f"radio {name!r} had serial {measured!r} when calibrated, but {witness} has {serial!r}")
+
+
+def _check_calibration(calibration: Calibration, settings: ScenarioFile) -> None:
+    """Refuse a calibration of other radios or another band, and warn of a doubtful one."""
+    for key in ("frequency_hz", "sample_rate_hz"):
+        measured, wanted = getattr(calibration, key), getattr(settings.rf, key)
+        if abs(measured - wanted) > 0.5:
+            raise InputError(f"it was measured with rf.{key} = {measured:.0f}, but the scenario has {wanted:.0f}")
+    serials = scenario_serials(settings)
+    for link in settings.link:
+        for name in (name_key(link.tx), name_key(link.rx)):
+            if name not in calibration.radios:
+                raise InputError(f"it does not hold radio {name!r}; {suggestion(name, calibration.radios)}")
+            check_serial(calibration, name, serials.get(name), "the scenario")
+        if name_key(link.tx) not in calibration.rounds:
+            raise InputError(f"it was interrupted before radio {link.tx!r} sent; calibrate again")
+    log = logging.getLogger(__name__)
+    if (age := datetime.now(UTC) - calibration.measured_at) > _OLD:
+        log.warning("the calibration is %d days old; the lab may have changed", age.days)
+    if any("clipped" in pair.flags for heard in calibration.rounds.values() for pair in heard.pairs.values()):
+        log.warning("the calibration holds clipped readings, whose gains are unreliable")

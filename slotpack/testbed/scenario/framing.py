@@ -1,0 +1,73 @@
+"""A scenario's streamed frame, and the rates that packets get in it."""
+
+import math
+
+import numpy as np
+
+from slotpack.mac.rates import RateTable
+from slotpack.modem.packets import packet_bytes_per_slot
+from slotpack.modem.phy.ladder import LADDER
+from slotpack.modem.sync import layout
+from slotpack.radio.limits import from_db
+from slotpack.radio.probe import MIN_HALF_WIDTH, probe_half_width
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.scenario.schema import ScenarioFile
+from slotpack.testbed.scenario.schema.stream import PacketsSection
+
+_LEAD_S = 0.15
+# With more, a fault would cost over ten frames.
+_MAX_DEFAULT_LEAD_FRAMES = 5
+
+
+def frame_layout(settings: ScenarioFile) -> layout.FrameLayout:
+    rate_hz, slots, stream = settings.rf.sample_rate_hz, settings.mac.slots, settings.stream
+    slot_samples = round(stream.slot_s * rate_hz)
+    if not layout.MIN_SLOT_SAMPLES <= slot_samples <= layout.MAX_SLOT_SAMPLES:
+        span = f"{layout.MIN_SLOT_SAMPLES / rate_hz:.3g} to {layout.MAX_SLOT_SAMPLES / rate_hz:.3g}"
+        raise InputError(f"stream.slot_s: expected {span} at this sample rate; found {stream.slot_s:g}")
+    frame_samples = layout.FrameLayout(slots, slot_samples, 2).frame_samples
+    if slots > layout.MAX_SLOTS or frame_samples > layout.MAX_FRAME_SAMPLES:
+        most = min(layout.MAX_SLOTS, slots + (layout.MAX_FRAME_SAMPLES - frame_samples) // slot_samples)
+        raise InputError(f"mac.slots: expected at most {most} in a streamed frame; found {slots}")
+    lead_frames = min(_MAX_DEFAULT_LEAD_FRAMES, max(2, math.ceil(_LEAD_S * rate_hz / frame_samples)))
+    return layout.FrameLayout(slots, slot_samples, stream.lead_frames or lead_frames)
+
+
+def resolve_packets(settings: ScenarioFile) -> ScenarioFile:
+    """The settings with `packets` present if any link asks for them, and targets in bit/s turned into bit/s/Hz."""
+    links = []
+    for number, link in enumerate(settings.link, start=1):
+        if link.udp_in_port and link.traffic:
+            raise InputError(f"link[{number}].udp_in_port: a link takes its packets from a port or from traffic")
+        if link.udp_in_port and link.udp_in_port == link.udp_out_port:
+            raise InputError(f"link[{number}].udp_out_port: expected a port other than udp_in_port")
+        if link.udp_out_port and not link.udp_in_port:
+            raise InputError(f"link[{number}].udp_in_port: expected this key beside udp_out_port, but it is missing")
+        if link.target_bps is not None:
+            if "target" in link.model_fields_set:
+                raise InputError(f"link[{number}].target_bps: expected either this or target, not both")
+            if link.target_bps > 100 * settings.rf.sample_rate_hz:
+                raise InputError(f"link[{number}].target_bps: expected at most 100 times rf.sample_rate_hz")
+            link = link.model_copy(update={"target": link.target_bps / settings.rf.sample_rate_hz})
+        links.append(link)
+    asked = any(link.target_bps is not None or link.udp_in_port for link in links)
+    packets = settings.packets or (PacketsSection() if asked else None)
+    if packets and settings.mac.rate_table:
+        raise InputError("mac.rate_table: with packets the rates are the modem's own; remove the table")
+    return settings.model_copy(update={"link": links, "packets": packets})
+
+
+def packet_rate_table(settings: ScenarioFile) -> RateTable:
+    """Delivered bits per sample of the whole frame, so that guards, beacon and headers are paid for."""
+    from slotpack.modem.phy.slots import SlotCodec  # slow to load, and most scenarios do without
+
+    assert settings.packets
+    frame, half_width = frame_layout(settings), probe_half_width(settings.rf.frequency_hz, settings.rf.sample_rate_hz)
+    if half_width < MIN_HALF_WIDTH:
+        raise InputError("rf.sample_rate_hz: too low for the oscillator error at this frequency; expected 1e6 or more")
+    codec = SlotCodec(frame.slot_samples, half_width)
+    slot_bytes = [
+        packet_bytes_per_slot(codec.payload_bytes(rung), settings.packets.packet_bytes) for rung in range(len(LADDER))
+    ]
+    rates = 8 * np.array(slot_bytes) * frame.slots / frame.frame_samples
+    return RateTable(np.array([from_db(rung.min_sinr_db) for rung in LADDER]), rates)

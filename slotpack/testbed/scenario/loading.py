@@ -1,0 +1,141 @@
+"""A checked scenario: everything that can be refused is refused here, before any radio is touched."""
+
+import importlib
+import importlib.util
+import inspect
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slotpack.mac.interface import Policy, Tuning
+from slotpack.mac.policies.catalogue import ALL_POLICIES
+from slotpack.mac.rates import Floats, RateTable
+from slotpack.radio.limits import from_db
+from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.base.text import read_text
+from slotpack.testbed.scenario.framing import packet_rate_table
+from slotpack.testbed.scenario.network import Network, resolve_network
+from slotpack.testbed.scenario.schema import ScenarioFile
+from slotpack.testbed.scenario.traffic import resolve_traffic
+from slotpack.testbed.scenario.validation import parse_toml, validate_settings
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Made by `load_scenario`. Its attributes are internal."""
+
+    path: Path
+    settings: ScenarioFile
+    network: Network
+    rate_table: RateTable
+    traces: dict[int, Floats] = field(default_factory=dict)  # of traffic, by link
+
+    @property
+    def has_traffic(self) -> bool:
+        return any(link.traffic for link in self.settings.link)
+
+    @property
+    def has_ports(self) -> bool:
+        return any(link.udp_in_port for link in self.settings.link)
+
+    @property
+    def tuning(self) -> Tuning:
+        mac = self.settings.mac
+        alpha1, alpha2 = (mac.alpha if alpha is None else alpha for alpha in (mac.alpha1, mac.alpha2))
+        return Tuning(alpha1, alpha2, math.nan if mac.delta == "auto" else mac.delta)
+
+    @property
+    def keys_folder(self) -> Path:
+        return self.path.parent / (self.settings.agents.keys or "")
+
+    @property
+    def hold_frames(self) -> int:
+        """By default, long enough for every link to tick about ten times."""
+        return self.settings.run.hold_frames or max(50, 10 * len(self.settings.link))
+
+    @property
+    def max_frames(self) -> int:
+        return self.settings.run.max_frames or max(3000, 10 * self.hold_frames)
+
+    def require_channel(self) -> None:
+        if "channel" not in self.settings.model_fields_set:
+            raise InputError("channel: expected gain_db, positions or calibration; only real radios need none")
+
+    def resolved(self) -> dict[str, Any]:
+        """The settings with defaults filled in and a CSV matrix written out, for the run's record."""
+        document = self.settings.model_dump(exclude_none=True)
+        document["run"].update(hold_frames=self.hold_frames, max_frames=self.max_frames)
+        for link in document["link"]:
+            if "target_bps" in link or ("traffic" in link and link["traffic"]["target_rule"] != "fixed"):
+                del link["target"]
+        if isinstance(self.settings.channel.gain_db, str):
+            names = self.network.radios
+            document["channel"]["gain_db"] = {
+                tx: {names[rx]: round(10 * math.log10(row[rx]), 10) for rx in np.flatnonzero(row)}
+                for tx, row in zip(names, self.network.gain, strict=True)
+            }
+        return document
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    """Read and check a scenario file. Raises InputError."""
+    return load_edited_scenario(Path(path), lambda settings: settings)
+
+
+def load_edited_scenario(path: Path, edit: Callable[[ScenarioFile], ScenarioFile]) -> Scenario:
+    """`edit` changes the settings before any file that they name is read."""
+    text = read_text(path)
+    with blaming(path):
+        settings, traces = resolve_traffic(edit(validate_settings(parse_toml(text))), path.parent)
+        return Scenario(path, settings, resolve_network(settings, path.parent), rate_table_of(settings), traces)
+
+
+def rate_table_of(settings: ScenarioFile) -> RateTable:
+    if settings.packets:
+        return packet_rate_table(settings)
+    mac = settings.mac
+    min_sinr = np.array([from_db(step.sinr_db) for step in mac.rate_table])
+    rates = np.array([step.rate for step in mac.rate_table])
+    if np.any(np.diff(min_sinr) <= 0) or np.any(np.diff(rates) <= 0):
+        raise InputError("mac.rate_table: expected sinr_db and rate to rise from step to step")
+    return RateTable(min_sinr, rates)
+
+
+def find_policy(name: str, folder: Path) -> type[Policy]:
+    """A built-in policy, or `module:Class` from `folder`, the working directory or an installed package."""
+    if name.strip().lower() in ALL_POLICIES:
+        return ALL_POLICIES[name.strip().lower()]
+    module_name, colon, class_name = name.rpartition(":")
+    if not colon:
+        raise InputError(f"mac.policy: unknown policy {name!r}; {suggestion(name, [*ALL_POLICIES, 'module:Class'])}")
+    try:
+        policy = getattr(_import_module(module_name.removesuffix(".py"), folder), class_name)
+    except Exception as error:  # a user's module can fail in any way
+        raise InputError(f"mac.policy: cannot load {name!r}: {type(error).__name__}: {error}") from error
+    if not (inspect.isclass(policy) and issubclass(policy, Policy)) or inspect.isabstract(policy):
+        raise InputError(f"mac.policy: expected {name!r} to be a subclass of slotpack.Policy with a step method")
+    return policy
+
+
+def _import_module(name: str, folder: Path) -> object:
+    for file in (folder / f"{name}.py", Path(f"{name}.py")):
+        spec = importlib.util.spec_from_file_location(f"_slotpack_policy_{file.stem}", file)
+        if file.is_file() and spec and spec.loader:
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            return module
+    return importlib.import_module(name)

@@ -1,0 +1,35 @@
+"""The keys of a scenario file, with their types, ranges and defaults."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from slotpack.testbed.scenario.schema.base import Section
+from slotpack.testbed.scenario.schema.channel import ChannelSection
+from slotpack.testbed.scenario.schema.mac import LinkSection, MacSection
+from slotpack.testbed.scenario.schema.radios import AgentsSection, FaultsSection, RadioSection, RfSection
+from slotpack.testbed.scenario.schema.stream import PacketsSection, StreamSection
+
+MAX_LINKS = 2000
+MAX_FRAMES = 10**9
+
+
+class RunSection(Section):
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    timing: Literal["stepped", "streamed"] | None = None  # streamed with packets, else stepped
+    hold_frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
+    max_frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
+
+
+class ScenarioFile(Section):
+    version: Literal[1] = 1
+    mac: MacSection
+    rf: RfSection = RfSection()
+    run: RunSection = RunSection()
+    stream: StreamSection = StreamSection()
+    packets: PacketsSection | None = None
+    link: list[LinkSection] = Field(min_length=1, max_length=MAX_LINKS)
+    radio: dict[str, RadioSection] = {}
+    faults: FaultsSection = FaultsSection()
+    agents: AgentsSection = AgentsSection()
+    channel: ChannelSection = ChannelSection()

@@ -1,0 +1,47 @@
+"""What the ideal and simulated backends put between the radios."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from slotpack.testbed.scenario.schema.base import GainDb, LevelDbm, Name, Position, Section
+
+
+class FadingSection(Section):
+    deviation_db: float = Field(ge=0, le=20)
+    coherence_s: float = Field(ge=0.01)
+
+
+class MultipathSection(Section):
+    taps: int = Field(default=3, ge=2, le=16)
+    max_delay_s: float = Field(gt=0)
+
+
+class ChangeSection(Section):
+    tx: Name
+    rx: Name
+    gain_db: GainDb
+    at_s: float | None = Field(default=None, ge=0)
+    at_frame: int | None = Field(default=None, ge=0)
+
+
+class InterfererSection(Section):
+    kind: Literal["tone", "trace", "sigmf"]
+    at: list[Name] | None = None
+    power_dbm: LevelDbm | None = None
+    offset_hz: float | None = None
+    file: str | None = None
+    interval_s: float | None = Field(default=None, ge=1e-6)
+
+
+class ChannelSection(Section):
+    noise_dbm: LevelDbm = -90
+    gain_db: dict[str, dict[str, GainDb]] | str | None = None
+    calibration: str | None = None
+    positions: dict[str, Position] | None = None
+    path_loss_exponent: float = Field(default=3, gt=0, le=10)
+    loss_at_1m_db: float | None = Field(default=None, ge=0, le=200)
+    fading: FadingSection | None = None
+    multipath: MultipathSection | None = None
+    change: list[ChangeSection] = Field(default=[], max_length=1000)
+    interferer: list[InterfererSection] = Field(default=[], max_length=32)

@@ -1,0 +1,38 @@
+"""The band and the radios."""
+
+from pydantic import Field
+
+from slotpack.radio.limits import MAX_OSCILLATOR_PPM
+from slotpack.testbed.scenario.schema.base import LevelDbm, Name, Section
+
+
+class RfSection(Section):
+    frequency_hz: float = Field(default=915e6, gt=0)
+    sample_rate_hz: float = Field(default=2e6, ge=1e3, le=1e9)
+    max_power_dbm: LevelDbm = -20
+    power_cap_dbm: LevelDbm = -10
+    allow_outside_ism: bool = False
+
+
+class FaultsSection(Section):
+    oscillator_ppm: float | None = Field(default=None, ge=-MAX_OSCILLATOR_PPM, le=MAX_OSCILLATOR_PPM)
+    oscillator_drift_ppm_per_s: float | None = Field(default=None, ge=-1, le=1)
+    phase_noise_deg: float | None = Field(default=None, ge=0, le=30)
+    carrier_leak_dbc: float | None = Field(default=None, ge=-300, le=0)
+    dc_offset_dbfs: float | None = Field(default=None, ge=-300, le=0)
+    isolation_db: float | None = Field(default=None, ge=0, le=300)
+    max_start_delay_s: float | None = Field(default=None, ge=0, le=1)
+    tx_level_error_db: float | None = Field(default=None, ge=-20, le=20)
+    rx_level_error_db: float | None = Field(default=None, ge=-20, le=20)
+    underflow_flag_wired: bool | None = None
+
+
+class RadioSection(Section):
+    uri: Name | None = None
+    serial: Name | None = None
+    agent: Name | None = None
+    faults: FaultsSection = FaultsSection()
+
+
+class AgentsSection(Section):
+    keys: str | None = None

@@ -1,0 +1,74 @@
+"""From TOML text to validated settings, with errors that name the key."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.base.text import MINUS_SIGNS
+from slotpack.testbed.scenario.framing import resolve_packets
+from slotpack.testbed.scenario.schema import ScenarioFile
+from slotpack.testbed.scenario.schema.base import Section
+
+_STRING_COMMENT_OR_LOOKALIKE = re.compile(
+    rf'''"""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*|(?P<minus>[{MINUS_SIGNS}])|(?P<space>[\u00a0\u202f\u200b])'''
+)
+_UNION_LABELS = re.compile(r"str|float|constrained-.*|(dict|literal)\[.*")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    plain = _STRING_COMMENT_OR_LOOKALIKE.sub(lambda m: "-" if m["minus"] else " " if m["space"] else m[0], text)
+    try:
+        return tomllib.loads(plain)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = plain.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+        hint = "; write decimals with a point" if re.search(r"\d,\d", line) else ""
+        raise InputError(f"expected TOML: {error}: {line!r}{hint}") from error
+
+
+def validate_settings(document: dict[str, Any]) -> ScenarioFile:
+    try:
+        settings = resolve_packets(ScenarioFile.model_validate(document))
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one; the misspelling is the cause.
+        problems = sorted(error.errors(), key=lambda item: (item["type"] != "extra_forbidden", -len(item["loc"])))
+        raise InputError(_describe(problems[0])) from error
+    for number, link in enumerate(settings.link, start=1):
+        if not link.traffic and "target" not in link.model_fields_set:
+            raise InputError(
+                f"link[{number}].target: expected this key, but it is missing; target_bps or traffic can replace it"
+            )
+    return settings
+
+
+def _describe(problem: ErrorDetails) -> str:
+    path = [part for part in problem["loc"] if not _UNION_LABELS.fullmatch(str(part))]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        section: type[Section] = ScenarioFile
+        for part in path[:-1]:
+            if part in section.model_fields:
+                section = next(_sections_in(section.model_fields[str(part)].annotation), section)
+        return f"{key}: unknown key; {suggestion(str(problem['loc'][-1]), section.model_fields)}"
+    if problem["type"] == "missing":
+        return f"{key}: expected this key, but it is missing"
+    expected = problem["msg"].replace("Input should be", "expected")
+    if problem["type"] == "string_pattern_mismatch":
+        expected = "expected a printable name"
+    elif problem["type"] == "model_type":
+        expected = "expected a table"
+    elif key == "mac.delta":
+        expected += ' or "auto"'
+    return f"{key}: {expected}; found {repr(problem['input'])[:60]}"
+
+
+def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+    for argument in get_args(annotation):
+        yield from _sections_in(argument)
+    if not get_args(annotation) and isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation

@@ -1,1 +1,0 @@
-"""Streamed timing: slots kept by sample count, and packets in them."""

@@ -1,0 +1,104 @@
+"""Simulated radios in streamed timing, watched against the truth. benchmarks/streamed/sync.py uses them too."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from slotpack.station.streamed.station import LocalStreamStation
+from slotpack.testbed.air.streamed.air import StreamedAir
+from slotpack.testbed.base.fan_out import for_each
+from slotpack.testbed.bench.backends import make_channel, simulate_radios
+from slotpack.testbed.scenario.framing import frame_layout
+
+
+class WatchedStation(LocalStreamStation):
+    """Notes the true time of every slot edge that the station sends or reads."""
+
+    def __init__(self, radio, slot_samples, edges_s):
+        super().__init__(radio)
+        self.device, self.slot_samples, self.edges_s = radio.device, slot_samples, edges_s
+        self.placed, self.reports = defaultdict(list), []
+
+    def start_stream(self, reference):
+        super().start_stream(reference)
+        tx, rx = self.follower._tx, self.follower._rx
+        place, window = tx.place, rx.window
+
+        def watched_place(start, samples):
+            placed = place(start, samples)
+            if placed and samples.size == self.slot_samples - 2:
+                self.placed[self.frame + self.follower._layout.lead_frames].append(start - 1)
+            return placed
+
+        def watched_window(start, count):
+            if count == self.slot_samples:
+                self.edges_s[self.frame][self.name, "rx"].append(self.device.rx_sample_time_s(start))
+            return window(start, count)
+
+        tx.place, rx.window = watched_place, watched_window
+
+    def exchange(self, orders):
+        self.frame = orders.frame
+        self.reports.append(super().exchange(orders))
+        if self.frame in self.placed and not self.reports[-1].invalid:
+            self.edges_s[self.frame][self.name, "tx"] = [*map(self.device.tx_sample_time_s, self.placed[self.frame])]
+        return self.reports[-1]
+
+
+class StreamedLab:
+    def __init__(self, scenario, seed):
+        rng = np.random.default_rng(seed)
+        self.scenario, self.layout, self.channel = (
+            scenario,
+            frame_layout(scenario.settings),
+            make_channel(scenario, rng),
+        )
+        self.medium, radios = simulate_radios(scenario, self.channel, rng)
+        self.edges_s = defaultdict(lambda: defaultdict(list))
+        self.stations = {radio.name: WatchedStation(radio, self.layout.slot_samples, self.edges_s) for radio in radios}
+        self.air = StreamedAir(scenario, [*self.stations.values()], for_each(None), lambda: self.medium.time_s)
+
+    @property
+    def lock_frames(self):
+        by_frame = zip(*(station.reports for station in self.stations.values()), strict=True)
+        return next(frame for frame, reports in enumerate(by_frame) if not any(r.invalid for r in reports))
+
+    def spread_s(self):
+        """Of the last frame, in which every link must have sent in every slot."""
+        edges_s = np.array([*self.edges_s[self.stations["t1"].frame].values()])
+        assert edges_s.shape == (2 * len(self.scenario.settings.link), self.layout.slots)
+        return np.ptp(edges_s, axis=0).max()
+
+    def forget(self):
+        self.edges_s.clear()
+        for station in self.stations.values():
+            station.reports.clear()
+            station.placed.pop(station.frame, None)
+
+    def true_interference_mw(self, power):
+        network, rf = self.scenario.network, self.scenario.settings.rf
+        level_mw = network.gain[np.ix_(network.tx, network.rx)] * 10 ** (rf.max_power_dbm / 10)
+        np.fill_diagonal(level_mw, 0)
+        return level_mw.T @ power + network.noise_mw[network.rx, None]
+
+
+def two_streamed_links(slots=4, a="target=0.5", b="target=0.5", signal_db=20, rival_db=5, rf="", top="", channel=""):
+    """At 1 MS/s, their radios at the two ends of the rated error and drifting apart at a warm-up's pace."""
+    ends = {"t1": 1, "r1": -1, "t2": -1, "r2": 1}
+    faults = "\n".join(
+        f"radio.{name}.faults = {{oscillator_ppm = {25 * end}, oscillator_drift_ppm_per_s = {0.05 * end}}}"
+        for name, end in ends.items()
+    )
+    own, rival = signal_db - 70, rival_db - 70
+    return f"""
+        link = [{{name="a", tx="t1", rx="r1", {a}}}, {{name="b", tx="t2", rx="r2", {b}}}]
+        mac.slots = {slots}
+        rf.sample_rate_hz = 1e6
+        {rf}
+        run.timing = "streamed"
+        {faults}
+        {top}
+        [channel]
+        gain_db = {{t1 = {{r1 = {own}, r2 = {rival}, t2 = -65}}, t2 = {{r1 = {rival}, r2 = {own}}}}}
+        {channel}
+        """
