@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from agent_lab import Lab, open_lab
 
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 from slotpack.station.stepped import SlotReport
 from slotpack.testbed.agents import server
 from slotpack.testbed.bench.backends import open_bench
@@ -22,7 +23,7 @@ HOSTS = (1, 2, 5, 10)
 class InstantStation:
     """Stands for both the radio and the estimator, whose time is spent on other hosts."""
 
-    name = "instant"
+    name, profile = "instant", STOCK_PLUTO
 
     def __init__(self, *_: object) -> None:
         pass
@@ -33,8 +34,8 @@ class InstantStation:
     def measure_noise_mw(self) -> float:
         return 1e-9
 
-    def measure_slot(self, first: bool, shares: list[float]) -> list[SlotReport]:
-        return [SlotReport(1e-9, 1e-11, 1e-7, 1e-9, False) for _ in shares]
+    def measure_slots(self, starts_frame: bool, shares: list[float], count: int) -> list[list[SlotReport]]:
+        return [[SlotReport(1e-9, 1e-11, 1e-7, 1e-9, False) for _ in shares]] * count
 
     def undisturbed(self) -> bool:
         return True
@@ -43,7 +44,7 @@ class InstantStation:
 
 
 def serve(host: int, keys: Path, pipe: Connection) -> None:
-    server.LocalStation = InstantStation
+    server.LocalSteppedStation = InstantStation
     openers = {f"{host}{radio}": InstantStation for radio in HOST_RADIOS}
     server.Agent(openers, RfSection(), concurrent=True).serve("tcp://127.0.0.1:*", keys, pipe.send)
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.phy.slots import SlotCodec
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "modem"))
 from phy_air import Conditions, play  # noqa: E402
 
-CODEC = SlotCodec(5000, 0.4)
+CODEC = SlotCodec(5000, 0.4, STOCK_PLUTO)
 TOP = len(LADDER) - 1
 
 

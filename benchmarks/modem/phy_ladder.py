@@ -13,6 +13,7 @@ import numpy as np
 
 from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
 from slotpack.modem.phy.slots import SlotCodec
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "modem"))
 from phy_air import Conditions, play  # noqa: E402
@@ -52,7 +53,7 @@ def main() -> None:
     parser.add_argument("--at-thresholds", type=int, metavar="SLOTS", help="slots for each figure")
     parser.add_argument("--from-rung", type=int, default=0)
     options = parser.parse_args()
-    codec = SlotCodec(options.slot_samples, options.half_width)
+    codec = SlotCodec(options.slot_samples, options.half_width, STOCK_PLUTO)
     for index, rung in list(enumerate(LADDER))[options.from_rung :]:
         print(f"{rung.name:11} {codec.payload_bytes(index):6} bytes, stored {rung.min_sinr_db:5.2f} dB", end=", ")
         if slots := options.at_thresholds:

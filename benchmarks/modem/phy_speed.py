@@ -11,6 +11,7 @@ from scipy import fft
 
 from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.phy.slots import SlotCodec, warm_up
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "modem"))
 from phy_air import LINK, Conditions, receive  # noqa: E402
@@ -30,7 +31,7 @@ def cpu_s(calls: list[Callable[[], object]]) -> np.ndarray:
 
 
 def report(label: str, slot_samples: int, rung: int | None, conditions: Conditions) -> None:
-    codec, rng = SlotCodec(slot_samples, 0.4), np.random.default_rng(0)
+    codec, rng = SlotCodec(slot_samples, 0.4, STOCK_PLUTO), np.random.default_rng(0)
     sends, receives = [], []
     for counter in range(500_000 // slot_samples):
         payload = b"" if rung is None else rng.bytes(codec.payload_bytes(rung))
@@ -48,7 +49,7 @@ def report(label: str, slot_samples: int, rung: int | None, conditions: Conditio
 
 def main() -> None:
     start_s = time.process_time()
-    warm_up()
+    warm_up(STOCK_PLUTO)
     print(f"warm-up: {time.process_time() - start_s:.1f} s (set NUMBA_CACHE_DIR to an empty folder to compile afresh)")
     for slot_samples in (5000, 2000, 100_000):
         report("top rung", slot_samples, TOP, Conditions(26, carrier_error=1e-6))

@@ -45,9 +45,8 @@ def main() -> None:
     slotpack.run(DEMO, frames=1)
     with cProfile.Profile() as profile:
         slotpack.run(DEMO, frames=300)
-    # The station's `measure_slot` includes the capture, and would hide the meter's.
     stats = pstats.Stats(profile).stats.items()
-    total_s = {name: row[3] for (file, _, name), row in stats if "slotpack" in file and not file.endswith("station.py")}
+    total_s = {name: row[3] for (file, _, name), row in stats if "slotpack" in file}
     capture = np.ones(4096, np.complex64)
     fft_s = timeit.timeit(lambda: fft.fft(capture), number=300 * 9)
     for label, name in (("channel", "render"), ("estimator", "measure_slot")):

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 import slotpack
-from slotpack.station.streamed.station import LocalStreamStation
+from slotpack.station.streamed.station import LocalStreamedStation
+from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.streamed.air import StreamedAir
 from slotpack.testbed.base.fan_out import for_each
-from slotpack.testbed.bench.backends import make_channel, simulate_radios
+from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.framing import frame_layout
 
 REAL_TIME_S = float(sys.argv[1]) if len(sys.argv) > 1 else 60
@@ -27,7 +28,7 @@ channel.gain_db = {x = {y = -25}, y = {x = -25}}
 """
 
 
-class TimedStation(LocalStreamStation):
+class TimedStation(LocalStreamedStation):
     """Times all that is done for a radio, less the simulated device's own work."""
 
     def __init__(self, radio):
@@ -57,7 +58,7 @@ def one_radio(folder: Path) -> None:
     scenario, rng = slotpack.load_scenario(folder / "two-way.toml"), np.random.default_rng(0)
     medium, radios = simulate_radios(scenario, make_channel(scenario, rng), rng)
     stations = [TimedStation(radio) for radio in radios]
-    air, frames = StreamedAir(scenario, stations, for_each(None), lambda: medium.time_s), 300
+    air, frames = StreamedAir(scenario, stations, for_each(None), lambda: medium.time_s, Corrections()), 300
     delivered_bytes = [air.play(np.ones((2, 16))).delivery["delivered_bytes"][0] for _ in range(frames)]
     frame_s = frame_layout(scenario.settings).frame_samples / 1e6
     shares = np.array(stations[1].work_s[-frames:]) / frame_s

@@ -6,8 +6,10 @@ import numpy as np
 
 from slotpack.calibration.acquisition import find_carrier_offset, refine_carrier_offset
 from slotpack.calibration.estimator import Reading, measure_active, measure_silent
+from slotpack.radio.band import Band
 from slotpack.radio.interface import Samples
-from slotpack.radio.probe import PERIOD_SAMPLES, Probe, max_carrier_offset
+from slotpack.radio.probe import PERIOD_SAMPLES, Probe
+from slotpack.radio.profile import Profile
 
 _BIN = 1 / PERIOD_SAMPLES
 NEAR_PPM = 1.0  # how far a carrier may move and still be found by the quick search
@@ -20,13 +22,13 @@ _MAX_FITS = 4
 
 
 class Carrier:
-    """`tuning_ppm` is how far the transmitter was tuned above the receiver."""
+    """`profile` is the receiver's, and `tuning_ppm` is how far the transmitter was tuned above the receiver."""
 
-    def __init__(self, probe: Probe, frequency_hz: float, sample_rate_hz: float, tuning_ppm: float = 0.0) -> None:
+    def __init__(self, probe: Probe, band: Band, profile: Profile, tuning_ppm: float = 0.0) -> None:
         self.offset: float | None = None  # cycles per sample, where it was last seen
-        self._probe = probe
-        self._max_offset = max_carrier_offset(frequency_hz, sample_rate_hz)
-        self._rate_over_carrier = sample_rate_hz / frequency_hz
+        self._probe, self._profile = probe, profile
+        self._max_offset = band.max_carrier_offset
+        self._rate_over_carrier = band.sample_rate_hz / band.frequency_hz
         self._offset_per_ppm = 1e-6 / self._rate_over_carrier
         self._tuning = tuning_ppm * self._offset_per_ppm
 
@@ -51,10 +53,10 @@ class Carrier:
     def read(self, samples: Samples) -> Reading:
         """Measure a capture and move the offset to the probe. If it had slipped enough to matter, measure again."""
         if self.offset is None:
-            return measure_silent(samples)
+            return measure_silent(samples, self._profile)
         for _ in range(_MAX_FITS):
             clock_error = (self.offset - self._tuning) * self._rate_over_carrier
-            reading = measure_active(samples, self._probe, self.offset, clock_error)
+            reading = measure_active(samples, self._profile, self._probe, self.offset, clock_error)
             self.offset += reading.slip / (1 + (reading.slip_error / _HALF_TRUST) ** 2)
             if not _spoilt_by_slip(reading):
                 break

@@ -7,13 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from slotpack.calibration.acquisition import delay_profiles, detection_threshold, drift_phasors, tone, transform
+from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import OCCUPIED_HALF_BAND, QUANTISATION_NOISE, RX_FULL_SCALE_COUNTS
 from slotpack.radio.probe import PERIOD_SAMPLES, Probe
+from slotpack.radio.profile import Profile
 
 MAX_ECHO_SAMPLES = 6
-# What a Pluto's modulation error (-40 dB) leaves behind when a signal is subtracted.
-MODULATION_ERROR = 1e-4
 _BAND_EDGE = int(OCCUPIED_HALF_BAND * PERIOD_SAMPLES)
 BAND_BINS = 2 * _BAND_EDGE
 _RAMP = np.linspace(-1, 1, PERIOD_SAMPLES).astype(np.complex64)
@@ -47,35 +46,35 @@ def _energy(samples: Samples) -> float:
     return float(np.vdot(samples, samples).real)
 
 
-def _is_clipped(samples: Samples) -> bool:
-    return bool(np.abs(samples.view(np.float32)).max() >= 1 - 1 / RX_FULL_SCALE_COUNTS)
+def is_clipped(samples: Samples, profile: Profile) -> bool:
+    return bool(np.abs(samples.view(np.float32)).max() >= profile.clip_level)
 
 
 def _without_dc(samples: Samples) -> Samples:
     return samples - complex(samples.sum()) / samples.size
 
 
-def _band_power(samples: Samples) -> tuple[float, float]:
+def _band_power(samples: Samples, profile: Profile) -> tuple[float, float]:
     """Power in the occupied band, less the receiver's DC offset, and its standard deviation."""
     periods = samples.reshape(-1, PERIOD_SAMPLES)
     spectra = transform(periods)
     energy = _energy(spectra[:, 1 : _BAND_EDGE + 1]) + _energy(spectra[:, -_BAND_EDGE:])
-    power = max(energy / (len(periods) * PERIOD_SAMPLES**2), QUANTISATION_NOISE)
+    power = max(energy / (len(periods) * PERIOD_SAMPLES**2), profile.quantisation_noise)
     steady_error = power / (len(periods) * BAND_BINS) ** 0.5
     segments = _without_dc(samples).view(np.float32).reshape(_SEGMENTS, -1)
     energies = np.vecdot(segments, segments).tolist()
     scatter = math.dist(energies, [sum(energies) / _SEGMENTS] * _SEGMENTS) / samples.size
     # Bursts show as scatter far above that of steady noise.
     error = scatter if scatter > 2 * steady_error else steady_error
-    return power, math.hypot(error, QUANTISATION_NOISE)
+    return power, math.hypot(error, profile.quantisation_noise)
 
 
-def measure_silent(samples: Samples) -> Reading:
+def measure_silent(samples: Samples, profile: Profile) -> Reading:
     """Read a capture of whole periods taken while the link sent nothing."""
-    return Reading(0.0, 0.0, *_band_power(samples), detected=False, clipped=_is_clipped(samples))
+    return Reading(0.0, 0.0, *_band_power(samples, profile), detected=False, clipped=is_clipped(samples, profile))
 
 
-def measure_active(samples: Samples, probe: Probe, offset: float, clock_error: float) -> Reading:
+def measure_active(samples: Samples, profile: Profile, probe: Probe, offset: float, clock_error: float) -> Reading:
     """Read a capture of whole periods that may hold `probe`, `offset` cycles a sample off the carrier."""
     # Each period is fitted alone, so the carrier may restart in each. It also moves the probe's lowest bin to bin 0.
     bins, carrier = probe.bins.size, tone(-offset - probe.bins[0] / PERIOD_SAMPLES)
@@ -87,10 +86,9 @@ def measure_active(samples: Samples, probe: Probe, offset: float, clock_error: f
     profiles = np.abs(delay_profiles(responses))
     power_by_delay = np.einsum("ij,ij->j", profiles, profiles)
     delay = int(power_by_delay.argmax())
-    if power_by_delay[delay] <= _energy(responses) / PERIOD_SAMPLES**2 * detection_threshold(
-        len(periods), PERIOD_SAMPLES
-    ):
-        return measure_silent(samples)
+    mean_power = _energy(responses) / PERIOD_SAMPLES**2
+    if power_by_delay[delay] <= mean_power * detection_threshold(len(periods), PERIOD_SAMPLES):
+        return measure_silent(samples, profile)
 
     alignment = tone(delay / PERIOD_SAMPLES)[:bins]
     basis = _response_basis(bins)
@@ -99,7 +97,7 @@ def measure_active(samples: Samples, probe: Probe, offset: float, clock_error: f
     fitted = (basis.T @ weights).view(np.complex64).T * (reference * alignment.conj())
     own, turn_rad = _rebuild_signal(fitted, probe, periods, clock_error)
     own = (own * carrier.conj()).ravel()
-    interference, error = _band_power(samples - own)
+    interference, error = _band_power(samples - own, profile)
 
     # The fit also absorbs as much interference as falls in its dimensions.
     dimensions = len(basis)
@@ -109,13 +107,14 @@ def measure_active(samples: Samples, probe: Probe, offset: float, clock_error: f
     signal = max(_energy(own) / own.size + 2 * at_dc - dimensions * per_dimension, 0.0)
     variance = (2 * signal * per_dimension + dimensions * per_dimension**2) / len(periods)
     turn_error_rad = math.sqrt(1.5 * per_dimension / (signal * len(periods))) if signal else math.inf
+    distortion = profile.modulation_error * signal
     return Reading(
         signal,
-        math.hypot(variance**0.5, 2 * MODULATION_ERROR * signal),  # each radio's error takes its share from the fit
+        math.hypot(variance**0.5, 2 * distortion),  # each radio's error takes its share from the fit
         interference + dimensions * per_dimension,
-        math.hypot(error, MODULATION_ERROR * signal),
+        math.hypot(error, distortion),
         detected=signal > 0,
-        clipped=_is_clipped(samples),
+        clipped=is_clipped(samples, profile),
         slip=turn_rad / (math.pi * PERIOD_SAMPLES),
         slip_error=turn_error_rad / (math.pi * PERIOD_SAMPLES),
     )

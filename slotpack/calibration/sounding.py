@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotpack.calibration.listener import Heard, Listener, to_db
+from slotpack.calibration.listener import Listener, ReceivedLevel
 from slotpack.calibration.model import CurvePoint, Level, Pair, RadioRecord, Round
 from slotpack.calibration.oscillators import fit_oscillators
+from slotpack.radio.band import Band
+from slotpack.radio.decibels import from_db, to_db
 from slotpack.radio.interface import Radio
-from slotpack.radio.limits import from_db
-from slotpack.radio.probe import make_probe, probe_half_width
+from slotpack.radio.probe import make_probe
 from slotpack.radio.transmitter import Transmitter
 
-# A Pluto's input is rated to +2.5 dBm; the rest is room for peaks and level errors.
-MAX_INPUT_DBM = -10.0
+# Below the level that damages a receiver, as room for peaks and level errors.
+_INPUT_MARGIN_DB = 12.5
 _RANGING_STEP_DB = 20.0
 _CURVE_ATTENUATIONS_DB = (3, 6, 10, 20, 30, 40)
 _PROBE_CODE = 1_000_000  # beyond any link's
@@ -24,22 +25,18 @@ class Sounder:
     def __init__(
         self,
         radios: Mapping[str, Radio],
-        frequency_hz: float,
-        sample_rate_hz: float,
+        band: Band,
         max_power_dbm: float,
-        clock_s: Callable[[], float] | None = None,
+        clock_s: Callable[[], float],
     ) -> None:
-        """Without `clock_s`, time is the sum of the captures, as it is for simulated radios."""
         for radio in radios.values():
-            radio.configure(frequency_hz, sample_rate_hz)
+            radio.configure(band.frequency_hz, band.sample_rate_hz)
         self._radios = radios
-        self._frequency_hz = frequency_hz
+        self._frequency_hz = band.frequency_hz
         self._max_power_dbm = max_power_dbm
-        self._probe = make_probe(_PROBE_CODE, probe_half_width(frequency_hz, sample_rate_hz))
-        self._listeners = {
-            name: Listener(radio, self._probe, frequency_hz, sample_rate_hz) for name, radio in radios.items()
-        }
-        self._clock_s = clock_s or (lambda: sum(listener.listened_s for listener in self._listeners.values()))
+        self._probe = make_probe(_PROBE_CODE, band.half_width)
+        self._listeners = {name: Listener(radio, self._probe, band) for name, radio in radios.items()}
+        self._clock_s = clock_s
         self._start_s = self._clock_s()
 
     def measure_noise(self) -> dict[str, RadioRecord]:
@@ -67,7 +64,7 @@ class Sounder:
             level = one.relative_to(sent_mw)
             offset_ppm = None if one.offset_ppm is None or level.db is None else round(one.offset_ppm, 4)
             time_s = round(self._clock_s() - self._start_s, 3)
-            pairs[rx] = Pair(**dict(level), rx_gain_db=listener.gain_db, offset_ppm=offset_ppm, time_s=time_s)
+            pairs[rx] = Pair(**dict(level), rx_gain_db=listener.receiver.gain_db, offset_ppm=offset_ppm, time_s=time_s)
         measured = Round(power_dbm=round(to_db(sent_mw), 3), pairs=pairs, curve=[], leakage=None)
         usable = [rx for rx, pair in pairs.items() if pair.db is not None and set(pair.flags) <= {"noise-limited"}]
         if not usable:
@@ -84,8 +81,10 @@ class Sounder:
         """Rise from the lowest power to Pmax, or until the next step could overdrive a receiver."""
         share = sender.set_share(1e-30)
         while share < 1:
-            loudest_mw = max(listener.input_mw() for listener in self._listeners.values())
-            headroom_db = MAX_INPUT_DBM - to_db(loudest_mw)
+            headroom_db = min(
+                listener.receiver.profile.damage_dbm - _INPUT_MARGIN_DB - to_db(listener.input_mw())
+                for listener in self._listeners.values()
+            )
             if headroom_db < 1:
                 break
             share = sender.set_share(min(1.0, share * from_db(min(_RANGING_STEP_DB, headroom_db - 0.5))))
@@ -95,7 +94,7 @@ class Sounder:
 class _Witness:
     """Reads one transmitter's output relative to the level `top` that it has just heard from it."""
 
-    def __init__(self, listener: Listener, top: Heard) -> None:
+    def __init__(self, listener: Listener, top: ReceivedLevel) -> None:
         self._listener = listener
         self._top = top
         self._offset_ppm = top.offset_ppm or 0.0
@@ -118,6 +117,6 @@ class _Witness:
         heard = self._listener.measure_bare_carrier(self._offset_ppm)
         return self._relative(heard) if heard else None
 
-    def _relative(self, heard: Heard) -> Level:
+    def _relative(self, heard: ReceivedLevel) -> Level:
         error_mw = float(np.hypot(heard.error_mw, heard.level_mw * self._top.error_mw / self._top.level_mw))
         return replace(heard, error_mw=error_mw).relative_to(self._top.level_mw)

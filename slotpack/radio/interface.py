@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.limits import RX_FULL_SCALE_COUNTS, TX_FULL_SCALE_COUNTS
+from slotpack.radio.profile import Profile
 
 Samples = NDArray[np.complex64]
 
@@ -17,11 +17,25 @@ class RadioError(Exception):
 class RadioReset(RadioError):
     """A radio was away and is back, with its settings lost."""
 
+    def __init__(self, radio: str, cause: str) -> None:
+        super().__init__(radio, cause)
+        self.radio, self.cause = radio, cause
+
+    def __str__(self) -> str:
+        return f"radio {self.radio!r}: {self.cause}"
+
 
 class Radio(Protocol):
     """Moves samples and settings. Samples are scaled so that I and Q reach full scale at 1."""
 
     name: str
+
+    @property
+    def profile(self) -> Profile:
+        """What the radio is. A radio that must be opened knows it only from then on."""
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Ask the device what `frequency_hz`, `sample_rate_hz`, `rx_gain_db` and `tx_gain_db` it takes just now."""
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         """Tune both directions, select manual receive gain and leave the transmitter silent."""
@@ -44,18 +58,18 @@ class Radio(Protocol):
         """Silence the transmitter and release the device."""
 
 
-def to_dac_counts(name: str, samples: Samples) -> NDArray[np.int16]:
+def to_dac_counts(radio: Radio, samples: Samples) -> NDArray[np.int16]:
     """I and Q interleaved. A plain cast would wrap peaks round."""
     components = np.ascontiguousarray(samples, np.complex64).view(np.float32)
     if not components.size or not -1 <= components.min() <= components.max() <= 1:
-        raise RadioError(f"radio {name!r}: the waveform is empty or peaks above full scale")
-    scaled = components * np.float32(TX_FULL_SCALE_COUNTS - 1)
+        raise RadioError(f"radio {radio.name!r}: the waveform is empty or peaks above full scale")
+    scaled = components * np.float32(radio.profile.tx_full_scale_counts - 1)
     return np.asarray(np.rint(scaled, out=scaled), np.int16)
 
 
-def from_adc_counts(counts: NDArray[np.int16]) -> Samples:
+def from_adc_counts(counts: NDArray[np.int16], profile: Profile) -> Samples:
     components = counts.astype(np.float32)
-    components *= np.float32(1 / RX_FULL_SCALE_COUNTS)
+    components *= np.float32(1 / profile.rx_full_scale_counts)
     return components.view(np.complex64)
 
 

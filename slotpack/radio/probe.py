@@ -7,11 +7,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import MAX_OSCILLATOR_PPM, OCCUPIED_HALF_BAND
 
 PERIOD_SAMPLES = 4096
 PROBE_LEVEL_DBFS = -6.0
-MIN_HALF_WIDTH = 0.15
 
 
 @dataclass(frozen=True)
@@ -19,16 +17,6 @@ class Probe:
     samples: Samples  # one period, unit mean power
     bins: NDArray[np.int64]  # signed FFT bins, ascending
     spectrum: Samples  # unit magnitude, at `bins`
-
-
-def max_carrier_offset(frequency_hz: float, sample_rate_hz: float) -> float:
-    """The furthest that two radios can be apart, in cycles per sample."""
-    return 2 * MAX_OSCILLATOR_PPM * 1e-6 * frequency_hz / sample_rate_hz
-
-
-def probe_half_width(frequency_hz: float, sample_rate_hz: float) -> float:
-    """In cycles per sample: narrow enough to stay in every receiver's band at the worst carrier offset."""
-    return min(0.4, OCCUPIED_HALF_BAND - max_carrier_offset(frequency_hz, sample_rate_hz))
 
 
 def make_probe(code: int, half_width: float) -> Probe:

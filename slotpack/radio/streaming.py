@@ -54,8 +54,10 @@ def check_streaming(name: str, block_samples: int, expected: bool = True) -> Non
         raise RadioError(f"radio {name!r}: " + ("is not streaming" if expected else "is streaming; stop that first"))
 
 
-def to_block_counts(name: str, samples: Samples, block_samples: int) -> NDArray[np.int16]:
-    check_streaming(name, block_samples)
+def to_block_counts(radio: Radio, samples: Samples, block_samples: int) -> NDArray[np.int16]:
+    check_streaming(radio.name, block_samples)
     if np.shape(samples) != (block_samples,):
-        raise RadioError(f"radio {name!r}: expected a block of {block_samples} samples; found {np.shape(samples)}")
-    return to_dac_counts(name, samples)
+        raise RadioError(
+            f"radio {radio.name!r}: expected a block of {block_samples} samples; found {np.shape(samples)}"
+        )
+    return to_dac_counts(radio, samples)

@@ -2,17 +2,14 @@
 
 import math
 
+from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import Radio
-from slotpack.radio.limits import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB, from_db, tx_full_scale_dbm
 from slotpack.radio.probe import PROBE_LEVEL_DBFS, Probe
+from slotpack.radio.profile import Profile
 
 
-def highest_power_dbm(frequency_hz: float) -> float:
-    return tx_full_scale_dbm(frequency_hz) + PROBE_LEVEL_DBFS
-
-
-def step_at_or_above(gain_db: float) -> float:
-    return max(MIN_TX_GAIN_DB, math.ceil(gain_db / TX_GAIN_STEP_DB - 1e-9) * TX_GAIN_STEP_DB)
+def highest_power_dbm(profile: Profile, frequency_hz: float) -> float:
+    return profile.tx_full_scale_dbm(frequency_hz) + PROBE_LEVEL_DBFS
 
 
 class Transmitter:
@@ -21,15 +18,17 @@ class Transmitter:
     def __init__(self, radio: Radio, probe: Probe, frequency_hz: float, max_power_dbm: float) -> None:
         self._radio = radio
         self._gain_db: float | None = None
-        wanted_db = max_power_dbm - highest_power_dbm(frequency_hz)
-        self._full_power_gain_db = step_at_or_above(wanted_db)
+        wanted_db = max_power_dbm - highest_power_dbm(radio.profile, frequency_hz)
+        self._full_power_gain_db = radio.profile.tx_step_at_or_above(wanted_db)
         # The samples absorb the remainder, so that Pmax falls exactly on an attenuator step.
         level_dbfs = PROBE_LEVEL_DBFS + wanted_db - self._full_power_gain_db
         radio.transmit_cyclic(probe.samples * math.sqrt(from_db(level_dbfs)))
 
     def set_share(self, share: float) -> float:
         """Return the share really sent. It is rounded up, so a target that was met still is."""
-        gain_db = step_at_or_above(self._full_power_gain_db + 10 * math.log10(share)) if share > 0 else None
+        gain_db = None
+        if share > 0:
+            gain_db = self._radio.profile.tx_step_at_or_above(self._full_power_gain_db + 10 * math.log10(share))
         if gain_db != self._gain_db:
             self._radio.set_tx_gain_db(gain_db)
             self._gain_db = gain_db

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.limits import DEFAULT_KERNEL_BLOCKS
+from slotpack.sim_backend.datasheet import DEFAULT_KERNEL_BLOCKS
 from slotpack.sim_backend.timeline import Timeline
 
 

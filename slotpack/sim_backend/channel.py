@@ -62,6 +62,9 @@ class Channel:
             self._fading_rad_per_s = rng.standard_normal(shape) * np.sqrt(2) / fading.coherence_s
             self._fading_phase_rad = rng.uniform(0, 2 * np.pi, shape)
 
+    def start_frame(self, frame: int) -> None:
+        self.frame = frame
+
     @property
     def fades(self) -> bool:
         return self._fading is not None

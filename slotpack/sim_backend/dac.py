@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.limits import DEFAULT_KERNEL_BLOCKS, TX_FULL_SCALE_COUNTS
+from slotpack.sim_backend.datasheet import DEFAULT_KERNEL_BLOCKS, TX_FULL_SCALE_COUNTS
 from slotpack.sim_backend.propagation import Components, keep_top_bits
 from slotpack.sim_backend.timeline import Timeline
 

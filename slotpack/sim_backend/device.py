@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio import limits
+from slotpack.radio.decibels import from_db
+from slotpack.sim_backend import datasheet
 from slotpack.sim_backend.adc import Adc, RxBlock
 from slotpack.sim_backend.dac import Dac
 from slotpack.sim_backend.medium import Medium
@@ -38,10 +39,6 @@ class Faults:
     oscillator_drift_ppm_per_s: float | None = None  # the slope at time 0; None draws it
     underflow_flag_wired: bool = True  # False is firmware before v0.34
 
-    @property
-    def self_coupling(self) -> float:
-        return limits.from_db(-self.isolation_db)
-
 
 def refuse_outside(setting: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
@@ -56,7 +53,7 @@ class SimulatedPluto:
         self.faults = faults
         self._medium = medium
         self._rng = rng
-        drawn_ppm = rng.uniform(-limits.MAX_OSCILLATOR_PPM, limits.MAX_OSCILLATOR_PPM)
+        drawn_ppm = rng.uniform(-datasheet.MAX_OSCILLATOR_PPM, datasheet.MAX_OSCILLATOR_PPM)
         (spawned,) = rng.spawn(1)
         drawn_drift = spawned.uniform(-_USUAL_DRIFT_PPM_PER_S, _USUAL_DRIFT_PPM_PER_S)
         self.oscillator = Oscillator(
@@ -110,23 +107,27 @@ class SimulatedPluto:
 
     @property
     def tx_full_scale_mw(self) -> float:
-        return limits.from_db(self._output_dbm + self.tx_gain_db + self.faults.tx_level_error_db)
+        return from_db(self._output_dbm + self.tx_gain_db + self.faults.tx_level_error_db)
+
+    @property
+    def self_coupling(self) -> float:
+        return from_db(-self.faults.isolation_db)
 
     def tune_rx(self, frequency_hz: float) -> None:
-        refuse_outside("frequency", frequency_hz, *limits.FREQUENCY_RANGE_HZ)
+        refuse_outside("frequency", frequency_hz, *datasheet.FREQUENCY_RANGE_HZ)
         self._medium.render()
         self.rx_frequency_hz = frequency_hz
 
     def tune_tx(self, frequency_hz: float) -> None:
-        refuse_outside("frequency", frequency_hz, *limits.FREQUENCY_RANGE_HZ)
+        refuse_outside("frequency", frequency_hz, *datasheet.FREQUENCY_RANGE_HZ)
         self._medium.render()
         self.frequency_hz = frequency_hz
-        self._output_dbm = limits.tx_full_scale_dbm(frequency_hz)
+        self._output_dbm = datasheet.tx_full_scale_dbm(frequency_hz)
         if self.calib_mode == "auto" and abs(frequency_hz - self._calibrated_hz) > _RECALIBRATION_HZ:
             self.calibrate("tx_quad")
 
     def set_sample_rate(self, sample_rate_hz: float) -> None:
-        refuse_outside("sample rate", sample_rate_hz, *limits.SAMPLE_RATE_RANGE_HZ)
+        refuse_outside("sample rate", sample_rate_hz, *datasheet.SAMPLE_RATE_RANGE_HZ)
         self._medium.render()
         self.oscillator.retime(self._medium.time_s, float(sample_rate_hz), self.oscillator.correction)
         self._restart_oscillators()
@@ -148,14 +149,14 @@ class SimulatedPluto:
         self.oscillator.retime(self._medium.time_s, self.sample_rate_hz, REFERENCE_HZ / reference_hz)
 
     def set_tx_gain_db(self, gain_db: float) -> None:
-        refuse_outside("transmit gain", gain_db, limits.MIN_TX_GAIN_DB, 0)
+        refuse_outside("transmit gain", gain_db, datasheet.MIN_TX_GAIN_DB, 0)
         self._medium.spend(CALL_LATENCY_S)
-        self.tx_gain_db = math.ceil(gain_db / limits.TX_GAIN_STEP_DB) * limits.TX_GAIN_STEP_DB
+        self.tx_gain_db = math.ceil(gain_db / datasheet.TX_GAIN_STEP_DB) * datasheet.TX_GAIN_STEP_DB
 
     def set_rx_gain_db(self, gain_db: int) -> None:
         if self.gain_mode != "manual":
             raise OSError(errno.EOPNOTSUPP, "receive gain is under automatic control")
-        lowest_db, highest_db = limits.rx_gain_range_db(self.rx_frequency_hz)
+        lowest_db, highest_db = datasheet.rx_gain_range_db(self.rx_frequency_hz)
         refuse_outside("receive gain", max(gain_db, lowest_db), lowest_db, highest_db)
         self._medium.spend(CALL_LATENCY_S)
         self.rx_gain_db = max(int(gain_db), lowest_db)
@@ -258,11 +259,13 @@ class SimulatedPluto:
         if not self.rx_powered or self.ensm_mode != "fdd":
             antenna.fill(0)
         if self.gain_mode != "manual" and antenna.size >= 2 * _AGC_SHORTEST_SAMPLES:
-            level_dbfs = 10 * math.log10(float(np.var(antenna.view(np.complex64))) / limits.rx_full_scale_mw(0) + 1e-30)
-            gain_range_db = limits.rx_gain_range_db(self.rx_frequency_hz)
+            level_dbfs = 10 * math.log10(
+                float(np.var(antenna.view(np.complex64))) / datasheet.rx_full_scale_mw(0) + 1e-30
+            )
+            gain_range_db = datasheet.rx_gain_range_db(self.rx_frequency_hz)
             self.rx_gain_db = round(float(np.clip(_AGC_TARGET_DBFS - level_dbfs, *gain_range_db)))
-        full_scale_mw = limits.rx_full_scale_mw(self.rx_gain_db + self.faults.rx_level_error_db)
-        top, at = limits.RX_FULL_SCALE_COUNTS, 2 * (block.filled_to - block.start)
+        full_scale_mw = datasheet.rx_full_scale_mw(self.rx_gain_db + self.faults.rx_level_error_db)
+        top, at = datasheet.RX_FULL_SCALE_COUNTS, 2 * (block.filled_to - block.start)
         digitise(block.counts[at : at + antenna.size], antenna, top / full_scale_mw**0.5, self._dc_offset * top, top)
         block.filled_to += antenna.size // 2
 
@@ -275,4 +278,4 @@ class SimulatedPluto:
         return CALL_LATENCY_S + self._rng.uniform(0, self.faults.max_start_delay_s)
 
     def _random_phasor(self, level_db: float) -> complex:
-        return complex(limits.from_db(level_db) ** 0.5 * np.exp(2j * np.pi * self._rng.random()))
+        return complex(from_db(level_db) ** 0.5 * np.exp(2j * np.pi * self._rng.random()))

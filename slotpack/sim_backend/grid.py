@@ -1,20 +1,15 @@
 """Carries all senders to all receivers at once, by way of a perfect sample clock and carrier."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.sim_backend.channel import Floats
 from slotpack.sim_backend.propagation import INTERPOLATOR, Components, mix, quarter_turn, resample, turn
+from slotpack.sim_backend.transceiver import Transceiver
 from slotpack.sim_backend.vectors import CHUNK_FLOATS, CHUNK_SAMPLES, TAPS
-
-if TYPE_CHECKING:
-    from slotpack.sim_backend.device import SimulatedPluto
 
 _MARGIN_SAMPLES = TAPS // 2 + 3
 _CACHE_LINE_BYTES = 64
@@ -39,7 +34,7 @@ class Grid:
 
     def propagate(
         self,
-        senders: Sequence[SimulatedPluto],
+        senders: Sequence[Transceiver],
         delays_s: Sequence[float],
         weights: NDArray[np.inexact],
         final_weights: NDArray[np.inexact],
@@ -70,12 +65,12 @@ class Grid:
         mix(memory, self._chunks, matrix, change)
         return memory[: len(weights), : self._floats]
 
-    def mix_down(self, row: Components, receiver: SimulatedPluto) -> None:
+    def mix_down(self, row: Components, receiver: Transceiver) -> None:
         """Before resampling, so that the interpolator's flat band is centred on this receiver's carrier."""
         carrier = receiver.oscillator.carrier(self._centre_hz, self._centre_hz, self._chunk_s)
         turn(row, 0j, self._first_chunk, carrier, receiver.rx_phase_turns, -1.0)
 
-    def sample(self, row: Components, receiver: SimulatedPluto, first: int, count: int) -> Components:
+    def sample(self, row: Components, receiver: Transceiver, first: int, count: int) -> Components:
         """`row` at these ticks of the receiver's clock. The next call overwrites the result."""
         clock, padded = receiver.oscillator, -(-count // CHUNK_SAMPLES) * CHUNK_SAMPLES
         start_s = clock.time_of(first)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import OCCUPIED_HALF_BAND
 from slotpack.sim_backend.channel import Floats
 
 

@@ -1,24 +1,19 @@
 """The air that simulated radios share, and its clock."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.limits import OCCUPIED_HALF_BAND, TX_FULL_SCALE_COUNTS
-from slotpack.radio.probe import probe_half_width
+from slotpack.radio.band import OCCUPIED_HALF_BAND, Band
 from slotpack.sim_backend.channel import Channel, Floats, Multipath
+from slotpack.sim_backend.datasheet import MAX_OSCILLATOR_PPM, TX_FULL_SCALE_COUNTS
 from slotpack.sim_backend.grid import Grid
 from slotpack.sim_backend.interferers import Interferer
 from slotpack.sim_backend.propagation import Components, add_noise, compile_now
-
-if TYPE_CHECKING:
-    from slotpack.sim_backend.device import SimulatedPluto
+from slotpack.sim_backend.transceiver import Transceiver
 
 _STRETCH_SAMPLES = 20_000
 _SHORTEST_STRETCH_SAMPLES = 64
@@ -41,7 +36,7 @@ class Medium:
         self.time_s = 0.0
         self.calls_take_time = True
         self.channel = channel
-        self.devices: list[SimulatedPluto] = []
+        self.devices: list[Transceiver] = []
         self._noise_mw = noise_mw
         self._interferers = interferers
         self._multipath = multipath
@@ -91,7 +86,7 @@ class Medium:
             if device.dac.dry_at is not None:
                 device.dac.forget_before(device.next_tick - _DAC_HISTORY_TICKS)
 
-    def antenna_power_mw(self, receiver: SimulatedPluto, count: int) -> float:
+    def antenna_power_mw(self, receiver: Transceiver, count: int) -> float:
         """Over the next `count` samples, without their mean."""
         self.render()
         first = receiver.next_tick
@@ -109,7 +104,7 @@ class Medium:
         # The tenth of a sample keeps a rounding error from making a stretch empty.
         return min(end_s, max(self.channel.next_change_s(start_s), start_s + 0.1 / rate_hz))
 
-    def _arriving(self, receivers: list[SimulatedPluto], start_s: float, end_s: float) -> Iterator[Components]:
+    def _arriving(self, receivers: list[Transceiver], start_s: float, end_s: float) -> Iterator[Components]:
         """For receivers on one band, their signals on the grid, in square roots of milliwatts."""
         grid, rate_hz, centre_hz = self._grid, receivers[0].sample_rate_hz, receivers[0].rx_frequency_hz
         grid.cover(start_s, end_s, rate_hz, centre_hz)
@@ -117,7 +112,7 @@ class Medium:
         fades = [self.channel.fade_at(time_s) for time_s in (grid.start_s, grid.end_s)] if self.channel.fades else []
         for receiver in receivers:
             if not gain[receiver.index, receiver.index]:
-                gain[receiver.index, receiver.index] = receiver.faults.self_coupling
+                gain[receiver.index, receiver.index] = receiver.self_coupling
                 for fade in fades:
                     fade[receiver.index, receiver.index] = 1
         columns = [receiver.index for receiver in receivers]
@@ -140,18 +135,19 @@ class Medium:
                 row += interferer.samples(grid.times_s(), self._rng).view(np.float32)
             yield row
 
-    def _antenna(self, row: Components, receiver: SimulatedPluto, first: int, count: int) -> Components:
+    def _antenna(self, row: Components, receiver: Transceiver, first: int, count: int) -> Components:
         signal = self._grid.sample(row, receiver, first, count)
         add_noise(signal, self._noise_mw[receiver.index] / (2 * OCCUPIED_HALF_BAND), receiver.noise_key, first)
         return signal
 
     def _echo_weights(
-        self, multipath: Multipath, senders: list[SimulatedPluto], receivers: list[int]
+        self, multipath: Multipath, senders: list[Transceiver], receivers: list[int]
     ) -> NDArray[np.complex64]:
         """Drawn at first use, when the band is known."""
         pairs = np.ix_(np.array(receivers), np.array([sender.index for sender in senders], int))
         for row, column in np.argwhere(np.isnan(self._echoes[pairs][..., 0])):
             sender = senders[column]
-            half_band_hz = probe_half_width(sender.frequency_hz, sender.sample_rate_hz) * sender.sample_rate_hz
+            band = Band(sender.frequency_hz, sender.sample_rate_hz, MAX_OSCILLATOR_PPM)
+            half_band_hz = band.half_width * band.sample_rate_hz
             self._echoes[receivers[row], sender.index] = multipath.draw(half_band_hz, self._rng)[1]
         return np.asarray(self._echoes[pairs])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from slotpack.sim_backend.channel import Floats
-from slotpack.sim_backend.propagation import Carrier
+from slotpack.sim_backend.propagation import CarrierPhase
 from slotpack.sim_backend.vectors import CHUNK_SAMPLES
 
 MAX_WARM_UP_PPM = 10.0
@@ -44,7 +44,7 @@ class Oscillator:
         guess_s = (tick - self._first_tick) / self.rate_hz
         return guess_s - (self.tick_at(guess_s) - tick) / (self.rate_hz * (1 + self.error_at(guess_s)))
 
-    def carrier(self, frequency_hz: float, centre_hz: float, chunk_s: float) -> Carrier:
+    def carrier(self, frequency_hz: float, centre_hz: float, chunk_s: float) -> CarrierPhase:
         """The carrier tuned to `frequency_hz`, against a perfect one at `centre_hz`."""
         offset_hz = frequency_hz - centre_hz + frequency_hz * self._final_error
         return offset_hz * chunk_s, frequency_hz * self._warming_s, chunk_s / self._settling_s

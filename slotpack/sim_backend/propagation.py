@@ -21,7 +21,7 @@ from slotpack.sim_backend.vectors import (
 
 Components = NDArray[np.float32]
 # A carrier's phase in turns at chunk c is linear * c + warming * expm1(-decay * c), plus its phase noise.
-Carrier = tuple[float, float, float]
+CarrierPhase = tuple[float, float, float]
 _FRACTIONS = 2048
 _FLAT_HALF_BAND = 0.455
 # Up to this difference between two clocks, one set of taps serves a chunk with an error below -53 dB.
@@ -78,7 +78,9 @@ def resample(out: Components, source: Components, start: float, step: float, tap
 
 
 @compiled
-def turn(signal: Components, bias: complex, chunk: int, carrier: Carrier, noise_turns: Floats, sign: float) -> None:
+def turn(
+    signal: Components, bias: complex, chunk: int, carrier: CarrierPhase, noise_turns: Floats, sign: float
+) -> None:
     """Add `bias`, then turn by the carrier's phase, which is linear within a chunk. `signal` starts at `chunk`."""
     linear, warming, decay = carrier
     bias_real, bias_imaginary = _F(bias.real), _F(bias.imag)

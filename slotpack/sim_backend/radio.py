@@ -2,18 +2,32 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
-from slotpack.radio import limits
 from slotpack.radio.interface import RadioError, Samples, check_capture_length, from_adc_counts, to_dac_counts
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming, to_block_counts
+from slotpack.sim_backend import datasheet
 from slotpack.sim_backend.device import SimulatedPluto
 
 
 class SimulatedRadio:
+    """Stands where the driver does, so it believes what the driver believes of a Pluto."""
+
+    profile = replace(STOCK_PLUTO, kind="simulated")
+
     def __init__(self, name: str, device: SimulatedPluto) -> None:
         self.name = name
         self.device = device
         self._block_samples = 0
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {
+            "frequency_hz": datasheet.FREQUENCY_RANGE_HZ,
+            "sample_rate_hz": datasheet.SAMPLE_RATE_RANGE_HZ,
+            "rx_gain_db": datasheet.rx_gain_range_db(self.device.rx_frequency_hz),
+            "tx_gain_db": (datasheet.MIN_TX_GAIN_DB, 0.0),
+        }
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self.close()
@@ -29,12 +43,12 @@ class SimulatedRadio:
 
     def set_tx_gain_db(self, gain_db: float | None) -> None:
         with self._named_errors():
-            self.device.set_tx_gain_db(limits.MIN_TX_GAIN_DB if gain_db is None else gain_db)
+            self.device.set_tx_gain_db(self.profile.min_tx_gain_db if gain_db is None else gain_db)
         self.device.tx_powered = gain_db is not None
 
     def transmit_cyclic(self, samples: Samples) -> None:
         check_streaming(self.name, self._block_samples, expected=False)
-        counts = to_dac_counts(self.name, samples)
+        counts = to_dac_counts(self, samples)
         self.device.destroy_tx_buffer()
         self.device.open_cyclic_tx(counts)
 
@@ -43,7 +57,7 @@ class SimulatedRadio:
         check_streaming(self.name, self._block_samples, expected=False)
         counts = self.device.read(count)
         self.device.destroy_rx_buffer()  # an open buffer would hand old samples to the next capture
-        return from_adc_counts(counts)
+        return from_adc_counts(counts, self.profile)
 
     def start_streams(self, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
         check_stream_shape(self.name, block_samples, rx_blocks, tx_blocks)
@@ -55,10 +69,10 @@ class SimulatedRadio:
 
     def read_block(self) -> Samples:
         check_streaming(self.name, self._block_samples)
-        return from_adc_counts(self.device.read(self._block_samples))
+        return from_adc_counts(self.device.read(self._block_samples), self.profile)
 
     def write_block(self, samples: Samples) -> None:
-        self.device.stream_tx(to_block_counts(self.name, samples, self._block_samples))
+        self.device.stream_tx(to_block_counts(self, samples, self._block_samples))
 
     def stream_faults(self) -> StreamFaults:
         check_streaming(self.name, self._block_samples)

@@ -1,24 +1,29 @@
 """The work done beside one radio, so that only powers and readings need to travel."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Annotated, NamedTuple, Protocol
 
-from slotpack.calibration.receiver import LinkMeter, Receiver
+from msgspec import Meta
+
+from slotpack.calibration.link_meter import LinkMeter
+from slotpack.calibration.receiver import Receiver
+from slotpack.radio.band import Band
 from slotpack.radio.interface import Radio, RadioError
-from slotpack.radio.probe import make_probe, probe_half_width
+from slotpack.radio.probe import make_probe
 from slotpack.radio.transmitter import Transmitter
+from slotpack.station.messages import HeardLinks, LinkNumber, Message, OffsetPpm, PowerDbm
 
 
-class Role(NamedTuple):
+class SteppedRole(Message, frozen=True):
     """A link's number is also the code of its probe."""
 
-    frequency_hz: float
-    sample_rate_hz: float
-    max_power_dbm: float
-    sends: int | None
-    hears: tuple[int, ...]
-    tuning_ppm: float = 0.0  # added to this radio's carrier, to cancel its oscillator's error
-    senders_tuning_ppm: tuple[float, ...] = ()  # the same for the transmitter of each link heard; empty for none
+    band: Band
+    max_power_dbm: PowerDbm
+    sends: LinkNumber | None
+    hears: HeardLinks
+    tuning_ppm: OffsetPpm = 0.0  # added to this radio's carrier, to cancel its oscillator's error
+    # The same for the transmitter of each link heard; empty for none.
+    senders_tuning_ppm: Annotated[tuple[OffsetPpm, ...], Meta(max_length=256)] = ()
 
 
 class SlotReport(NamedTuple):
@@ -29,10 +34,10 @@ class SlotReport(NamedTuple):
     clipped: float
 
 
-class Station(Protocol):
+class SteppedStation(Protocol):
     name: str
 
-    def prepare(self, role: Role) -> None:
+    def prepare(self, role: SteppedRole) -> None:
         """Configure the radio and start its probe, muted. Repeating a role retunes nothing."""
 
     def set_share(self, share: float) -> float: ...
@@ -44,27 +49,29 @@ class Station(Protocol):
     def sound(self, link: int, expected_ppm: float | None = None) -> float | None:
         """The transmitter's oscillator less the receiver's, in ppm, or None if the link is unheard."""
 
-    def measure_slot(self, first: bool, shares: Sequence[float]) -> list[SlotReport]:
-        """One report for each link heard, given the shares that those links are sending."""
+    def measure_slots(self, starts_frame: bool, shares: Sequence[float], count: int) -> list[list[SlotReport]]:
+        """For each of `count` slots, a report for each link heard, given the shares that those links are sending.
+
+        Every slot gets a capture of its own.
+        """
 
     def undisturbed(self) -> bool: ...
 
 
-class LocalStation:
+class LocalSteppedStation:
     def __init__(self, radio: Radio) -> None:
         self.name = radio.name
         self._radio = radio
-        self._role: Role | None = None
+        self._role: SteppedRole | None = None
         self._sender: Transmitter | None = None
         self._receiver = Receiver(radio, 0)
         self._meters: dict[int, LinkMeter] = {}
 
-    def prepare(self, role: Role) -> None:
-        band = role.frequency_hz, role.sample_rate_hz
-        half_width = probe_half_width(*band)
-        tuned_hz = role.frequency_hz * (1 + 1e-6 * role.tuning_ppm)
+    def prepare(self, role: SteppedRole) -> None:
+        band, half_width = role.band, role.band.half_width
+        tuned_hz = band.frequency_hz * (1 + 1e-6 * role.tuning_ppm)
         if role != self._role:
-            self._radio.configure(tuned_hz, role.sample_rate_hz)
+            self._radio.configure(tuned_hz, band.sample_rate_hz)
             self._sender = None
             if role.sends is not None:
                 probe = make_probe(role.sends, half_width)
@@ -72,7 +79,7 @@ class LocalStation:
             self._role = role
         self._receiver = Receiver(self._radio, tuned_hz)
         self._meters = {
-            link: LinkMeter(self._receiver, make_probe(link, half_width), *band, tuning_ppm - role.tuning_ppm)
+            link: LinkMeter(self._receiver, make_probe(link, half_width), band, tuning_ppm - role.tuning_ppm)
             for link, tuning_ppm in zip(role.hears, role.senders_tuning_ppm or [0.0] * len(role.hears), strict=True)
         }
 
@@ -92,10 +99,13 @@ class LocalStation:
         meter.sound(expected_ppm=expected_ppm)
         return meter.carrier.oscillators_ppm if meter.signal_mw else None
 
-    def measure_slot(self, first: bool, shares: Sequence[float]) -> list[SlotReport]:
+    def measure_slots(self, starts_frame: bool, shares: Sequence[float], count: int) -> list[list[SlotReport]]:
+        return [self._measure_slot(starts_frame and slot == 0, shares) for slot in range(count)]
+
+    def _measure_slot(self, starts_frame: bool, shares: Sequence[float]) -> list[SlotReport]:
         samples, reports = self._receiver.capture(), []
         for meter, share in zip(self._meters.values(), shares, strict=True):
-            if first:
+            if starts_frame:
                 meter.start_frame()
             reading = meter.measure_slot(samples, share)
             levels_mw = reading.interference, reading.interference_error, meter.signal_mw, meter.signal_error_mw

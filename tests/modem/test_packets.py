@@ -35,7 +35,7 @@ def test_every_accepted_packet_arrives_once_intact_and_in_order(seed, monkeypatc
             monkeypatch.setattr(module, "WINDOW_BYTES", window_bytes)
     limit_bytes, lag, loss = rng.choice([5000, 100_000]), rng.choice([1, 30, 300]), rng.choice([0, 0.1, 0.6])
     sender, receiver = PacketSender(limit_bytes, max_pending_slots=320), PacketReceiver()
-    accepted, delivered, feedback, echoes = [], [], {}, []
+    accepted, delivered, feedback, repeats = [], [], {}, []
     for counter in range(30_000):
         if counter < 1500:
             packet = rng.randbytes(rng.choice([0, 1, 40, 1500, rng.randrange(4000)]))
@@ -50,10 +50,10 @@ def test_every_accepted_packet_arrives_once_intact_and_in_order(seed, monkeypatc
         if arrived:
             delivered += receiver.accept(payload)
         if rng.random() < 0.2:
-            echoes.append(payload)
+            repeats.append(payload)
         if counter % 5 == 0:
-            while echoes:
-                delivered += receiver.accept(echoes.pop())
+            while repeats:
+                delivered += receiver.accept(repeats.pop())
         for _ in range(rng.choices([0, 1, 2], [1, 96, 3])[0]):
             feedback.setdefault(counter + rng.randrange(lag), []).append((counter, arrived and rng.random() > 0.1))
         for report in feedback.pop(counter, []):

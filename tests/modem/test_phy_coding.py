@@ -8,10 +8,11 @@ from slotpack.modem.phy import qam, trellis
 from slotpack.modem.phy.coding import BlockCode
 from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
 from slotpack.modem.phy.slots import SlotCodec
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 
 from .phy_air import LINK, Conditions, play, receive
 
-CODEC = SlotCodec(5000, 0.4)
+CODEC = SlotCodec(5000, 0.4, STOCK_PLUTO)
 
 
 def convolved(message):

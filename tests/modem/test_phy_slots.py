@@ -3,10 +3,11 @@ import pytest
 
 from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.phy.slots import PEAK, Alignment, SlotCodec
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 
 from .phy_air import Conditions, play
 
-CODEC = SlotCodec(5000, 0.4)
+CODEC = SlotCodec(5000, 0.4, STOCK_PLUTO)
 TOP = len(LADDER) - 1
 ALIGNED = Alignment(0.0, 0.0, 0.01)
 
@@ -29,7 +30,7 @@ def deviations(played, name):
 @pytest.mark.parametrize("slot_samples", [2000, 3333, 5000, 100_000])
 @pytest.mark.parametrize("rung", [None, TOP])
 def test_a_slot_has_small_guards_unit_power_and_limited_peaks(slot_samples, rung):
-    codec = SlotCodec(slot_samples, 0.3)
+    codec = SlotCodec(slot_samples, 0.3, STOCK_PLUTO)
     samples, active = codec.modulate(1, 2, rung), codec.layout.active
     assert samples.shape == (slot_samples,) and samples.dtype == np.complex64
     assert not samples[:10].any() and not samples[-10:].any()
@@ -85,7 +86,7 @@ def test_a_weighted_mean_of_weak_signals_is_unbiased(rung, sinr_db, count):
 
 @pytest.mark.parametrize(("slot_samples", "half_width"), [(2000, 0.4), (5000, 0.15), (12_345, 0.3), (100_000, 0.4)])
 def test_the_top_rung_survives_the_worst_alignment_and_a_strong_leak(slot_samples, half_width):
-    codec = SlotCodec(slot_samples, half_width)
+    codec = SlotCodec(slot_samples, half_width, STOCK_PLUTO)
     played = outcomes(
         TOP, Conditions(25, carrier_error=5e-5, leak_db=-15), 1 + 30_000 // slot_samples, codec, half_width
     )
@@ -102,7 +103,7 @@ def test_a_tone_or_burst_far_past_the_threshold_does_not_kill_a_slot(foreign):
 
 @pytest.mark.parametrize("rung", [None, TOP])
 def test_removing_the_tones_leaves_no_trace_in_the_smallest_slot(rung):
-    played = outcomes(rung, Conditions(25, 0.5), 80, SlotCodec(2000, 0.15), 0.15)
+    played = outcomes(rung, Conditions(25, 0.5), 80, SlotCodec(2000, 0.15, STOCK_PLUTO), 0.15)
     assert np.quantile(interference_errors_db(played), 0.95) < 0.4
 
 
@@ -145,8 +146,8 @@ def test_clipping_is_reported():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: SlotCodec(100, 0.4), "whole number of samples"),
-        (lambda: SlotCodec(5000, 0.05), "half_width"),
+        (lambda: SlotCodec(100, 0.4, STOCK_PLUTO), "whole number of samples"),
+        (lambda: SlotCodec(5000, 0.05, STOCK_PLUTO), "half_width"),
         (lambda: CODEC.payload_bytes(-1), "rung"),
         (lambda: CODEC.modulate(0, -1, 0), "counter"),
         (lambda: CODEC.modulate(0, 0, 0, bytes(5000)), "holds"),

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from slotpack import RadioError
-from slotpack.radio.limits import rx_full_scale_mw
 from slotpack.radio.probe import make_probe
 from slotpack.radio.transmitter import Transmitter
-from slotpack.testbed.bench.backends import open_radios
+from slotpack.sim_backend.datasheet import rx_full_scale_mw
+from slotpack.testbed.bench.rig import open_rig
 
 PROBE = make_probe(0, 0.38)
 
@@ -29,7 +29,8 @@ def open_pair(request, two_links):
         scenario, _ = request.getfixturevalue("virtual_lab")(scenario)
     if request.param == "agent":
         scenario = request.getfixturevalue("remote_lab")(scenario).scenario
-    with open_radios(scenario, "sim" if request.param == "sim" else "pluto", np.random.default_rng(0)) as radios:
+    with open_rig(scenario, "sim" if request.param == "sim" else "pluto", np.random.default_rng(0)) as rig:
+        radios = rig.radios
         for radio in radios:
             radio.configure(2.45e9, 2e6)
         radios[1].set_rx_gain_db(45)
@@ -53,6 +54,15 @@ def test_shares_round_up_by_less_than_a_step(pair):
     sender = Transmitter(pair[0], PROBE, 2.45e9, -20.1)
     for share in np.geomspace(1e-5, 1, 50):
         assert share * (1 - 1e-9) <= sender.set_share(share) < min(1.000001, share * 10**0.025)
+
+
+def test_the_profile_says_what_the_device_does(pair, request):
+    profile, reported = pair[1].profile, pair[1].ranges()
+    assert profile.kind == ("simulated" if request.node.callspec.params["pair"] == "sim" else "virtual")
+    assert profile.frequency_range_hz == reported["frequency_hz"]
+    assert profile.rx_gain_range_db(2.45e9) == reported["rx_gain_db"]
+    assert profile.min_tx_gain_db == reported["tx_gain_db"][0]
+    assert profile.rx_full_scale_mw(45) == rx_full_scale_mw(45)
 
 
 def test_captures_have_the_length_asked_for(pair):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from slotpack.sim_backend.channel import Channel, Fading, Multipath
-from slotpack.testbed.bench.backends import make_channel, simulate_radios
+from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from slotpack.radio import limits
+from slotpack.sim_backend import datasheet
 from slotpack.sim_backend.channel import Channel, Fading, GainChange, Multipath
 from slotpack.sim_backend.device import Faults, SimulatedPluto
 from slotpack.sim_backend.interferers import Recording, Tone
@@ -87,7 +87,7 @@ def arriving(sender, signal, receiver, times_s, delay_s=0):
     waveform = signal.at(positions) + (sender.dac.leak_counts - 7.5 - 7.5j) / 2**15  # dropping four bits rounds down
     turned = carrier(sender.index, times_s, sender.tx_phase_turns)
     turned /= carrier(receiver.index, times_s, receiver.rx_phase_turns)
-    return waveform * turned * np.sqrt(sender.tx_full_scale_mw / limits.rx_full_scale_mw(32))
+    return waveform * turned * np.sqrt(sender.tx_full_scale_mw / datasheet.rx_full_scale_mw(32))
 
 
 def error_db(found, exact):
@@ -138,7 +138,7 @@ def test_a_gain_change_and_interferers_fall_on_the_right_samples():
     times_s = sample_times_s(receiver, found.size)
     exact = np.where(times_s < 0.0234567, 1e-2, 2e-2) * arriving(sender, Tones(0), receiver, times_s)
     foreign = np.exp(2j * np.pi * -200e3 * times_s) + np.exp(2j * np.pi * 125e3 * times_s)
-    exact += foreign * np.sqrt(1e-5 / limits.rx_full_scale_mw(32))
+    exact += foreign * np.sqrt(1e-5 / datasheet.rx_full_scale_mw(32))
     assert times_s[SETTLED][0] < 0.0234567 < times_s[-1]
     assert error_db(found[SETTLED], exact[SETTLED]) < -50
 
@@ -146,7 +146,7 @@ def test_a_gain_change_and_interferers_fall_on_the_right_samples():
 def test_noise_is_white_gaussian_independent_and_fixed_by_the_seed():
     def noise():
         _, radios = network(noise_mw=1e-5, carrier_leak_dbc=-300)
-        return np.array(exchange(radios, [None] * 3, rounds=60)) / np.sqrt(1e-5 / 0.9 / limits.rx_full_scale_mw(32))
+        return np.array(exchange(radios, [None] * 3, rounds=60)) / np.sqrt(1e-5 / 0.9 / datasheet.rx_full_scale_mw(32))
 
     heard = noise()
     assert np.array_equal(heard, noise())

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.modem.phy.arrays import Floats, Indices
-from slotpack.radio.limits import MAX_OSCILLATOR_PPM, OCCUPIED_HALF_BAND
-from slotpack.radio.probe import MIN_HALF_WIDTH
+from slotpack.radio.band import MIN_HALF_WIDTH, OCCUPIED_HALF_BAND
 
 SLOT_SAMPLES_RANGE = (1500, 200_000)
-MAX_CLOCK_ERROR = 2 * MAX_OSCILLATOR_PPM * 1e-6
+MAX_CLOCK_ERROR = 50 * 1e-6  # between two radios; the guards are sized for it
 # Paths arrive from 4 samples early to 4 late plus an echo of 6.
 MIDDLE_DELAY_SAMPLES = 3
 _DELAY_REACH_SAMPLES = 7.5

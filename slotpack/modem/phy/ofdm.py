@@ -8,8 +8,8 @@ from scipy import fft
 from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Indices, compiled
 from slotpack.modem.phy.layout import MIDDLE_DELAY_SAMPLES, Layout
 from slotpack.modem.phy.tones import clean_rows, row_times, tone_shapes
+from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import OCCUPIED_HALF_BAND
 
 PEAK = 3.5
 

@@ -11,8 +11,8 @@ from slotpack.modem.phy.layout import Layout
 from slotpack.modem.phy.ofdm import Spectra
 from slotpack.modem.phy.survey import Survey
 from slotpack.modem.phy.tones import clean_rows
+from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import OCCUPIED_HALF_BAND
 
 
 class Powers(NamedTuple):

@@ -16,15 +16,14 @@ from slotpack.modem.phy.layout import MAX_CLOCK_ERROR, plan_layout
 from slotpack.modem.phy.ofdm import PEAK, Alignment, Spectra, analyse, synthesise
 from slotpack.modem.phy.survey import Survey, survey
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import QUANTISATION_NOISE, RX_FULL_SCALE_COUNTS
+from slotpack.radio.profile import Profile
 
 __all__ = ["PEAK", "Alignment", "SlotCodec", "SlotReading", "warm_up"]
 
 _CRC_BYTES = 4
-_CLIP_LEVEL = 1 - 1 / RX_FULL_SCALE_COUNTS
 _NO_POINT = np.zeros(1, np.complex64)
-# What a Pluto's modulation error (-40 dB) and the symbols' edges leave behind when a signal is subtracted.
-_DISTORTION = 1.5e-4
+# When a signal is subtracted, the symbols' edges leave half as much again as the radio's modulation error.
+_DISTORTION_OVER_MODULATION_ERROR = 1.5
 # A carrier error leaks between subcarriers. Past this share of the interference, the section is analysed again.
 _TOLERATED_LEAKAGE = 0.005
 # So it is if the phase turns by this much from the middle to the end, where a straight line no longer follows it.
@@ -55,10 +54,11 @@ class SlotCodec:
     """Both ends of any link, for one slot length and band. Threads may share it.
 
     `rung` indexes LADDER, or is None for a probe slot, in which the receiver knows every cell. `counter` numbers the
-    slot within the run. `half_width` is in cycles a sample.
+    slot within the run. `half_width` is in cycles a sample, and `profile` is the receiving radio's.
     """
 
-    def __init__(self, slot_samples: int, half_width: float) -> None:
+    def __init__(self, slot_samples: int, half_width: float, profile: Profile) -> None:
+        self._profile = profile
         self.layout = plan_layout(slot_samples, half_width)
         self._codes: dict[int, BlockCode] = {}
         self._everywhere = np.ones_like(self.layout.is_pilot)
@@ -139,7 +139,8 @@ class SlotCodec:
         if not peak < 1e6:
             raise ValueError("the samples must be finite and scaled to a full scale of 1")
         active = self.layout.active
-        return samples, bool(peak >= _CLIP_LEVEL and sizes[2 * active.start : 2 * active.stop].max() >= _CLIP_LEVEL)
+        clip_level = self._profile.clip_level
+        return samples, bool(peak >= clip_level and sizes[2 * active.start : 2 * active.stop].max() >= clip_level)
 
     def _fit(self, samples: Samples, symbols: slice, known: Cells, alignment: Alignment) -> _Section:
         layout, known = self.layout, known[symbols]
@@ -177,19 +178,21 @@ class SlotCodec:
         unseen = layout.prefix_samples / layout.symbol_samples / layout.is_pilot.size
         signal_variance += signal**2 * (unseen + spread / layout.is_pilot.size)
         interference_variance += interference**2 * unseen
+        floor = self._profile.quantisation_noise
+        distortion = _DISTORTION_OVER_MODULATION_ERROR * self._profile.modulation_error * signal
         return SlotReading(
             float(signal),
             math.sqrt(signal_variance),
-            max(float(interference), QUANTISATION_NOISE),
-            math.hypot(math.sqrt(interference_variance), QUANTISATION_NOISE, _DISTORTION * signal),
+            max(float(interference), floor),
+            math.hypot(math.sqrt(interference_variance), floor, distortion),
             clipped,
             payload,
         )
 
 
-def warm_up() -> None:
+def warm_up(profile: Profile) -> None:
     """Compile every inner loop, or load it from the cache, so that no slot has to wait for that."""
-    codec, alignment = SlotCodec(2000, 0.4), Alignment(0.0, 0.0, 0.0)
+    codec, alignment = SlotCodec(2000, 0.4, profile), Alignment(0.0, 0.0, 0.0)
     samples = codec.modulate(0, 0, 0) * np.float32(0.1)
     codec.demodulate(samples, 0, 0, 0, alignment)
     codec.demodulate(samples, 0, 1, 0, alignment)

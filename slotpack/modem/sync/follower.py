@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from slotpack.modem.sync.beacon_watch import BeaconWatch
 from slotpack.modem.sync.causes import CAUSES, LOST_BEACON, NOT_IN_SYNC, OVERFLOW, UNDERFLOW
-from slotpack.modem.sync.echo_watch import EchoWatch, SentMark
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.modem.sync.marks import Beacon, Marker, rotation
+from slotpack.modem.sync.own_mark_watch import OwnMarkWatch, SentMark
 from slotpack.modem.sync.tapes import RxTape, TxTape
+from slotpack.radio.band import Band
 from slotpack.radio.interface import Samples
-from slotpack.radio.probe import max_carrier_offset, probe_half_width
 from slotpack.radio.streaming import StreamingRadio
 
 _ALIGNED_SAMPLES = 1.5
@@ -29,15 +29,12 @@ class FrameFollower:
     The reference's frame is fixed on its own transmit tape, and its beacon doubles as its marker.
     """
 
-    def __init__(
-        self, radio: StreamingRadio, layout: FrameLayout, band_hz: tuple[float, float], duty: Duty, amplitude: float
-    ) -> None:
+    def __init__(self, radio: StreamingRadio, layout: FrameLayout, band: Band, duty: Duty, amplitude: float) -> None:
         self._radio, self._layout, self._duty, self._amplitude = radio, layout, duty, amplitude
         self._rx, self._tx = RxTape(radio), TxTape(radio, layout.block_samples)
-        half_width = probe_half_width(*band_hz)
-        beacon = Beacon(half_width, max_carrier_offset(*band_hz))
-        self._beacon = BeaconWatch(beacon, self._rx, layout, band_hz[1] / band_hz[0])
-        self._echo = EchoWatch(beacon if duty.reference else Marker(1 + duty.number, half_width), self._rx)
+        beacon = Beacon(band.half_width, band.max_carrier_offset)
+        self._beacon = BeaconWatch(beacon, self._rx, layout, band.sample_rate_hz / band.frequency_hz)
+        self._own_mark = OwnMarkWatch(beacon if duty.reference else Marker(1 + duty.number, band.half_width), self._rx)
         self._mark_offset = layout.beacon_start if duty.reference else layout.marker_start(duty.number)
         self._skipped_samples = 0  # by the reference, to make up for its underflows
         self._planned_until = 0
@@ -55,7 +52,7 @@ class FrameFollower:
 
     @property
     def hears_itself(self) -> bool:
-        return self._echo.last_loop is not None
+        return self._own_mark.last_loop is not None
 
     def send(self, frame: int, slots: Mapping[int, Samples]) -> None:
         """Queue a frame. `slots`, at unit power for Pmax, go out only if the radio is in sync."""
@@ -65,7 +62,7 @@ class FrameFollower:
         start, end = self._tx_position(frame, 0), self._tx_position(frame + 1, 0)
         if start is None or end is None:
             self._planned_until = max(self._planned_until, self._tx.sent) + layout.frame_samples
-            if self._echo.loop is None:
+            if self._own_mark.loop is None:
                 self._send_stray_marker(frame)
         else:
             stretch = (end - start) / layout.frame_samples
@@ -86,7 +83,7 @@ class FrameFollower:
             keep_from=self._rx.end - layout.frame_samples - 2 * layout.block_samples,
         )
         tracked = self._duty.reference or self._follow_beacon(frame)
-        aligned = not (self._duty.sends or self._duty.reference) or self._follow_echo(frame)
+        aligned = not (self._duty.sends or self._duty.reference) or self._follow_own_mark(frame)
         if not (tracked and aligned):
             return self._cause
         if self._flags_stale:
@@ -102,13 +99,13 @@ class FrameFollower:
     def _tx_position(self, frame: int, offset: int) -> float | None:
         if self._duty.reference:
             return frame * self._layout.frame_samples + offset - self._skipped_samples
-        heard_at, loop = self._beacon.position(frame, offset), self._echo.loop
+        heard_at, loop = self._beacon.position(frame, offset), self._own_mark.loop
         return None if heard_at is None or loop is None else heard_at - loop
 
     def _rx_position(self, frame: int, offset: int) -> float | None:
         if not self._duty.reference:
             return self._beacon.position(frame, offset)
-        sent_at, loop = self._tx_position(frame, offset), self._echo.loop
+        sent_at, loop = self._tx_position(frame, offset), self._own_mark.loop
         return None if sent_at is None or loop is None else sent_at + loop
 
     def _place_slots(self, starts: Mapping[int, int], slots: Mapping[int, Samples]) -> bool:
@@ -119,8 +116,8 @@ class FrameFollower:
         return all(self._tx.place(start + 1, slots[slot][1:-1] * shift) for slot, start in starts.items())
 
     def _place_mark(self, frame: int, start: int, whole: bool) -> None:
-        if self._tx.place(start, self._echo.mark.waveform(frame) * self._amplitude):
-            self._echo.unheard.append(SentMark(frame, start, whole))
+        if self._tx.place(start, self._own_mark.mark.waveform(frame) * self._amplitude):
+            self._own_mark.unheard.append(SentMark(frame, start, whole))
 
     def _send_stray_marker(self, frame: int) -> None:
         """All that a radio out of sync ever sends. It moves about, so that it cannot keep hiding the beacon."""
@@ -135,14 +132,14 @@ class FrameFollower:
         self._beacon.search(frame, coasting=not overflowed and self._beacon.may_coast(frame))
         return False
 
-    def _follow_echo(self, frame: int) -> bool:
+    def _follow_own_mark(self, frame: int) -> bool:
         """Whether this frame went out whole, and its mark came back at the right place in the frame."""
-        had_loop = self._echo.loop is not None
-        sent = self._echo.check(frame)
-        if self._echo.loop is None:
+        had_loop = self._own_mark.loop is not None
+        sent = self._own_mark.check(frame)
+        if self._own_mark.loop is None:
             if had_loop:
                 self._read_flags(unless_flagged=NOT_IN_SYNC)
-            later_samples = self._echo.search()
+            later_samples = self._own_mark.search()
             # Old firmware has no underflow flag, but a radio that hears itself later than before has had one.
             if later_samples > _ALIGNED_SAMPLES:
                 self._blame(UNDERFLOW)

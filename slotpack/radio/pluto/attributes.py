@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.radio.interface import RadioError, Samples, from_adc_counts
-from slotpack.radio.limits import MIN_TX_GAIN_DB, RX_FULL_SCALE_COUNTS
+from slotpack.radio.pluto.profile import profile_of
 from slotpack.radio.pluto.streams import PlutoStreams
 from slotpack.radio.streaming import StreamFaults
 
@@ -65,11 +65,12 @@ class PlutoLink:
                 cause = error.__context__
                 raise cause if isinstance(cause, OSError) else OSError(errno.ENODEV, str(error)) from None
             self._sdr.ctx.set_timeout(CALL_TIMEOUT_MS)
-        self.identity: dict[str, str] = dict(self._sdr.ctx.attrs)
+        self._context_attributes: dict[str, str] = dict(self._sdr.ctx.attrs)
+        self.profile = profile_of(self._context_attributes)
 
     def mute(self) -> None:
         """Every step is tried, so one refusal does not leave the others undone."""
-        steps: list[tuple[Place, str, float]] = [(_TX, "hardwaregain", MIN_TX_GAIN_DB)]
+        steps: list[tuple[Place, str, float]] = [(_TX, "hardwaregain", self.profile.min_tx_gain_db)]
         steps += [(tone, "scale", 0) for tone in _TONES]
         failure, streams = None, self._streams
         for step in [*steps, (_TX_LO, "powerdown", 1)]:
@@ -98,7 +99,7 @@ class PlutoLink:
         # Left automatic, every change below would radiate a calibration burst, even from a receive-only radio.
         self._set(_CHIP, "calib_mode", "manual_tx_quad")
         self._set(_CHIP, "ensm_mode", "fdd")
-        if boot_reference_hz := self.identity.get("ad9361-phy,xo_correction"):
+        if boot_reference_hz := self._context_attributes.get("ad9361-phy,xo_correction"):
             self._set(_CHIP, "xo_correction", int(boot_reference_hz))
         with self._doing("setting loopback"):
             self._sdr.loopback = 0
@@ -127,7 +128,7 @@ class PlutoLink:
         self._set(_RX, "hardwaregain", int(gain_db))
 
     def set_tx_gain_db(self, gain_db: float | None) -> None:
-        self._set(_TX, "hardwaregain", MIN_TX_GAIN_DB if gain_db is None else float(gain_db), 0.249)
+        self._set(_TX, "hardwaregain", self.profile.min_tx_gain_db if gain_db is None else float(gain_db), 0.249)
         self._set(_TX_LO, "powerdown", int(gain_db is None))
 
     def check_free(self) -> None:
@@ -143,7 +144,7 @@ class PlutoLink:
         self._expect(_TX_LO, "powerdown", int(tx_gain_db is None), 0)
         for tone in _TONES:
             self._expect(tone, "scale", 0, 0)
-        self._expect(_TX, "hardwaregain", MIN_TX_GAIN_DB if tx_gain_db is None else tx_gain_db, 0.249)
+        self._expect(_TX, "hardwaregain", self.profile.min_tx_gain_db if tx_gain_db is None else tx_gain_db, 0.249)
         if rx_gain_db is not None:
             self._expect(_RX, "hardwaregain", rx_gain_db, 0)
 
@@ -163,7 +164,7 @@ class PlutoLink:
                 self._sdr.rx_destroy_buffer()  # an open buffer would hand old samples to the next capture
         if counts.size < count:
             raise LinkLost(f"{self._label}: a capture of {count} samples returned {counts.size}")
-        return np.asarray(counts[:count] / RX_FULL_SCALE_COUNTS, np.complex64)
+        return np.asarray(counts[:count] / self.profile.rx_full_scale_counts, np.complex64)
 
     def start_streams(self, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
         self._destroy_buffers()
@@ -178,7 +179,7 @@ class PlutoLink:
             counts = self._open_streams().read()
         if counts.size != 2 * block_samples:
             raise LinkLost(f"{self._label}: a block of {block_samples} samples came with {counts.size // 2}")
-        return from_adc_counts(counts)
+        return from_adc_counts(counts, self.profile)
 
     def write_block(self, counts: NDArray[np.int16]) -> None:
         with self._doing("writing a block"):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length, to_dac_counts
 from slotpack.radio.pluto.attributes import CALL_TIMEOUT_MS, LinkLost, PlutoLink
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming, to_block_counts
 
 Result = TypeVar("Result")
@@ -29,7 +30,8 @@ class PlutoRadio:
     def __init__(self, name: str, uri: str) -> None:
         self.name = name
         self.uri = uri
-        self.identity: dict[str, str] = {}
+        self.profile = STOCK_PLUTO
+        self._ever_connected = False
         self._link: PlutoLink | None = None
         self._band_hz: tuple[float, float] | None = None
         self._rx_gain_db: int | None = None
@@ -42,10 +44,6 @@ class PlutoRadio:
         self._closed = False
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         threading.Thread(target=self._work, name=f"pluto-{name}", daemon=True).start()
-
-    @property
-    def serial(self) -> str | None:
-        return self.identity.get("hw_serial")
 
     def open(self) -> None:
         self._on_own_thread(self._connect)
@@ -71,7 +69,7 @@ class PlutoRadio:
 
     def transmit_cyclic(self, samples: Samples) -> None:
         check_streaming(self.name, self._block_samples, expected=False)
-        counts = to_dac_counts(self.name, samples)
+        counts = to_dac_counts(self, samples)
         self._calibrate_once()
         self._call(lambda link: link.transmit_cyclic(counts))
         self._counts = counts
@@ -96,7 +94,7 @@ class PlutoRadio:
         return self._call(lambda link: link.read_block(self._block_samples))
 
     def write_block(self, samples: Samples) -> None:
-        counts = to_block_counts(self.name, samples, self._block_samples)
+        counts = to_block_counts(self, samples, self._block_samples)
         self._calibrate_once()
         self._call(lambda link: link.write_block(counts))
 
@@ -138,10 +136,10 @@ class PlutoRadio:
 
     def _connect(self) -> PlutoLink:
         link = self._link = PlutoLink(self.name, self.uri)
-        if self.identity and link.identity.get("hw_serial") != self.identity.get("hw_serial"):
+        if self._ever_connected and link.profile.serial != self.profile.serial:
             self._drop_link()
             raise RadioError(f"radio {self.name!r}: another radio now answers at {self.uri}")
-        self.identity = link.identity
+        self.profile, self._ever_connected = link.profile, True
         link.mute()
         return link
 
@@ -158,7 +156,7 @@ class PlutoRadio:
                     return
                 except LinkLost:
                     self._drop_link()
-            if self.identity:
+            if self._ever_connected:
                 self._connect()
         finally:
             self._drop_link()
@@ -174,7 +172,7 @@ class PlutoRadio:
             try:
                 link = self._link or self._restore()
                 if was_streaming and not self._block_samples:
-                    raise RadioReset(f"radio {self.name!r}: lost its connection; it is back, muted and not streaming")
+                    raise RadioReset(self.name, "lost its connection; it is back, muted and not streaming")
                 return action(link)
             except LinkLost:
                 self._drop_link()

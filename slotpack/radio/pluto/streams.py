@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.limits import DEFAULT_KERNEL_BLOCKS
 from slotpack.radio.streaming import StreamFaults
 
+DEFAULT_KERNEL_BLOCKS = 4
 STATUS_REGISTER = 0x80000088
 OVERFLOW_BIT, UNDERFLOW_BIT = 0x4, 0x1
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from slotpack.radio import limits
-from slotpack.radio.pluto.streams import OVERFLOW_BIT, STATUS_REGISTER, UNDERFLOW_BIT
+from slotpack.sim_backend import datasheet
 from slotpack.sim_backend.dac import DdsTone
+from slotpack.sim_backend.datasheet import OVERFLOW_BIT, STATUS_REGISTER, UNDERFLOW_BIT
 from slotpack.sim_backend.device import REFERENCE_HZ, SimulatedPluto, refuse_outside
 
 PHY, TX_CORE, RX_CORE = "iio:device0", "iio:device2", "iio:device3"
@@ -122,7 +122,7 @@ class PlutoAttributes:
             hardwaregain=Attribute(lambda: f"{radio.rx_gain_db:.6f} dB",
                                    lambda text: radio.set_rx_gain_db(int(_decibels(text)))),
             hardwaregain_available=Attribute(
-                lambda: "[{} 1 {}]".format(*limits.rx_gain_range_db(radio.rx_frequency_hz))),
+                lambda: "[{} 1 {}]".format(*datasheet.rx_gain_range_db(radio.rx_frequency_hz))),
             rf_bandwidth=_bandwidth(56_000_000),
             rf_port_select=_stored("A_BALANCED", _one_of("A_BALANCED")),
             rssi=Attribute(lambda: f"{radio.rssi_db():.2f} dB"),
@@ -142,7 +142,7 @@ class PlutoAttributes:
 
     def _add_oscillators(self) -> None:
         radio = self._device
-        available = _fixed("[{:.0f} 1 {:.0f}]".format(*limits.FREQUENCY_RANGE_HZ))
+        available = _fixed("[{:.0f} 1 {:.0f}]".format(*datasheet.FREQUENCY_RANGE_HZ))
 
         def powerdown(field: str) -> Attribute:
             return Attribute(lambda: int(not getattr(radio, field)), lambda text: setattr(radio, field, not int(text)))
@@ -209,7 +209,7 @@ class PlutoAttributes:
 
     def _set_rate(self, text: str) -> None:
         rate_hz = int(float(text))
-        refuse_outside("sample rate", rate_hz, self._lowest_rate_hz, limits.SAMPLE_RATE_RANGE_HZ[1])
+        refuse_outside("sample rate", rate_hz, self._lowest_rate_hz, datasheet.SAMPLE_RATE_RANGE_HZ[1])
         self._device.set_sample_rate(rate_hz)
 
     def _keep_core_rate(self, text: str) -> None:

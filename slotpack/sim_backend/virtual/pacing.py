@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from slotpack.sim_backend.device import SimulatedPluto
 from slotpack.sim_backend.medium import Medium
+from slotpack.sim_backend.transceiver import Transceiver
 
 Direction = Literal["rx", "tx"]
 # Shorter than the clients' timeouts.
@@ -32,7 +32,7 @@ class SampleTime:
             finally:
                 self._turn.notify_all()
 
-    def wait_until(self, time_s: float, device: SimulatedPluto, direction: Direction) -> None:
+    def wait_until(self, time_s: float, device: Transceiver, direction: Direction) -> None:
         """Call it inside a turn. Others take turns meanwhile."""
 
         def harmless() -> bool:
@@ -43,7 +43,7 @@ class SampleTime:
             self._turn.wait_for(harmless, PATIENCE_S)
         self.medium.wait_until(time_s)
 
-    def _first_break_s(self, caller: SimulatedPluto, direction: Direction) -> float:
+    def _first_break_s(self, caller: Transceiver, direction: Direction) -> float:
         breaks_s = [math.inf]
         for device in self.medium.devices:
             if (device, "rx") != (caller, direction):
@@ -68,7 +68,7 @@ class RealTime:
             self._catch_up()
             yield
 
-    def wait_until(self, time_s: float, device: SimulatedPluto, direction: Direction) -> None:
+    def wait_until(self, time_s: float, device: Transceiver, direction: Direction) -> None:
         if direction == "rx" and time_s > self.medium.time_s:
             # Readers that wake together share one pass over the channel. A short queue must not overflow for it.
             queue_s = device.adc.kernel_blocks * device.adc.block_samples / device.sample_rate_hz

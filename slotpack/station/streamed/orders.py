@@ -2,67 +2,61 @@
 
 from typing import Annotated, Protocol
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
-from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, MAX_SLOT_SAMPLES, MAX_SLOTS, MIN_SLOT_SAMPLES
+from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, MAX_SLOT_SAMPLES, MAX_STREAMED_SLOTS, MIN_SLOT_SAMPLES
+from slotpack.radio.band import Band
+from slotpack.station.messages import HeardLinks, LinkNumber, Message, PowerDbm, Share
 
-MAX_PACKET_BYTES = 65_507
+MAX_DATAGRAM_BYTES = 65_507
 MAX_QUEUE_BYTES = 2**28
 NO_DATA = -1  # in place of a rung: the slot is a probe
 
-Frequency = Annotated[float, Meta(ge=70e6, le=6e9)]
-SampleRate = Annotated[float, Meta(ge=521e3, le=61.44e6)]
-_Link = Annotated[int, Meta(ge=0, le=2**16)]
 _Count = Annotated[int, Meta(ge=0, lt=2**62)]
 _Port = Annotated[int, Meta(ge=1024, le=65535)]
-_Shares = Annotated[tuple[Annotated[float, Meta(ge=0, le=1)], ...], Meta(max_length=MAX_SLOTS)]
-_Rungs = Annotated[tuple[Annotated[int, Meta(ge=NO_DATA, le=64)], ...], Meta(max_length=MAX_SLOTS)]
+_Shares = Annotated[tuple[Share, ...], Meta(max_length=MAX_STREAMED_SLOTS)]
+_Rungs = Annotated[tuple[Annotated[int, Meta(ge=NO_DATA, le=64)], ...], Meta(max_length=MAX_STREAMED_SLOTS)]
 
 
-class _Message(Struct, array_like=True, forbid_unknown_fields=True, frozen=True):
-    pass
-
-
-class PacketRole(_Message, frozen=True):
-    packet_bytes: Annotated[int, Meta(ge=1, le=MAX_PACKET_BYTES)]  # of those that the station makes up
+class PacketRole(Message, frozen=True):
+    packet_bytes: Annotated[int, Meta(ge=1, le=MAX_DATAGRAM_BYTES)]  # of those that the station makes up
     queue_bytes: Annotated[int, Meta(ge=1, le=MAX_QUEUE_BYTES)]
     udp_in_port: _Port | None
     udp_out_ports: tuple[_Port | None, ...]  # for each link heard
 
 
-class StreamRole(_Message, frozen=True):
-    frequency_hz: Frequency
-    sample_rate_hz: SampleRate
-    max_power_dbm: Annotated[float, Meta(ge=-200, le=30)]
-    slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
+class StreamedRole(Message, frozen=True):
+    band: Band
+    max_power_dbm: PowerDbm
+    slots: Annotated[int, Meta(ge=1, le=MAX_STREAMED_SLOTS)]
     slot_samples: Annotated[int, Meta(ge=MIN_SLOT_SAMPLES, le=MAX_SLOT_SAMPLES)]
     lead_frames: Annotated[int, Meta(ge=2, le=MAX_LEAD_FRAMES)]
-    number: _Link
-    sends: _Link | None
-    hears: Annotated[tuple[_Link, ...], Meta(max_length=256)]
+    number: LinkNumber
+    sends: LinkNumber | None
+    hears: HeardLinks
     packets: PacketRole | None
 
 
-class SendOrder(_Message, frozen=True):
+class SendOrder(Message, frozen=True):
     shares: _Shares
     rungs: _Rungs
     outcomes: tuple[tuple[_Count, bool], ...] = ()  # earlier slots by counter, and whether each arrived
     new_packets: _Count | None = 0  # None keeps the queue from running empty
 
 
-class HearOrder(_Message, frozen=True):
-    sending: Annotated[tuple[bool, ...], Meta(max_length=MAX_SLOTS)]
+class HearOrder(Message, frozen=True):
+    sending: Annotated[tuple[bool, ...], Meta(max_length=MAX_STREAMED_SLOTS)]
     rungs: _Rungs
     sender_offset: Annotated[float, Meta(ge=-0.5, le=0.5)]  # the `carrier_offset` that the sender last reported
 
 
-class Orders(_Message, frozen=True):
+class Orders(Message, frozen=True):
     frame: _Count  # the one to receive; `send` is for the one `lead_frames` later
     send: SendOrder | None
     hear: tuple[HearOrder, ...]
 
 
-class Heard(_Message, frozen=True):
+class LinkReport(Message, frozen=True):
     """One link in one frame."""
 
     levels_mw: bytes  # float32 (slots, 4): signal, its error, interference, its error
@@ -72,25 +66,25 @@ class Heard(_Message, frozen=True):
     packet_bytes: int
 
 
-class Queued(_Message, frozen=True):
+class Queued(Message, frozen=True):
     accepted: int = 0  # packets, since the station was prepared
     dropped: int = 0
     backlog_bytes: int = 0
 
 
-class Report(_Message, frozen=True):
+class Report(Message, frozen=True):
     invalid: str
     carrier_offset: float
     hears_beacon: bool
     hears_itself: bool
-    heard: tuple[Heard, ...]  # empty if invalid
+    heard: tuple[LinkReport, ...]  # empty if invalid
     queued: Queued
 
 
-class StreamStation(Protocol):
+class StreamedStation(Protocol):
     name: str
 
-    def prepare_stream(self, role: StreamRole) -> float:
+    def prepare_stream(self, role: StreamedRole) -> float:
         """Configure the radio, muted. Returns the share of one core that the role needs here in real time."""
 
     def shout(self) -> None:
@@ -105,3 +99,6 @@ class StreamStation(Protocol):
 
     def exchange(self, orders: Orders) -> Report:
         """Queue a frame ahead, then wait for the end of `orders.frame` and measure it."""
+
+    def release(self) -> None:
+        """Close the UDP ports. The radio is its opener's to close."""

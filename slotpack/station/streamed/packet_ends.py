@@ -6,13 +6,13 @@ from contextlib import ExitStack
 
 from slotpack.modem.packets import PacketReceiver, PacketSender, UdpInlet, UdpOutlet
 from slotpack.radio.interface import RadioError
-from slotpack.station.streamed.orders import PacketRole, Queued, SendOrder, StreamRole
+from slotpack.station.streamed.orders import PacketRole, Queued, SendOrder, StreamedRole
 
 _MAX_DATAGRAMS_A_FRAME = 4096
 
 
 class PacketEnds:
-    def __init__(self, name: str, role: StreamRole, packets: PacketRole) -> None:
+    def __init__(self, name: str, role: StreamedRole, packets: PacketRole) -> None:
         # Feedback is never lost, only late, so no slot needs to expire.
         self._sender = PacketSender(packets.queue_bytes, max_pending_slots=(role.lead_frames + 2) * role.slots)
         self._receivers = {link: PacketReceiver() for link in role.hears}

@@ -11,12 +11,20 @@ from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.phy.slots import PEAK, Alignment, SlotCodec, warm_up
 from slotpack.modem.sync.follower import Duty, FrameFollower
 from slotpack.modem.sync.layout import MAX_FRAME_SAMPLES, FrameLayout
-from slotpack.radio import limits
+from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioError, Samples
-from slotpack.radio.probe import probe_half_width
+from slotpack.radio.profile import Profile
 from slotpack.radio.streaming import StreamingRadio
-from slotpack.radio.transmitter import step_at_or_above
-from slotpack.station.streamed.orders import NO_DATA, Heard, HearOrder, Orders, Queued, Report, SendOrder, StreamRole
+from slotpack.station.streamed.orders import (
+    NO_DATA,
+    HearOrder,
+    LinkReport,
+    Orders,
+    Queued,
+    Report,
+    SendOrder,
+    StreamedRole,
+)
 from slotpack.station.streamed.packet_ends import PacketEnds
 
 _LEVEL_DBFS = -20 * math.log10(PEAK) - 0.1
@@ -24,13 +32,13 @@ _LEVEL_DBFS = -20 * math.log10(PEAK) - 0.1
 _STREAMING_OVERHEAD = 1.5
 
 
-def highest_streamed_power_dbm(frequency_hz: float) -> float:
-    return limits.tx_full_scale_dbm(frequency_hz) + _LEVEL_DBFS
+def highest_streamed_power_dbm(profile: Profile, frequency_hz: float) -> float:
+    return profile.tx_full_scale_dbm(frequency_hz) + _LEVEL_DBFS
 
 
 @dataclass
 class _Prepared:
-    role: StreamRole
+    role: StreamedRole
     layout: FrameLayout
     codec: SlotCodec
     receiver: Receiver
@@ -39,29 +47,30 @@ class _Prepared:
     packets: PacketEnds | None
 
 
-class LocalStreamStation:
+class LocalStreamedStation:
     def __init__(self, radio: StreamingRadio) -> None:
         self.name = radio.name
         self.follower: FrameFollower | None = None
         self._radio = radio
         self._prepared: _Prepared | None = None
 
-    def prepare_stream(self, role: StreamRole) -> float:
+    def prepare_stream(self, role: StreamedRole) -> float:
         self.release()
         layout = FrameLayout(role.slots, role.slot_samples, role.lead_frames)
         if layout.frame_samples > MAX_FRAME_SAMPLES:
             raise RadioError(f"radio {self.name!r}: a frame holds at most {MAX_FRAME_SAMPLES} samples")
-        warm_up()
-        codec = SlotCodec(role.slot_samples, probe_half_width(role.frequency_hz, role.sample_rate_hz))
-        self._radio.configure(role.frequency_hz, role.sample_rate_hz)
+        band, profile = role.band, self._radio.profile
+        warm_up(profile)
+        codec = SlotCodec(role.slot_samples, band.half_width, profile)
+        self._radio.configure(band.frequency_hz, band.sample_rate_hz)
         # Leakage follows the attenuator alone, so the samples are driven as hard as their peaks allow.
-        wanted_db = role.max_power_dbm - highest_streamed_power_dbm(role.frequency_hz)
-        tx_gain_db = step_at_or_above(wanted_db)
-        amplitude = math.sqrt(limits.from_db(_LEVEL_DBFS + wanted_db - tx_gain_db))
+        wanted_db = role.max_power_dbm - highest_streamed_power_dbm(profile, band.frequency_hz)
+        tx_gain_db = profile.tx_step_at_or_above(wanted_db)
+        amplitude = math.sqrt(from_db(_LEVEL_DBFS + wanted_db - tx_gain_db))
         for rung in range(len(LADDER)) if role.packets else ():  # its tables are built on first use
             codec.demodulate(codec.modulate(0, 0, rung) * 0.1, 0, 0, rung, Alignment(0.0, 0.0, 0.0))
         packets = PacketEnds(self.name, role, role.packets) if role.packets else None
-        receiver = Receiver(self._radio, role.frequency_hz)
+        receiver = Receiver(self._radio, band.frequency_hz)
         self._prepared = _Prepared(role, layout, codec, receiver, tx_gain_db, amplitude, packets)
         return _core_share(codec, role)
 
@@ -82,8 +91,7 @@ class LocalStreamStation:
         ready = self._ready()
         role, layout = ready.role, ready.layout
         duty = Duty(role.number, role.sends is not None, reference)
-        band_hz = role.frequency_hz, role.sample_rate_hz
-        self.follower = FrameFollower(self._radio, layout, band_hz, duty, ready.amplitude)
+        self.follower = FrameFollower(self._radio, layout, role.band, duty, ready.amplitude)
         if duty.sends or reference:
             self._radio.set_tx_gain_db(ready.tx_gain_db)
         self._radio.start_streams(layout.block_samples, layout.kernel_blocks, layout.kernel_blocks)
@@ -105,7 +113,6 @@ class LocalStreamStation:
         return Report(invalid, follower.carrier_offset, follower.hears_beacon, follower.hears_itself, heard, queued)
 
     def release(self) -> None:
-        """Close the UDP ports. The radio is its opener's to close."""
         if self._prepared and self._prepared.packets:
             self._prepared.packets.close()
         self._prepared = self.follower = None
@@ -131,11 +138,11 @@ class LocalStreamStation:
             slots[slot] = samples * math.sqrt(share)
         return slots
 
-    def _hear(self, follower: FrameFollower, frame: int, link: int, order: HearOrder) -> Heard:
+    def _hear(self, follower: FrameFollower, frame: int, link: int, order: HearOrder) -> LinkReport:
         ready = self._ready()
         role = ready.role
         sender_offset = follower.carrier_offset - order.sender_offset
-        clock_error = sender_offset * role.sample_rate_hz / role.frequency_hz
+        clock_error = sender_offset * role.band.sample_rate_hz / role.band.frequency_hz
         alignment = Alignment(follower.carrier_offset, clock_error, sender_offset)
         readings = [
             ready.codec.demodulate(
@@ -150,14 +157,14 @@ class LocalStreamStation:
             for slot, sending, rung in zip(range(role.slots), order.sending, order.rungs, strict=True)
         ]
         levels = np.array([(r.signal, r.signal_error, r.interference, r.interference_error) for r in readings])
-        levels_mw = (levels * limits.rx_full_scale_mw(ready.receiver.gain_db)).astype("<f4").tobytes()
+        levels_mw = (levels * ready.receiver.full_scale_mw).astype("<f4").tobytes()
         payloads = [reading.payload for reading in readings]
         delivered = ready.packets.hand_out(link, payloads) if ready.packets else (0, 0)
         decoded = tuple(payload is not None for payload in payloads)
-        return Heard(levels_mw, tuple(reading.clipped for reading in readings), decoded, *delivered)
+        return LinkReport(levels_mw, tuple(reading.clipped for reading in readings), decoded, *delivered)
 
 
-def _core_share(codec: SlotCodec, role: StreamRole) -> float:
+def _core_share(codec: SlotCodec, role: StreamedRole) -> float:
     """Timed on the costliest slot, in processor time so that other work on the host does not count."""
     rung = len(LADDER) - 1 if role.packets else None
     send_s = hear_s = math.inf
@@ -168,4 +175,4 @@ def _core_share(codec: SlotCodec, role: StreamRole) -> float:
         codec.demodulate(samples, 0, counter, rung, Alignment(0.0, 0.0, 0.0))
         send_s, hear_s = min(send_s, middle_s - start_s), min(hear_s, time.thread_time() - middle_s)
     slot_s = send_s * (role.sends is not None) + hear_s * len(role.hears)
-    return _STREAMING_OVERHEAD * slot_s * role.sample_rate_hz / role.slot_samples
+    return _STREAMING_OVERHEAD * slot_s * role.band.sample_rate_hz / role.slot_samples

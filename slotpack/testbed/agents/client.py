@@ -1,4 +1,4 @@
-"""A radio behind an agent. It is a Radio for raw IQ, and a Station so that a run keeps its samples there."""
+"""A radio behind an agent. It is a Radio for raw IQ, and a SteppedStation so that a run keeps its samples there."""
 
 import logging
 import math
@@ -12,11 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 import zmq
 
 from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length
-from slotpack.station.stepped import Role, SlotReport
+from slotpack.radio.profile import Profile
+from slotpack.station.stepped import SlotReport, SteppedRole
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import load_key
 from slotpack.testbed.agents.messages import Status
@@ -34,7 +36,7 @@ class RemoteRadio:
     def __init__(self, name: str, address: str, keys: Path) -> None:
         self.name = name
         self.uri = address
-        self.identity: dict[str, str] = {}
+        self._profile: Profile | None = None
         self._own_keys = load_key(keys / "controller.key_secret")
         self._agent_key, _ = load_key(keys / "agent.key")
         self._session = secrets.token_hex(wire.SESSION_BYTES // 2).encode()
@@ -47,12 +49,17 @@ class RemoteRadio:
         self._socket = self._connect(b"calls")
 
     @property
-    def serial(self) -> str | None:
-        return self.identity.get("hw_serial")
+    def profile(self) -> Profile:
+        if self._profile is None:
+            raise RadioError(f"radio {self.name!r}: is not open")
+        return self._profile
 
     def open(self) -> None:
         threading.Thread(target=self._beat, daemon=True).start()
         self._claim(FIRST_CONTACT_S)
+
+    def check_free(self) -> None:
+        """The agent has refused the claim already if another controller holds the radio."""
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self.call(wire.Configure(float(frequency_hz), float(sample_rate_hz)))
@@ -78,9 +85,9 @@ class RemoteRadio:
     def ranges(self) -> dict[str, tuple[float, float]]:
         return dict(self.call(wire.Ranges()))
 
-    def prepare(self, role: Role) -> None:
+    def prepare(self, role: SteppedRole) -> None:
         self._share = None
-        self.call(wire.Prepare(*role))
+        self.call(wire.Prepare(role))
 
     def set_share(self, share: float) -> float:
         if not self._share or self._share[0] != share:
@@ -98,12 +105,9 @@ class RemoteRadio:
         found_ppm: float | None = self.call(wire.Sound(link, expected_ppm))
         return found_ppm
 
-    def measure_slot(self, first: bool, shares: Sequence[float]) -> list[SlotReport]:
-        return self.measure_slots(first, shares, 1)[0]
-
-    def measure_slots(self, first: bool, shares: Sequence[float], count: int) -> list[list[SlotReport]]:
-        """Several slots in one call, for when no power changes between them."""
-        reports = unpack_reports(self.call(wire.MeasureSlots(first, tuple(map(wire.short_share, shares)), count)))
+    def measure_slots(self, starts_frame: bool, shares: Sequence[float], count: int) -> list[list[SlotReport]]:
+        command = wire.MeasureSlots(starts_frame, tuple(map(wire.short_share, shares)), count)
+        reports = unpack_reports(self.call(command))
         return [reports[slot * len(shares) : (slot + 1) * len(shares)] for slot in range(count)]
 
     def close(self) -> None:
@@ -143,17 +147,21 @@ class RemoteRadio:
 
     def _claim(self, patience_s: float) -> None:
         claim = wire.Claim(self.name, f"process {os.getpid()} on {platform.node()}")
-        identity: Any = self._exchange(claim, patience_s).value
+        described: Any = self._exchange(claim, patience_s).value
         self._claimed = True
-        if self.identity and identity.get("hw_serial") != self.identity.get("hw_serial"):
+        try:
+            profile = msgspec.msgpack.decode(described, type=Profile)
+        except (msgspec.DecodeError, TypeError) as error:
+            raise RadioError(f"radio {self.name!r} at agent {self.uri}: malformed profile: {error}") from error
+        if self._profile and profile.serial != self._profile.serial:
             raise RadioError(f"radio {self.name!r}: another radio now answers at {self.uri}")
-        self.identity = identity
+        self._profile = profile
 
     def call(self, command: wire.AnyCommand) -> Any:
         reply = self._exchange(command, AWAY_S)
         if reply.status == Status.NOT_CLAIMED:
             self._claim(AWAY_S)
-            raise RadioReset(f"radio {self.name!r}: its agent at {self.uri} restarted or lost contact")
+            raise RadioReset(self.name, f"its agent at {self.uri} restarted or lost contact")
         return reply.value
 
     def _exchange(self, command: wire.AnyCommand, patience_s: float) -> wire.Reply:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from slotpack.radio.band import inside_ism_band
 from slotpack.radio.interface import Radio, RadioError, Samples
-from slotpack.radio.limits import inside_ism_band, tx_full_scale_dbm
 from slotpack.testbed.scenario.schema.radios import RfSection
 
 _ROUNDING_DB = 0.01
@@ -25,25 +25,29 @@ def check_power(name: str, limits: RfSection, power_dbm: float) -> None:
 
 class LimitedRadio:
     def __init__(self, radio: Radio, limits: RfSection) -> None:
-        self.name = radio.name
+        self.name, self.profile = radio.name, radio.profile
         self._radio = radio
         self._limits = limits
         self._full_scale_dbm: float | None = None
         self._gain_db: float | None = None
         self._level_dbfs = -math.inf
 
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return self._radio.ranges()
+
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         check_band(self.name, self._limits, frequency_hz, sample_rate_hz)
         self._full_scale_dbm, self._gain_db, self._level_dbfs = None, None, -math.inf
         self._radio.configure(frequency_hz, sample_rate_hz)
-        self._full_scale_dbm = tx_full_scale_dbm(frequency_hz)
+        self._full_scale_dbm = self.profile.tx_full_scale_dbm(frequency_hz)
 
     def set_rx_gain_db(self, gain_db: int) -> None:
         self._radio.set_rx_gain_db(gain_db)
 
     def set_tx_gain_db(self, gain_db: float | None) -> None:
         if gain_db is not None:
-            self._check_power(math.ceil(gain_db * 4) / 4, self._level_dbfs)
+            step_db = self.profile.tx_gain_step_db
+            self._check_power(math.ceil(gain_db / step_db) * step_db, self._level_dbfs)
         self._radio.set_tx_gain_db(gain_db)
         self._gain_db = gain_db
 

@@ -9,17 +9,16 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from slotpack.station.streamed.orders import Frequency, Orders, SampleRate, StreamRole
+from slotpack.radio.band import Hertz
+from slotpack.station.messages import LinkNumber, OffsetPpm, Share
+from slotpack.station.stepped import SteppedRole
+from slotpack.station.streamed.orders import Orders, StreamedRole
 
-PROTOCOL_VERSION = 2
+PROTOCOL_VERSION = 3
 MAX_REQUEST_BYTES = 2**23
 MAX_CAPTURE_SAMPLES = 2**22
 MAX_SLOTS_A_CALL = 64
 SESSION_BYTES = 16
-
-Share = Annotated[float, Meta(ge=0, le=1)]
-Link = Annotated[int, Meta(ge=0, le=2**16)]
-Ppm = Annotated[float, Meta(ge=-200, le=200)]
 
 
 class Command(Struct, array_like=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -40,8 +39,8 @@ class Release(Command, tag=2):
 
 
 class Configure(Command, tag=3):
-    frequency_hz: Frequency
-    sample_rate_hz: SampleRate
+    frequency_hz: Hertz
+    sample_rate_hz: Hertz
 
 
 class SetRxGain(Command, tag=4):
@@ -65,13 +64,7 @@ class Undisturbed(Command, tag=8):
 
 
 class Prepare(Command, tag=9):
-    frequency_hz: Frequency
-    sample_rate_hz: SampleRate
-    max_power_dbm: Annotated[float, Meta(ge=-200, le=30)]
-    sends: Link | None
-    hears: Annotated[tuple[Link, ...], Meta(max_length=256)]
-    tuning_ppm: Ppm = 0.0
-    senders_tuning_ppm: Annotated[tuple[Ppm, ...], Meta(max_length=256)] = ()
+    role: SteppedRole
 
 
 class SetShare(Command, tag=10):
@@ -87,12 +80,12 @@ class MeasureNoise(Command, tag=12):
 
 
 class Sound(Command, tag=13):
-    link: Link
-    expected_ppm: Ppm | None = None
+    link: LinkNumber
+    expected_ppm: OffsetPpm | None = None
 
 
 class MeasureSlots(Command, tag=14):
-    first: bool
+    starts_frame: bool
     shares: Annotated[tuple[Share, ...], Meta(max_length=256)]
     count: Annotated[int, Meta(ge=1, le=MAX_SLOTS_A_CALL)]
 
@@ -106,7 +99,7 @@ class Enquire(Command, tag=16):
 
 
 class PrepareStream(Command, tag=17):
-    role: StreamRole
+    role: StreamedRole
 
 
 class Shout(Command, tag=18):
@@ -134,7 +127,7 @@ AnyCommand = (
     Claim | Heartbeat | Release | Configure | SetRxGain | SetTxGain | TransmitCyclic | Capture | Undisturbed
     | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlots | Ranges | Enquire | StreamCommand
 )  # fmt: skip
-Value = None | bool | float | bytes | dict[str, str | tuple[float, float]]
+Value = None | bool | float | bytes | dict[str, tuple[float, float]]
 
 
 class Request(Struct, array_like=True, forbid_unknown_fields=True):

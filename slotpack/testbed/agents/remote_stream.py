@@ -3,17 +3,17 @@
 import msgspec
 
 from slotpack.radio.interface import RadioError
-from slotpack.station.streamed.orders import Orders, Report, StreamRole
+from slotpack.station.streamed.orders import Orders, Report, StreamedRole
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.client import RemoteRadio
 
 
-class RemoteStreamStation:
+class RemoteStreamedStation:
     def __init__(self, radio: RemoteRadio) -> None:
         self.name = radio.name
         self._radio = radio
 
-    def prepare_stream(self, role: StreamRole) -> float:
+    def prepare_stream(self, role: StreamedRole) -> float:
         return float(self._radio.call(wire.PrepareStream(role)))
 
     def shout(self) -> None:
@@ -33,3 +33,6 @@ class RemoteStreamStation:
             return msgspec.msgpack.decode(self._radio.call(wire.Exchange(orders)), type=Report)
         except msgspec.DecodeError as error:
             raise RadioError(f"radio {self.name!r} at agent {self._radio.uri}: malformed report: {error}") from error
+
+    def release(self) -> None:
+        """The agent closes the ports when its radio is released."""

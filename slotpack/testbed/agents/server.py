@@ -15,7 +15,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from slotpack.radio.interface import RadioError
 from slotpack.radio.streaming import StreamingRadio
-from slotpack.station.stepped import LocalStation, Role
+from slotpack.station.stepped import LocalSteppedStation
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import ALLOW_LIST, load_key
 from slotpack.testbed.agents.limited_radio import LimitedRadio
@@ -47,15 +47,15 @@ class _Desk:
         self.lease: _Lease | None = None
         self._open_radio = open_radio
         self._limits = limits
-        self._held: tuple[StreamingRadio, LimitedRadio, LocalStation] | None = None
+        self._held: tuple[StreamingRadio, LimitedRadio, LocalSteppedStation] | None = None
         self._stream: StreamDesk | None = None
 
-    def open(self) -> dict[str, str | tuple[float, float]]:
+    def open(self) -> bytes:
         self.silence()
         device = self._open_radio()
         radio = LimitedRadio(device, self._limits)
-        self._held = device, radio, LocalStation(radio)
-        return dict(getattr(device, "identity", {}))
+        self._held = device, radio, LocalSteppedStation(radio)
+        return wire.encode(device.profile)
 
     def silence(self) -> None:
         held, self._held = self._held, None
@@ -93,9 +93,9 @@ class _Desk:
             case wire.Undisturbed():
                 return radio.undisturbed()
             case wire.Ranges():
-                return dict(getattr(device, "ranges", dict)())
-            case wire.Prepare():
-                station.prepare(Role(*(getattr(command, field) for field in Role._fields)))
+                return radio.ranges()
+            case wire.Prepare(role):
+                station.prepare(role)
             case wire.SetShare(share):
                 sent = float(station.set_share(share))
                 return None if sent == share else sent
@@ -105,8 +105,8 @@ class _Desk:
                 return station.measure_noise_mw()
             case wire.Sound(link, expected_ppm):
                 return station.sound(link, expected_ppm)
-            case wire.MeasureSlots(first, shares, count):
-                return b"".join(pack_reports(station.measure_slot(first and not n, shares)) for n in range(count))
+            case wire.MeasureSlots(starts_frame, shares, count):
+                return b"".join(map(pack_reports, station.measure_slots(starts_frame, shares, count)))
         return None
 
 

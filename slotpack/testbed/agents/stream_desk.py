@@ -1,7 +1,7 @@
 """An agent's side of a streaming station."""
 
 from slotpack.radio.streaming import StreamingRadio
-from slotpack.station.streamed.station import LocalStreamStation
+from slotpack.station.streamed.station import LocalStreamedStation
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.limited_radio import check_band, check_power
 from slotpack.testbed.scenario.schema.radios import RfSection
@@ -11,14 +11,14 @@ class StreamDesk:
     """The station makes every sample itself and never passes its role's power, so checking the role is enough."""
 
     def __init__(self, radio: StreamingRadio, limits: RfSection) -> None:
-        self.station = LocalStreamStation(radio)
+        self.station = LocalStreamedStation(radio)
         self._limits = limits
 
     def perform(self, command: wire.StreamCommand) -> wire.Value:
         station = self.station
         match command:
             case wire.PrepareStream(role):
-                check_band(station.name, self._limits, role.frequency_hz, role.sample_rate_hz)
+                check_band(station.name, self._limits, role.band.frequency_hz, role.band.sample_rate_hz)
                 check_power(station.name, self._limits, role.max_power_dbm)
                 return station.prepare_stream(role)
             case wire.Shout():

@@ -1,13 +1,15 @@
 """What a run takes from a calibration: each radio's corrections, and hints that shorten the start."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from slotpack.calibration.model import Calibration, Round
-from slotpack.radio import limits
+from slotpack.radio.band import inside_ism_band
+from slotpack.radio.decibels import from_db
+from slotpack.radio.profile import Profile
 from slotpack.testbed.scenario.network import Network
 from slotpack.testbed.scenario.schema.radios import RfSection
 
@@ -31,7 +33,7 @@ class PowerCurve:
 def _convert(share: float, known_db: tuple[float, ...], wanted_db: tuple[float, ...]) -> float:
     if share == 0 or len(known_db) == 1:
         return share
-    return share * limits.from_db(np.interp(-10 * math.log10(share), known_db, np.subtract(known_db, wanted_db)))
+    return share * from_db(np.interp(-10 * math.log10(share), known_db, np.subtract(known_db, wanted_db)))
 
 
 @dataclass(frozen=True)
@@ -57,17 +59,21 @@ class Corrections:
         return Corrections({radio: replace(one, tuning_ppm=0.0, loudest_mw=None) for radio, one in self.radios.items()})
 
 
-def corrections_for(network: Network, rf: RfSection, simulated: bool) -> Corrections:
+def corrections_for(network: Network, rf: RfSection, profiles: Sequence[Profile]) -> Corrections:
+    """`profiles` are those of `network.radios`."""
     calibration = network.calibration
     if calibration is None:
         return Corrections()
-    names, errors_ppm = network.radios, centred_oscillators_ppm(calibration, network.radios)
+    names = network.radios
+    profile_of = dict(zip(names, profiles, strict=True))
+    errors_ppm = centred_oscillators_ppm(calibration, profile_of)
     tuning_ppm = {name: -ppm for name, ppm in errors_ppm.items()}
-    if not all(_may_tune(rf, ppm) for ppm in tuning_ppm.values()):
+    if not all(_may_tune(rf, profile_of[name], ppm) for name, ppm in tuning_ppm.items()):
         tuning_ppm = {}
     rounds = {names[tx]: calibration.rounds[names[tx]] for tx in network.tx}
     # A twin's attenuators are exact, so the curves of the real ones must not be undone.
-    curves = {} if simulated and network.twin else {name: _power_curve(heard) for name, heard in rounds.items()}
+    exact = {name for name in names if network.twin and profile_of[name].kind == "simulated"}
+    curves = {name: _power_curve(heard) for name, heard in rounds.items() if name not in exact}
     radios = {}
     for index, name in enumerate(names):
         radio = calibration.radios[name]
@@ -78,7 +84,7 @@ def corrections_for(network: Network, rf: RfSection, simulated: bool) -> Correct
             rx_reference_db=radio.reference_db or 0.0,
             curve=curves.get(name, PowerCurve()),
             tuning_ppm=tuning_ppm.get(name, 0.0),
-            loudest_mw=sum(limits.from_db(level_dbm - (radio.reference_db or 0)) for level_dbm in levels_dbm),
+            loudest_mw=sum(from_db(level_dbm - (radio.reference_db or 0)) for level_dbm in levels_dbm),
         )
     expected_ppm = {}
     for link, (tx, rx) in enumerate((names[tx], names[rx]) for tx, rx in zip(network.tx, network.rx, strict=True)):
@@ -87,20 +93,20 @@ def corrections_for(network: Network, rf: RfSection, simulated: bool) -> Correct
     return Corrections(radios, expected_ppm)
 
 
-def centred_oscillators_ppm(calibration: Calibration, names: list[str]) -> dict[str, float]:
+def centred_oscillators_ppm(calibration: Calibration, profiles: Mapping[str, Profile]) -> dict[str, float]:
     """Only differences were measured. The middle of their range lies among the radios, so it is within the rating."""
-    known = {name: ppm for name in names if (ppm := calibration.radios[name].oscillator_ppm) is not None}
+    known = {name: ppm for name in profiles if (ppm := calibration.radios[name].oscillator_ppm) is not None}
     middle = (min(known.values(), default=0) + max(known.values(), default=0)) / 2
-    highest = limits.MAX_OSCILLATOR_PPM
-    return {name: min(highest, max(-highest, ppm - middle)) for name, ppm in known.items()}
+    tolerance = {name: profiles[name].oscillator_ppm for name in known}
+    return {name: min(tolerance[name], max(-tolerance[name], ppm - middle)) for name, ppm in known.items()}
 
 
-def _may_tune(rf: RfSection, ppm: float) -> bool:
+def _may_tune(rf: RfSection, profile: Profile, ppm: float) -> bool:
     """At the very edge of an ISM band or of the tuning range, a radio or its agent would refuse."""
 
     def allowed(frequency_hz: float) -> tuple[bool, bool]:
-        low_hz, high_hz = limits.FREQUENCY_RANGE_HZ
-        return low_hz <= frequency_hz <= high_hz, limits.inside_ism_band(frequency_hz, rf.sample_rate_hz)
+        low_hz, high_hz = profile.frequency_range_hz
+        return low_hz <= frequency_hz <= high_hz, inside_ism_band(frequency_hz, rf.sample_rate_hz)
 
     return allowed(rf.frequency_hz * (1 + 1e-6 * ppm)) == allowed(rf.frequency_hz)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotpack.mac.rates import Floats, interference_at_links
-from slotpack.radio.limits import from_db
+from slotpack.radio.decibels import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.sim_backend.channel import Channel
 from slotpack.testbed.air.interface import Feedback

@@ -26,6 +26,8 @@ class Feedback:
     age_frames: int = 0  # this frame was ordered so many calls of `play` ago
     delivery: Delivery | None = None  # with packets
 
+    away_radios: tuple[str, ...] = ()  # with `after_gap`: those seen to have been away. A record does not keep them
+
     @property
     def usable_signal_mw(self) -> Floats:
         """What rates are worked out from: less the margin that a link has found it needs to decode its packets."""

@@ -10,15 +10,16 @@ Result = TypeVar("Result")
 _FRAME_ATTEMPTS = 3
 
 
-def play_through_resets(play: Callable[[bool], Result], set_up: Callable[[], None], remedy: str) -> Result:
-    """`play` is told whether `set_up` was done again just before it. The live page reads the warning."""
-    for attempt in range(_FRAME_ATTEMPTS):
+def play_through_resets(play: Callable[[tuple[str, ...]], Result], set_up: Callable[[], None], remedy: str) -> Result:
+    """`play` is told which radios were away. If any was, `set_up` was done again just before it."""
+    away: tuple[str, ...] = ()
+    for _ in range(_FRAME_ATTEMPTS):
         try:
-            if attempt:
+            if away:
                 set_up()
-            return play(attempt > 0)
+            return play(away)
         except RadioReset as error:
-            cause = error
+            cause, away = error, (*away, error.radio)
             logging.getLogger(__name__).warning("%s; %s", error, remedy)
     raise RadioError(f"{cause}, {_FRAME_ATTEMPTS} times in one frame")
 

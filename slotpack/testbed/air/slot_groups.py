@@ -1,12 +1,8 @@
 """An order for a host-timed frame that needs few calls. Each call to an agent costs 70 bytes of CURVE and ZMTP."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from slotpack.mac.rates import Floats
-from slotpack.station.stepped import SlotReport, Station
-from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.agents.messages import MAX_SLOTS_A_CALL
 
 
@@ -19,10 +15,3 @@ def group_slots(power: Floats) -> list[list[int]]:
         current, slots = columns[nearest], np.flatnonzero(column_of_slot == nearest).tolist()
         groups += [slots[start : start + MAX_SLOTS_A_CALL] for start in range(0, len(slots), MAX_SLOTS_A_CALL)]
     return groups
-
-
-def measure_group(station: Station, first: bool, shares: Sequence[float], count: int) -> list[list[SlotReport]]:
-    """Every slot still gets a capture of its own."""
-    if isinstance(station, RemoteRadio):
-        return station.measure_slots(first, shares, count)
-    return [station.measure_slot(first and not slot, shares) for slot in range(count)]

@@ -2,21 +2,20 @@
 
 import logging
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from functools import partial
 
 import numpy as np
 
 from slotpack.mac.rates import Floats
+from slotpack.radio.band import Band
+from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioReset
-from slotpack.radio.limits import from_db
-from slotpack.station.stepped import Role, SlotReport, Station
+from slotpack.station.stepped import SlotReport, SteppedRole, SteppedStation
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
-from slotpack.testbed.air.slot_groups import group_slots, measure_group
-from slotpack.testbed.base.fan_out import for_each
-from slotpack.testbed.scenario.schema.radios import RfSection
+from slotpack.testbed.air.slot_groups import group_slots
+from slotpack.testbed.base.fan_out import ForEach
 
 # Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
 _STALE_PPM = 10.0
@@ -27,24 +26,27 @@ class SteppedAir:
 
     Construction ranges the receivers, measures their noise and lets each link sound its own channel alone.
     `corrections` from a calibration shorten that, tune the radios together and make levels true.
+    With `spare_calls`, slots with the same powers are measured together.
     """
 
     def __init__(
         self,
-        stations: Sequence[Station],
+        stations: Sequence[SteppedStation],
         tx: Sequence[int],
         rx: Sequence[int],
-        rf: RfSection,
-        pool: Executor | None = None,
-        corrections: Corrections | None = None,
+        band: Band,
+        max_power_dbm: float,
+        each: ForEach,
+        corrections: Corrections,
+        spare_calls: bool,
     ) -> None:
         self._stations = stations
         self._tx, self._rx = tx, rx
-        self._each = for_each(pool)
-        self._grouped = pool is not None
-        self._rf = rf
+        self._each = each
+        self._spare_calls = spare_calls
+        self._band, self._max_power_dbm = band, max_power_dbm
         self._heard = {radio: [link for link, end in enumerate(rx) if end == radio] for radio in rx}
-        self._corrections = corrections or Corrections()
+        self._corrections = corrections
         self._curves = [self._corrections.of(radio).curve for radio in tx]
         self._true_over_nominal = np.array([from_db(self._corrections.of(radio).rx_reference_db) for radio in rx])
         self._set_up()
@@ -86,33 +88,42 @@ class SteppedAir:
         self._corrections = self._corrections.levels_only()
         self._set_up()
 
-    def _role(self, radio: int) -> Role:
-        rf, own, hears = self._rf, self._corrections.of(radio), tuple(self._heard.get(radio, ()))
+    def _role(self, radio: int) -> SteppedRole:
+        own, hears = self._corrections.of(radio), tuple(self._heard.get(radio, ()))
         sends = self._tx.index(radio) if radio in self._tx else None
         senders_ppm = tuple(self._corrections.of(self._tx[link]).tuning_ppm for link in hears)
         tuning = own.tuning_ppm, senders_ppm if any(senders_ppm) else ()
-        return Role(rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm - own.tx_error_db, sends, hears, *tuning)
+        return SteppedRole(self._band, self._max_power_dbm - own.tx_error_db, sends, hears, *tuning)
 
-    def _play_once(self, power: Floats, after_gap: bool) -> Feedback:
+    def _play_once(self, power: Floats, away_radios: tuple[str, ...]) -> Feedback:
         sent = np.zeros(power.shape)
         reports = np.zeros((*power.shape, len(SlotReport._fields)))
 
-        groups = group_slots(power) if self._grouped else [[slot] for slot in range(power.shape[1])]
+        groups = group_slots(power) if self._spare_calls else [[slot] for slot in range(power.shape[1])]
 
         def measure(slots: list[int], radio: int) -> None:
             links = self._heard[radio]
             shares = sent[links, slots[0]].tolist()
-            found = measure_group(self._stations[radio], slots is groups[0], shares, len(slots))
+            found = self._stations[radio].measure_slots(slots is groups[0], shares, len(slots))
             reports[np.ix_(links, slots)] = np.swapaxes(found, 0, 1)
 
         for slots in groups:
             sent[:, slots] = np.array(self._send(power[:, slots[0]]))[:, None]
             self._each(partial(measure, slots), list(self._heard))
         self._check_undisturbed()
-        reports[..., :-1] *= self._true_over_nominal[:, None, None]
         interference_mw, error_mw, signal_mw, signal_error_mw, clipped = np.moveaxis(reports, -1, 0)
-        own_mw = signal_mw[:, groups[-1][-1]], signal_error_mw[:, groups[-1][-1]]
-        return Feedback(sent, *own_mw, interference_mw, error_mw, clipped > 0, self._noise_mw, after_gap)
+        to_true, last_measured = self._true_over_nominal, groups[-1][-1]
+        return Feedback(
+            power=sent,
+            signal_mw=signal_mw[:, last_measured] * to_true,
+            signal_error_mw=signal_error_mw[:, last_measured] * to_true,
+            interference_mw=interference_mw * to_true[:, None],
+            interference_error_mw=error_mw * to_true[:, None],
+            clipped=clipped > 0,
+            noise_mw=self._noise_mw,
+            after_gap=bool(away_radios),
+            away_radios=away_radios,
+        )
 
     def _send(self, shares: Floats) -> list[float]:
         def send(link: int) -> float:
@@ -124,4 +135,4 @@ class SteppedAir:
     def _check_undisturbed(self) -> None:
         calm = self._each(lambda station: station.undisturbed(), self._stations)
         if not all(calm):
-            raise RadioReset(f"radio {self._stations[calm.index(False)].name!r}: lost its connection")
+            raise RadioReset(self._stations[calm.index(False)].name, "lost its connection")

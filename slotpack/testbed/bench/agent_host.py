@@ -9,8 +9,9 @@ from slotpack.radio.streaming import StreamingRadio
 from slotpack.testbed.agents.server import Agent
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import name_key
-from slotpack.testbed.bench.backends import check_backend, make_channel, simulate_radios
+from slotpack.testbed.bench.checks import check_backend
 from slotpack.testbed.bench.real_radios import check_address, check_identities, locate_local, require_libiio
+from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.schema.radios import RadioSection
 

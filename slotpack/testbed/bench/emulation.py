@@ -11,7 +11,8 @@ from slotpack.sim_backend.virtual.iiod import VirtualPluto
 from slotpack.sim_backend.virtual.pacing import RealTime, SampleTime
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import name_key, read_text
-from slotpack.testbed.bench.backends import check_backend, make_channel, simulate_radios
+from slotpack.testbed.bench.checks import check_backend
+from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.loading import Scenario, blaming
 from slotpack.testbed.scenario.validation import parse_toml
 
@@ -26,12 +27,13 @@ def emulate(scenario: Scenario, seed: int | None = None, real_time: bool = False
         if any(change.at_frame is not None for change in scenario.network.changes):
             raise InputError("channel.change.at_frame: virtual Plutos know no frames; expected at_s")
     rng = np.random.default_rng(scenario.settings.run.seed if seed is None else seed)
-    medium, _ = simulate_radios(scenario, make_channel(scenario, rng), rng)
+    medium, radios = simulate_radios(scenario, make_channel(scenario, rng), rng)
     medium.warm_up()
     serials = {name_key(name): radio.serial for name, radio in scenario.settings.radio.items()}
     pace, servers = RealTime(medium) if real_time else SampleTime(medium), {}
     with ExitStack() as stack:
-        for name, device in zip(scenario.network.radios, medium.devices, strict=True):
+        for radio in radios:
+            name, device = radio.name, radio.device
             servers[name] = VirtualPluto(device, serials.get(name) or f"virtual{device.index:04}", pace)
             stack.callback(servers[name].stop)
         yield servers

@@ -8,10 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
+from slotpack.radio.band import OCCUPIED_HALF_BAND, inside_ism_band
 from slotpack.radio.interface import RadioError
-from slotpack.radio.limits import OCCUPIED_HALF_BAND, inside_ism_band
 from slotpack.radio.pluto.attributes import import_pyadi
 from slotpack.radio.pluto.driver import PlutoRadio
 from slotpack.radio.pluto.usb import usb_uris_by_serial
@@ -19,12 +17,13 @@ from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.signals import deaf_to_stops
 from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.bench.sites import Site, agent_site, local_site
 from slotpack.testbed.scenario.loading import Scenario, blaming
+from slotpack.testbed.scenario.radio_models import expected_profiles
 from slotpack.testbed.scenario.schema.radios import RadioSection
 from slotpack.testbed.scenario.validation import parse_toml
 
 RealRadio = PlutoRadio | RemoteRadio
-DAMAGE_LIMIT_DBM = 2.5
 _DAMAGE_MARGIN_DB = 10
 _SUBNET_RULE = "Every Pluto ships as 192.168.2.1; over ip: each needs a subnet of its own, set in its config.txt"
 
@@ -49,6 +48,14 @@ def check_address(name: str, section: RadioSection) -> None:
         raise InputError(f"radio.{name}.agent: expected tcp://host:port; found {section.agent!r}")
 
 
+def libiio_version() -> str:
+    """Raises InputError, with the remedy, if libiio cannot be used."""
+    require_libiio()
+    import iio
+
+    return "{}.{}".format(*iio.version)
+
+
 def require_libiio() -> None:
     try:
         import_pyadi()
@@ -68,21 +75,26 @@ def check_safe_to_radiate(scenario: Scenario) -> None:
             "if you may send there, set rf.allow_outside_ism = true"
         )
     total_gain = scenario.network.gain[scenario.network.tx].sum(axis=0)
-    for radio in np.flatnonzero(total_gain):
-        level_dbm = rf.max_power_dbm + 10 * math.log10(total_gain[radio])
-        if level_dbm > DAMAGE_LIMIT_DBM - _DAMAGE_MARGIN_DB:
+    for (name, profile), gain in zip(expected_profiles(scenario.settings).items(), total_gain, strict=True):
+        level_dbm = rf.max_power_dbm + 10 * math.log10(gain) if gain else -math.inf
+        if level_dbm > profile.damage_dbm - _DAMAGE_MARGIN_DB:
             logging.getLogger(__name__).warning(
                 "radio %r could receive %.1f dBm, and is damaged at %g dBm; add attenuation",
-                *(scenario.network.radios[radio], level_dbm, DAMAGE_LIMIT_DBM),
+                *(name, level_dbm, profile.damage_dbm),
             )
     if not all(section.agent for section in sections.values()):
         require_libiio()
 
 
-def locate(keys: Path, name: str, section: RadioSection) -> RealRadio:
+def describe_usb_radios() -> str:
+    return ", ".join(f"{serial} at {uri}" for serial, uri in usb_uris_by_serial().items()) or "no Pluto found"
+
+
+def locate(keys: Path, name: str, section: RadioSection) -> Site[RealRadio]:
     if section.agent:
-        return RemoteRadio(name_key(name), section.agent, keys)
-    return locate_local(name, section)
+        return agent_site(RemoteRadio(name_key(name), section.agent, keys))
+    radio = locate_local(name, section)
+    return local_site(radio, radio.uri)
 
 
 def locate_local(name: str, section: RadioSection) -> PlutoRadio:
@@ -93,22 +105,22 @@ def locate_local(name: str, section: RadioSection) -> PlutoRadio:
 
 
 @contextmanager
-def open_plutos(scenario: Scenario) -> Iterator[Sequence[RealRadio]]:
+def open_real_radios(scenario: Scenario) -> Iterator[Sequence[Site[RealRadio]]]:
     sections = radio_sections(scenario)
     radios: list[RealRadio] = []
 
-    def open_one(name: str) -> RealRadio:
-        radio = locate(scenario.keys_folder, name, sections[name])
-        radios.append(radio)
-        radio.open()
-        return radio
+    def open_one(name: str) -> Site[RealRadio]:
+        site = locate(scenario.keys_folder, name, sections[name])
+        radios.append(site.radio)
+        site.radio.open()
+        return site
 
     try:
         # All are tried even if one fails, so that every reachable radio ends up muted.
         with ThreadPoolExecutor(len(sections)) as pool:
             attempts = [pool.submit(open_one, name) for name in sections]
         opened = [attempt.result() for attempt in attempts]
-        check_identities(opened, sections)
+        check_identities([site.radio for site in opened], sections)
         yield opened
     finally:
         with deaf_to_stops(), ThreadPoolExecutor(len(sections)) as pool:
@@ -118,7 +130,7 @@ def open_plutos(scenario: Scenario) -> Iterator[Sequence[RealRadio]]:
 def check_identities(radios: Sequence[RealRadio], sections: dict[str, RadioSection]) -> None:
     seen: dict[str, RealRadio] = {}
     for radio in radios:
-        serial, wanted = radio.identity.get("hw_serial", "").lower(), sections[radio.name].serial
+        serial, wanted = (radio.profile.serial or "").lower(), sections[radio.name].serial
         if wanted and wanted.lower() != serial:
             raise InputError(f"radio.{radio.name}.serial: expected {wanted}, but {radio.uri} has {serial}")
         other = seen.setdefault(serial or radio.name, radio)
@@ -149,11 +161,10 @@ def silence(path: Path) -> dict[str, str | None]:
 
     def silence_one(name: str) -> str | None:
         try:
-            radio = locate(keys, name, sections[name])
+            radio = locate(keys, name, sections[name]).radio
             try:
                 radio.open()
-                if isinstance(radio, PlutoRadio):
-                    radio.check_free()
+                radio.check_free()
             finally:
                 radio.close()
         except (RadioError, InputError) as error:

@@ -72,7 +72,7 @@ def silence(scenario: Path, as_json: bool) -> None:
 @json_option
 def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out: Path, as_json: bool) -> None:
     """Check the libraries and the scenario's radios."""
-    from slotpack.radio.pluto.usb import usb_uris_by_serial
+    from slotpack.testbed.bench.real_radios import describe_usb_radios
     from slotpack.testbed.lab import doctor as checks
     from slotpack.testbed.scenario.loading import blaming, load_scenario
 
@@ -81,8 +81,7 @@ def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out
     findings = list(checks.check_libraries())
     status = 2 if backend == "pluto" and not scenario and not findings[-1].ok else 0
     if scan:
-        found = ", ".join(f"{serial} at {uri}" for serial, uri in usb_uris_by_serial().items())
-        findings.append(checks.Finding("usb", True, found or "no Pluto found"))
+        findings.append(checks.Finding("usb", True, describe_usb_radios()))
     if scenario:
         loaded = load_scenario(scenario)
         with blaming(scenario):

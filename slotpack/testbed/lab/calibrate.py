@@ -1,7 +1,6 @@
 """One calibration from start to finish."""
 
 import logging
-import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,9 +14,11 @@ from slotpack.calibration.sounding import Sounder
 from slotpack.radio.interface import RadioError
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import name_key
-from slotpack.testbed.bench import backends
+from slotpack.testbed.bench.checks import check_backend
+from slotpack.testbed.bench.rig import open_rig
 from slotpack.testbed.scenario.calibration_file import FILE_NAME, save_calibration, scenario_serials
 from slotpack.testbed.scenario.loading import Scenario, blaming, load_edited_scenario
+from slotpack.testbed.scenario.radio_models import band_of
 from slotpack.testbed.scenario.schema import ScenarioFile
 
 _SETTLED_PPM = NEAR_PPM / 2  # for each end of a link
@@ -25,13 +26,11 @@ _SETTLED_PPM = NEAR_PPM / 2  # for each end of a link
 
 def radio_stream(scenario: Scenario, backend: str, seed: int | None) -> np.random.Generator:
     """Check the choices of a job that needs IQ, and return the stream that gives it the same radios as `run`."""
-    seed = scenario.settings.run.seed if seed is None else seed
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed: expected a whole number from 0 up, found {seed!r}")
+    seed = scenario.seed_unless(seed)
     if backend == "ideal":
         raise InputError("backend: expected one with radios; the ideal air has no IQ to measure")
     with blaming(scenario.path):
-        backends.check_backend(scenario, backend)
+        check_backend(scenario, backend)
     return np.random.default_rng(seed).spawn(1)[0]
 
 
@@ -76,14 +75,13 @@ def calibrate(
             raise InputError(f"{Path(out) / FILE_NAME} exists already; move it or choose another --out")
         Path(out).mkdir(parents=True, exist_ok=True)
     started, serials = datetime.now(UTC).replace(microsecond=0), scenario_serials(scenario.settings)
-    with backends.open_radios(scenario, backend, rng) as opened:
-        radios = dict(zip(names, opened, strict=True))
-        clock_s = time.monotonic if backend == "pluto" else None
-        sounder = Sounder(radios, rf.frequency_hz, rf.sample_rate_hz, rf.max_power_dbm, clock_s)
+    with open_rig(scenario, backend, rng) as rig:
+        radios = dict(zip(names, rig.radios, strict=True))
+        sounder = Sounder(radios, band_of(scenario.settings), rf.max_power_dbm, rig.clock_s)
         records = {
             name: _referred_radio(record, references.get(name)).model_copy(
                 update={
-                    "serial": getattr(radios[name], "serial", serials.get(name)),
+                    "serial": radios[name].profile.serial or serials.get(name),
                     "tx_reference_db": tx_references.get(name),
                 }
             )
@@ -91,7 +89,7 @@ def calibrate(
         }
         rounds: dict[str, Round] = {}
         for name, measured in sounder.rounds():
-            for radio in opened:
+            for radio in rig.radios:
                 if not radio.undisturbed():
                     raise RadioError(f"radio {radio.name!r}: lost its connection, which spoils the round of {name!r}")
             rounds[name] = _referred_round(measured, references, tx_references.get(name, 0.0))
@@ -124,7 +122,8 @@ def calibrate(
 
 
 def _with_oscillator(record: RadioRecord, ppm: float | None, drifting: bool) -> RadioRecord:
-    return record.model_copy(update={"oscillator_ppm": ppm, "flags": record.flags + ["drifting"] * drifting})
+    flags = [*record.flags, "drifting"] if drifting else record.flags
+    return record.model_copy(update={"oscillator_ppm": ppm, "flags": flags})
 
 
 def _checked_references(what: str, given: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:

@@ -8,16 +8,19 @@ from importlib.metadata import version
 
 import numpy as np
 
-from slotpack.calibration.receiver import LinkMeter, Receiver
+from slotpack.calibration.link_meter import LinkMeter
+from slotpack.calibration.receiver import Receiver
+from slotpack.radio.band import Band
 from slotpack.radio.interface import Radio, RadioError
-from slotpack.radio.pluto.attributes import import_pyadi
-from slotpack.radio.probe import make_probe, probe_half_width
+from slotpack.radio.probe import make_probe
 from slotpack.radio.transmitter import Transmitter
-from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.bench.backends import check_backend, open_radios
-from slotpack.testbed.bench.real_radios import RealRadio, check_identities, locate, radio_sections
+from slotpack.testbed.bench.checks import check_backend
+from slotpack.testbed.bench.real_radios import RealRadio, check_identities, libiio_version, locate, radio_sections
+from slotpack.testbed.bench.rig import open_rig
+from slotpack.testbed.bench.sites import THIS_HOST, Site
 from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.radio_models import band_of
 from slotpack.testbed.scenario.schema.radios import RfSection
 
 _THROUGHPUT_SAMPLES = 2**18
@@ -36,12 +39,9 @@ def check_libraries() -> Iterator[Finding]:
     for name in ("numpy", "scipy", "numba", "pyadi-iio", "pylibiio", "pyzmq"):
         yield Finding(name, True, version(name))
     try:
-        import_pyadi()
-        import iio
-    except RadioError as error:
+        yield Finding("libiio", True, libiio_version())
+    except InputError as error:
         yield Finding("libiio", False, f"{error}. The simulator works without it")
-    else:
-        yield Finding("libiio", True, "{}.{}".format(*iio.version))
 
 
 def check_radios(scenario: Scenario) -> Iterator[Finding]:
@@ -49,11 +49,12 @@ def check_radios(scenario: Scenario) -> Iterator[Finding]:
     sections, rf, reached = radio_sections(scenario), scenario.settings.rf, []
     for name, section in sections.items():
         try:
-            radio = locate(scenario.keys_folder, name, section)
+            site = locate(scenario.keys_folder, name, section)
+            radio = site.radio
             try:
                 radio.open()
                 reached.append(radio)
-                yield Finding(name, True, _examine(radio, rf))
+                yield Finding(name, True, _examine(site, rf))
             finally:
                 radio.close()
         except RadioError as error:
@@ -64,7 +65,8 @@ def check_radios(scenario: Scenario) -> Iterator[Finding]:
         yield Finding("serials", False, str(error))
 
 
-def _examine(radio: RealRadio, rf: RfSection) -> str:
+def _examine(site: Site[RealRadio], rf: RfSection) -> str:
+    radio, profile = site.radio, site.radio.profile
     radio.configure(rf.frequency_hz, rf.sample_rate_hz)
     start_s = time.perf_counter()
     ranges = radio.ranges()
@@ -72,9 +74,10 @@ def _examine(radio: RealRadio, rf: RfSection) -> str:
     start_s = time.perf_counter()
     radio.capture(_THROUGHPUT_SAMPLES)
     rate_hz = _THROUGHPUT_SAMPLES / (time.perf_counter() - start_s)
-    parts = [f"{key} {radio.identity.get(key, 'unknown')}" for key in ("hw_model", "hw_serial", "fw_version")]
-    if isinstance(radio, RemoteRadio):
-        parts.append(f"through the agent at {radio.uri}")
+    identity = {"hw_model": profile.model, "hw_serial": profile.serial, "fw_version": profile.firmware}
+    parts = [f"{key} {value or 'unknown'}" for key, value in identity.items()]
+    if site.host != THIS_HOST:
+        parts.append(f"through {site.host}")
     parts += [f"{key} {low:g} to {high:g}" for key, (low, high) in ranges.items()]
     parts += [f"round trip {round_trip_s * 1e3:.2f} ms", f"delivers at least {rate_hz / 1e6:.2f} MS/s"]
     return "; ".join(parts)
@@ -84,21 +87,22 @@ def self_test(scenario: Scenario, backend: str) -> Iterator[Finding]:
     """The Radio contract on each link in turn. On real radios this transmits at the scenario's power."""
     check_backend(scenario, backend)
     rf, network = scenario.settings.rf, scenario.network
-    with open_radios(scenario, backend, np.random.default_rng(scenario.settings.run.seed)) as radios:
+    with open_rig(scenario, backend, np.random.default_rng(scenario.settings.run.seed)) as rig:
+        radios = rig.radios
         for radio in radios:
             radio.configure(rf.frequency_hz, rf.sample_rate_hz)
         for link, tx, rx in zip(scenario.settings.link, network.tx, network.rx, strict=True):
-            for ok, detail in _contract(radios[tx], radios[rx], rf):
+            for ok, detail in _contract(radios[tx], radios[rx], band_of(scenario.settings), rf.max_power_dbm):
                 yield Finding(f"link {link.name}", ok, detail)
 
 
-def _contract(tx: Radio, rx: Radio, rf: RfSection) -> Iterator[tuple[bool, str]]:
+def _contract(tx: Radio, rx: Radio, band: Band, max_power_dbm: float) -> Iterator[tuple[bool, str]]:
     lengths = [1000, 33, 5000]
     found = [rx.capture(count).size for count in lengths]
     yield found == lengths, f"captures of {lengths} samples returned {found}"
-    probe = make_probe(0, probe_half_width(rf.frequency_hz, rf.sample_rate_hz))
-    sender, receiver = Transmitter(tx, probe, rf.frequency_hz, rf.max_power_dbm), Receiver(rx, rf.frequency_hz)
-    meter = LinkMeter(receiver, probe, rf.frequency_hz, rf.sample_rate_hz)
+    probe = make_probe(0, band.half_width)
+    sender, receiver = Transmitter(tx, probe, band.frequency_hz, max_power_dbm), Receiver(rx, band.frequency_hz)
+    meter = LinkMeter(receiver, probe, band)
     levels_mw = []
     for share in (1.0, 10 ** (-_STEP_DB / 10)):
         sender.set_share(share)

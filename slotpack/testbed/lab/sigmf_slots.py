@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import Samples
-from slotpack.radio.limits import OCCUPIED_HALF_BAND
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.scenario.calibration_file import write_atomically
 from slotpack.testbed.scenario.sigmf_reader import open_recording

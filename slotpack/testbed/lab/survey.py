@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from slotpack.calibration.estimator import MODULATION_ERROR
 from slotpack.mac.rates import Floats, interference_at_links
-from slotpack.radio.limits import from_db
+from slotpack.radio.decibels import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
+from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import name_key, read_text
 from slotpack.testbed.bench import backends
@@ -21,6 +21,7 @@ from slotpack.testbed.lab.sigmf_slots import append_capture, describe_captures
 from slotpack.testbed.planning.plan import link_levels_mw, with_calibration
 from slotpack.testbed.scenario.loading import Scenario, load_scenario
 from slotpack.testbed.scenario.network import refuse_repeats
+from slotpack.testbed.scenario.radio_models import worst_modulation_error
 from slotpack.testbed.scenario.unheard_pairs import find_unheard, warn_of_unheard
 
 Allocation = Mapping[str, Sequence[float]]
@@ -76,8 +77,7 @@ def survey(
     """Links left out of `allocation` stay silent. `captures` is a folder for one SigMF recording a receiver."""
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
-    if frames < 1:
-        raise InputError(f"frames: expected a whole number from 1 up, found {frames!r}")
+    checked_whole("frames", frames, 1)
     scenario = with_calibration(scenario, calibration)
     rng, power = radio_stream(scenario, backend, seed), _powers(scenario, allocation or {})
     # Real radios can listen to an empty band before anything is known of their gains.
@@ -123,7 +123,7 @@ def survey(
     if unheard.pairs:
         highest_expected_mw += interference_at_links(unheard.headroom_mw, sent, np.zeros((len(sent), 1)))
     # Only this part of a reading's stated error is allowed for: the rest grows with the very bursts that are sought.
-    distortion_mw = _DISTORTION_SIGMAS * MODULATION_ERROR * own_mw
+    distortion_mw = _DISTORTION_SIGMAS * worst_modulation_error(scenario.settings) * own_mw
     unexpected = (mean_mw > highest_expected_mw + distortion_mw) | (difference_db < -DRIFT_DB)
     excused = (mean_mw > highest_expected_mw) & ~unexpected
     if unexpected.any():

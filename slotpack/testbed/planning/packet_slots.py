@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from slotpack.mac.rates import Floats, RateTable
 from slotpack.mac.regions.region import Region
-from slotpack.modem.sync.layout import MAX_SLOTS, FrameLayout
+from slotpack.modem.sync.layout import MAX_STREAMED_SLOTS, FrameLayout
 
 
 def fewest_packet_slots(
@@ -21,10 +21,10 @@ def fewest_packet_slots(
         gain = slots / replace(layout, slots=slots).frame_samples / (layout.slots / layout.frame_samples)
         return Region(snr, targets[active] / gain, table, end_s)
 
-    if region(best, MAX_SLOTS).contains_targets is False:
+    if region(best, MAX_STREAMED_SLOTS).contains_targets is False:
         return None
     lowest = 1
-    for slots in range(1, layout.slots if met else MAX_SLOTS + 1):
+    for slots in range(1, layout.slots if met else MAX_STREAMED_SLOTS + 1):
         if time.monotonic() > end_s:
             break
         if region(best, slots).reach(slots, end_s).feasible is False:

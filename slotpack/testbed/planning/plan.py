@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from slotpack.calibration.estimator import BAND_BINS, MODULATION_ERROR
+from slotpack.calibration.estimator import BAND_BINS
 from slotpack.mac.interface import AUTO_DELTA_SIGMAS
 from slotpack.mac.rates import Floats, RateTable, interference_at_links, slot_rates
 from slotpack.mac.regions.assumptions import a2_limit, check_a1
 from slotpack.mac.regions.region import ENOUGH, MAX_UNCOMPILED_LINKS, Flags, Reach, Region, schedule_rates
 from slotpack.mac.regions.tree import compile_search
-from slotpack.radio.limits import from_db
+from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.planning.a1_between import check_a1_between
 from slotpack.testbed.planning.packet_slots import fewest_packet_slots
@@ -24,6 +24,7 @@ from slotpack.testbed.scenario.calibration_file import load_calibration_for
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario, blaming, load_scenario
 from slotpack.testbed.scenario.network import calibrated_arrays
+from slotpack.testbed.scenario.radio_models import worst_modulation_error
 from slotpack.testbed.scenario.unheard_pairs import find_unheard, warn_of_unheard, worst_and_best
 
 MAX_SEARCHED_SLOTS = 256
@@ -123,9 +124,10 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
         return {link.name: row.astype(int).tolist() for link, row in zip(settings.link, allocation, strict=True)}
 
     on_air = np.ones((len(targets), slots), np.bool_) if found.allocation is None else found.allocation
-    most_noise = _noise_deltas(loudest, on_air)
+    modulation_error = worst_modulation_error(settings)
+    most_noise = _noise_deltas(loudest, on_air, modulation_error)
     # Where the bounds leave it open which allocation is on the air, silence is the least noisy.
-    least_noise = _noise_deltas(snr, ~on_air if unheard.pairs and found.feasible is None else on_air)
+    least_noise = _noise_deltas(snr, ~on_air if unheard.pairs and found.feasible is None else on_air, modulation_error)
     # With "auto", each receiver's threshold follows its own measurement noise.
     delta = settings.mac.delta
     delta_max = _a2_between(snr, loudest, slots)
@@ -232,12 +234,12 @@ def _fewest_slots(region: Region, slots: int, known: Reach, deadline_s: float) -
     return lowest, min((count for count, verdict in verdicts.items() if verdict), default=None)
 
 
-def _noise_deltas(snr: Floats, allocation: Flags) -> Floats:
+def _noise_deltas(snr: Floats, allocation: Flags, modulation_error: float) -> Floats:
     """For each link, the `delta` that measurement noise almost never passes while `allocation` is on the air."""
     power = allocation.astype(np.float64)
     interference = interference_at_links(snr, power, np.ones((len(snr), 1)))
     variance = interference**2 / BAND_BINS
-    variance += (MODULATION_ERROR * power * snr.diagonal()[:, None]) ** 2
+    variance += (modulation_error * power * snr.diagonal()[:, None]) ** 2
     return np.asarray(AUTO_DELTA_SIGMAS * np.sqrt(2 * variance.sum(axis=1)))
 
 

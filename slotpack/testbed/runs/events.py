@@ -1,9 +1,8 @@
 """Publishes a run's frames on ZeroMQ. Slow subscribers lose events; the run never waits for them."""
 
-import logging
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,8 +10,6 @@ import msgspec
 import numpy as np
 import zmq
 
-from slotpack.radio.interface import RadioReset
-from slotpack.testbed.air import resets
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import name_key
 from slotpack.testbed.runs.loop import Frame
@@ -30,18 +27,14 @@ class _Events:
         self._scenario = scenario
         self._agents = {name_key(name): radio.agent for name, radio in scenario.settings.radio.items()}
         self._last_gap: dict[str, int] = {}
-        self.resets: list[str] = []  # since the last frame
 
-    def _radios_behind(self, reset: str) -> list[str]:
-        """The radio that an error names, and those that share its agent."""
-        named = [name for name in self._scenario.network.radios if reset.startswith(f"radio {name!r}:")]
-        agents = {self._agents.get(name) for name in named}
-        return named + [name for name, agent in self._agents.items() if agent and agent in agents]
+    def _with_their_agents_others(self, radios: Sequence[str]) -> list[str]:
+        agents = {self._agents.get(name) for name in radios}
+        return [*radios, *(name for name, agent in self._agents.items() if agent and agent in agents)]
 
     def encode(self, frame: Frame) -> bytes:
         feedback, network = frame.feedback, self._scenario.network
-        while self.resets:
-            self._last_gap |= dict.fromkeys(self._radios_behind(self.resets.pop()), frame.index)
+        self._last_gap |= dict.fromkeys(self._with_their_agents_others(feedback.away_radios), frame.index)
         with np.errstate(divide="ignore"):
             interference_dbm = 10 * np.log10(feedback.interference_mw)
         columns: dict[str, Any] = {
@@ -76,28 +69,10 @@ class _Events:
 
 
 @contextmanager
-def _watching_resets(on_reset: Callable[[str], None]) -> Iterator[None]:
-    """Feedback says only that some radio was away. The warning in `resets` carries the error, which names it."""
-
-    def watch(record: logging.LogRecord) -> bool:
-        for cause in record.args or ():
-            if isinstance(cause, RadioReset):
-                on_reset(str(cause))
-        return True
-
-    log = logging.getLogger(resets.__name__)
-    log.addFilter(watch)
-    try:
-        yield
-    finally:
-        log.removeFilter(watch)
-
-
-@contextmanager
 def publishing(scenario: Scenario, address: str) -> Iterator[tuple[str, Callable[[Frame], None]]]:
     """Yields the address bound, and the function that publishes a frame."""
     events = _Events(scenario)
-    with _watching_resets(events.resets.append), zmq.Context() as context, context.socket(zmq.PUB) as publisher:
+    with zmq.Context() as context, context.socket(zmq.PUB) as publisher:
         publisher.sndhwm, publisher.linger = _QUEUED_EVENTS, 200
         try:
             publisher.bind(address)

@@ -13,9 +13,11 @@ import numpy as np
 
 from slotpack.mac.interface import Policy
 from slotpack.radio.interface import RadioError
+from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.bench.backends import check_backend, open_bench
-from slotpack.testbed.bench.streamed import check_streamed, open_streamed_bench
+from slotpack.testbed.bench.backends import open_bench
+from slotpack.testbed.bench.checks import check_backend
+from slotpack.testbed.bench.streamed import check_streamed
 from slotpack.testbed.lab.survey import warn_if_drifted
 from slotpack.testbed.planning.plan import warn_if_out_of_reach
 from slotpack.testbed.runs.control import LinkControl, check_control
@@ -76,11 +78,9 @@ def run(
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
-    seed = scenario.settings.run.seed if seed is None else seed
-    for name, value, lowest in (("seed", seed, 0), ("frames", 1 if frames is None else frames, 1)):
-        if not isinstance(value, int | np.integer) or value < lowest:
-            raise InputError(f"{name}: expected a whole number from {lowest} up, found {value!r}")
-    seed = int(seed)
+    seed = scenario.seed_unless(seed)
+    if frames is not None:
+        checked_whole("frames", frames, 1)
     if control is not None:
         check_control(control, scenario)
     policy = scenario.settings.mac.policy if policy is None else policy
@@ -169,7 +169,7 @@ def _play(
     ends_when_held = not (frames or has_traffic or scenario.has_ports)
     queues = QueueTally(len(scenario.settings.link), limit)
     deliveries = DeliveryTally(scenario.settings, scenario.hold_frames)
-    with (open_streamed_bench if timing == "streamed" else open_bench)(scenario, backend, air_rng) as bench:
+    with open_bench(scenario, backend, air_rng, timing) as bench:
         for frame in play_frames(scenario, bench, policy_class, mac_rng, control):
             if not settling.last_valid and not frame.feedback.invalid:
                 warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)

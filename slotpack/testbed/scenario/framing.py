@@ -8,9 +8,9 @@ from slotpack.mac.rates import RateTable
 from slotpack.modem.packets import packet_bytes_per_slot
 from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.sync import layout
-from slotpack.radio.limits import from_db
-from slotpack.radio.probe import MIN_HALF_WIDTH, probe_half_width
+from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.scenario.radio_models import band_of, expected_profiles
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.stream import PacketsSection
 
@@ -26,8 +26,8 @@ def frame_layout(settings: ScenarioFile) -> layout.FrameLayout:
         span = f"{layout.MIN_SLOT_SAMPLES / rate_hz:.3g} to {layout.MAX_SLOT_SAMPLES / rate_hz:.3g}"
         raise InputError(f"stream.slot_s: expected {span} at this sample rate; found {stream.slot_s:g}")
     frame_samples = layout.FrameLayout(slots, slot_samples, 2).frame_samples
-    if slots > layout.MAX_SLOTS or frame_samples > layout.MAX_FRAME_SAMPLES:
-        most = min(layout.MAX_SLOTS, slots + (layout.MAX_FRAME_SAMPLES - frame_samples) // slot_samples)
+    if slots > layout.MAX_STREAMED_SLOTS or frame_samples > layout.MAX_FRAME_SAMPLES:
+        most = min(layout.MAX_STREAMED_SLOTS, slots + (layout.MAX_FRAME_SAMPLES - frame_samples) // slot_samples)
         raise InputError(f"mac.slots: expected at most {most} in a streamed frame; found {slots}")
     lead_frames = min(_MAX_DEFAULT_LEAD_FRAMES, max(2, math.ceil(_LEAD_S * rate_hz / frame_samples)))
     return layout.FrameLayout(slots, slot_samples, stream.lead_frames or lead_frames)
@@ -62,10 +62,9 @@ def packet_rate_table(settings: ScenarioFile) -> RateTable:
     from slotpack.modem.phy.slots import SlotCodec  # slow to load, and most scenarios do without
 
     assert settings.packets
-    frame, half_width = frame_layout(settings), probe_half_width(settings.rf.frequency_hz, settings.rf.sample_rate_hz)
-    if half_width < MIN_HALF_WIDTH:
-        raise InputError("rf.sample_rate_hz: too low for the oscillator error at this frequency; expected 1e6 or more")
-    codec = SlotCodec(frame.slot_samples, half_width)
+    frame = frame_layout(settings)
+    any_profile = next(iter(expected_profiles(settings).values()))  # what a slot holds is the same on every radio
+    codec = SlotCodec(frame.slot_samples, band_of(settings).half_width, any_profile)
     slot_bytes = [
         packet_bytes_per_slot(codec.payload_bytes(rung), settings.packets.packet_bytes) for rung in range(len(LADDER))
     ]

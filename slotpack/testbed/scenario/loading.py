@@ -16,7 +16,8 @@ import numpy as np
 from slotpack.mac.interface import Policy, Tuning
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats, RateTable
-from slotpack.radio.limits import from_db
+from slotpack.radio.decibels import from_db
+from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import read_text
 from slotpack.testbed.scenario.framing import packet_rate_table
@@ -62,6 +63,10 @@ class Scenario:
     @property
     def max_frames(self) -> int:
         return self.settings.run.max_frames or max(3000, 10 * self.hold_frames)
+
+    def seed_unless(self, given: int | None) -> int:
+        """The seed that a caller gave, checked, or else the scenario's."""
+        return self.settings.run.seed if given is None else checked_whole("seed", given, 0)
 
     def require_channel(self) -> None:
         if "channel" not in self.settings.model_fields_set:

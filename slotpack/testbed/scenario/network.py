@@ -10,7 +10,8 @@ import numpy as np
 
 from slotpack.calibration.model import Calibration
 from slotpack.mac.rates import Floats
-from slotpack.radio.limits import OCCUPIED_HALF_BAND, from_db
+from slotpack.radio.band import OCCUPIED_HALF_BAND
+from slotpack.radio.decibels import from_db
 from slotpack.sim_backend.channel import GainChange
 from slotpack.sim_backend.interferers import Interferer, NoiseTrace, Recording, Tone
 from slotpack.testbed.base.errors import InputError, suggestion

@@ -7,7 +7,7 @@ import numpy as np
 
 from slotpack.calibration.model import Calibration
 from slotpack.mac.rates import Floats
-from slotpack.radio.limits import from_db
+from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.text import name_key
 from slotpack.testbed.scenario.schema import ScenarioFile
 

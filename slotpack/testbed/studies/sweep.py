@@ -19,7 +19,7 @@ from slotpack.mac.engine import MISSED, POISSON, ROUND_ROBIN, UNIFORM
 from slotpack.mac.interface import Policy, labelled
 from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.mac.rates import Floats
-from slotpack.radio.limits import from_db
+from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.reports.study import draw_points, write_page

@@ -80,7 +80,7 @@ def test_old_firmware_shows_no_underflow(serve):
     sender.set_rx_gain_db(30)
     for _ in range(3):
         sender.read_block()
-    assert sender.identity["fw_version"] == "v0.33" and sender.stream_faults() == (False, False)
+    assert sender.profile.firmware == "v0.33" and sender.stream_faults() == (False, False)
 
 
 @pytest.mark.parametrize("call", ["read_block", "write_block", "stream_faults"])

@@ -20,12 +20,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import slotpack
-from slotpack.station.stepped import Role, SlotReport
-from slotpack.station.streamed.orders import Orders, SendOrder, StreamRole
+from slotpack.radio.band import Band
+from slotpack.station.stepped import SlotReport, SteppedRole
+from slotpack.station.streamed.orders import Orders, SendOrder, StreamedRole
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.agents.keys import load_key, make_keys
-from slotpack.testbed.agents.remote_stream import RemoteStreamStation
+from slotpack.testbed.agents.remote_stream import RemoteStreamedStation
 from slotpack.testbed.agents.slot_reports import pack_reports, unpack_reports
 from slotpack.testbed.air.slot_groups import group_slots
 from slotpack.testbed.bench.agent_host import make_agent
@@ -90,11 +91,11 @@ def test_a_run_survives_a_restart_and_ends_if_the_agent_stays_away(lab):
 
 def test_a_streaming_radio_keeps_its_agents_limits_and_is_silenced_without_heartbeats(lab):
     def role(frequency_hz=915e6, power_dbm=-20.0):
-        return StreamRole(frequency_hz, 1e6, power_dbm, 2, 5000, 2, 0, 0, (), None)
+        return StreamedRole(Band(frequency_hz, 1e6, 25.0), power_dbm, 2, 5000, 2, 0, 0, (), None)
 
     sender = lab.servers["t1"].device
     with claim(lab) as radio:
-        station = RemoteStreamStation(radio)
+        station = RemoteStreamedStation(radio)
         for refused, word in ((role(frequency_hz=1.5e9), "ISM"), (role(power_dbm=-5.0), "cap of -10 dBm")):
             with pytest.raises(slotpack.RadioError, match=word):
                 station.prepare_stream(refused)
@@ -120,7 +121,7 @@ def test_a_lost_controller_frees_its_radios(lab, stop):
         controller.send_signal(stop)
         wait_until(lambda: sender.dac.source != "buffer" and not sender.tx_powered)
         with claim(lab) as radio:
-            assert radio.identity["hw_serial"] == "virtual0000"
+            assert radio.profile.serial == "virtual0000"
     finally:
         controller.kill()
         controller.wait()
@@ -140,7 +141,7 @@ def test_the_agent_keeps_its_limits_and_outlives_bad_messages(lab):
     with claim(lab) as radio:
         with pytest.raises(slotpack.RadioError, match="ISM"):
             radio.configure(1.5e9, 2e6)
-        radio.prepare(Role(2.45e9, 2e6, -5.0, 0, ()))
+        radio.prepare(SteppedRole(Band(2.45e9, 2e6, 25.0), -5.0, 0, ()))
         with pytest.raises(slotpack.RadioError, match="cap of -10 dBm"):
             radio.set_share(1.0)
         with radio._connect(b"test") as dealer:
@@ -262,7 +263,7 @@ def test_an_agent_simulates_every_radio_of_a_scenario_without_addresses(three_li
 
 REQUESTS = [
     wire.Claim("t1", "someone"),
-    wire.Prepare(2.45e9, 2e6, -20.0, 0, (1, 2)),
+    wire.Prepare(SteppedRole(Band(2.45e9, 2e6, 25.0), -20.0, 0, (1, 2))),
     wire.SetTxGain(-10.0),
     wire.Exchange(Orders(7, SendOrder((0.5, 1.0), (3, -1), ((2, True),), None), ())),
     wire.MeasureSlots(True, (0.5, 1), 3),

@@ -8,14 +8,14 @@ import numpy as np
 
 from slotpack.mac.rates import Floats
 from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
+from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioError
-from slotpack.radio.limits import from_db
-from slotpack.station.streamed.orders import StreamStation
-from slotpack.testbed.air.corrections import corrections_for
+from slotpack.station.streamed.orders import StreamedStation
+from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
 from slotpack.testbed.air.streamed import start
-from slotpack.testbed.air.streamed.packet_accounts import Carriage
+from slotpack.testbed.air.streamed.packet_accounts import PacketAccounts
 from slotpack.testbed.air.streamed.pipeline import Played
 from slotpack.testbed.air.streamed.roles import reference_radio, stream_roles
 from slotpack.testbed.base.fan_out import ForEach
@@ -35,9 +35,10 @@ class StreamedAir:
     def __init__(
         self,
         scenario: Scenario,
-        stations: Sequence[StreamStation],
+        stations: Sequence[StreamedStation],
         each: ForEach,
         clock_s: Callable[[], float],
+        corrections: Corrections,
         check_cost: Callable[[Sequence[float]], None] | None = None,
     ) -> None:
         self._scenario, self._stations, self._each, self._clock_s = scenario, stations, each, clock_s
@@ -45,10 +46,9 @@ class StreamedAir:
         self._frame_s = self._layout.frame_samples / scenario.settings.rf.sample_rate_hz
         self._reference = reference_radio(scenario)
         self._invalid_in_a_row = 0
-        corrections = corrections_for(scenario.network, scenario.settings.rf, simulated=False)
         self._roles = stream_roles(scenario, corrections)
         self._true_over_nominal = np.array([from_db(corrections.of(rx).rx_reference_db) for rx in scenario.network.rx])
-        self.carriage = Carriage(scenario, self._layout) if scenario.settings.packets else None
+        self.accounts = PacketAccounts(scenario, self._layout) if scenario.settings.packets else None
         costs = self._prepare()
         if check_cost:
             check_cost(costs)
@@ -81,13 +81,13 @@ class StreamedAir:
         self._stalled = False
         self._noise_mw, self._gains = start.sound(self._pipeline, network, self._layout)
         self._primed = False
-        if self.carriage:
-            self.carriage.restart(np.array([gain.level_mw[0] for gain in self._gains]) / self._noise_mw)
+        if self.accounts:
+            self.accounts.restart(np.array([gain.level_mw[0] for gain in self._gains]) / self._noise_mw)
 
     def _step(self, power: Floats) -> Played:
-        played = self._pipeline.step(power, *(self.carriage.load(power) if self.carriage else ()))
-        if self.carriage:
-            self.carriage.admit(played, self._origin_s + played.frame * self._frame_s)
+        played = self._pipeline.step(power, *(self.accounts.load(power) if self.accounts else ()))
+        if self.accounts:
+            self.accounts.admit(played, self._origin_s + played.frame * self._frame_s)
         self._keep_time(played)
         return played
 
@@ -105,7 +105,7 @@ class StreamedAir:
         self._lags_s.append(lag_s)
         self._stalled = False
 
-    def _play_once(self, power: Floats, after_gap: bool) -> Feedback:
+    def _play_once(self, power: Floats, away_radios: tuple[str, ...]) -> Feedback:
         if not self._primed:  # the frames in flight are the sounding's
             for _ in range(self._layout.lead_frames):
                 self._step(power)
@@ -118,11 +118,11 @@ class StreamedAir:
             own_mw = np.full((2, len(power)), np.nan)
         else:
             played.teach(self._gains)
-            _, _, interference_mw, error_mw = played.levels_mw()
+            _, _, interference_mw, error_mw = played.levels_mw
             own_mw = np.array([gain.level_mw for gain in self._gains]).T
         delivery = None
-        if self.carriage:
-            delivery = self.carriage.unload(played, own_mw[0][:, None] / interference_mw, began_s, self.time_s())
+        if self.accounts:
+            delivery = self.accounts.unload(played, own_mw[0][:, None] / interference_mw, began_s, self.time_s())
         scale = self._true_over_nominal
         return Feedback(
             played.power,
@@ -132,10 +132,11 @@ class StreamedAir:
             error_mw * scale[:, None],
             played.clipped,
             self._noise_mw * scale,
-            after_gap,
+            bool(away_radios),
             played.invalid,
             self._layout.lead_frames,
             delivery,
+            away_radios,
         )
 
     def _check_still_trying(self, played: Played) -> None:

@@ -8,7 +8,7 @@ from slotpack.mac.rates import Floats
 from slotpack.mac.traffic.queues import Service
 from slotpack.modem.packets.margin import Margin
 from slotpack.modem.sync.layout import FrameLayout
-from slotpack.radio.limits import from_db
+from slotpack.radio.decibels import from_db
 from slotpack.station.streamed.orders import NO_DATA, Queued
 from slotpack.testbed.air import delivery
 from slotpack.testbed.air.streamed.pipeline import Played, Rungs
@@ -75,7 +75,7 @@ class PacketLedger:
         return (waited_s / packets, longest_s) if packets else (np.nan, np.nan)
 
 
-class Carriage:
+class PacketAccounts:
     def __init__(self, scenario: Scenario, layout: FrameLayout) -> None:
         settings, frame_samples, lead_frames = scenario.settings, layout.frame_samples, layout.lead_frames
         assert settings.packets

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,16 @@ from slotpack.mac.rates import Floats
 from slotpack.modem.sync.causes import CAUSES
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.station.streamed.gain import GainTracker
-from slotpack.station.streamed.orders import NO_DATA, Heard, HearOrder, Orders, Queued, Report, SendOrder, StreamStation
+from slotpack.station.streamed.orders import (
+    NO_DATA,
+    HearOrder,
+    LinkReport,
+    Orders,
+    Queued,
+    Report,
+    SendOrder,
+    StreamedStation,
+)
 from slotpack.testbed.base.fan_out import ForEach
 from slotpack.testbed.scenario.network import Network
 
@@ -33,7 +43,7 @@ class Played:
     power: Floats
     rungs: Rungs
     reports: list[Report]  # for each radio
-    heard: list[Heard | None]  # for each link; None if its receiver was out of sync
+    heard: list[LinkReport | None]  # for each link; None if its receiver was out of sync
     queued: list[Queued]
     invalid: str  # one radio out of step spoils every link's measurement, so it voids the whole frame
     culprit: int  # the radio to blame, if invalid
@@ -44,10 +54,11 @@ class Played:
 
     def teach(self, gains: Sequence[GainTracker]) -> None:
         """Only the controller knows that the sender was in sync too, so the links' gains are averaged here."""
-        signal_mw, error_mw, interference_mw, _ = self.levels_mw()
+        signal_mw, error_mw, interference_mw, _ = self.levels_mw
         for gain, *own in zip(gains, self.power * ~self.clipped, signal_mw, error_mw, interference_mw, strict=True):
             gain.add_frame(*own)
 
+    @cached_property
     def levels_mw(self) -> Floats:
         """Of a valid frame: signal, its error, interference and its error, each (links, slots)."""
         rows = np.array([np.frombuffer(heard.levels_mw, "<f4") for heard in self.heard if heard], np.float64)
@@ -55,7 +66,9 @@ class Played:
 
 
 class Pipeline:
-    def __init__(self, stations: Sequence[StreamStation], network: Network, layout: FrameLayout, each: ForEach) -> None:
+    def __init__(
+        self, stations: Sequence[StreamedStation], network: Network, layout: FrameLayout, each: ForEach
+    ) -> None:
         self.frame = 0  # the next to end
         self.silence = np.zeros((len(network.tx), layout.slots))
         self._stations, self._network, self._each = stations, network, each

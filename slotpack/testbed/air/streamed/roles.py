@@ -1,12 +1,13 @@
 """From a scenario to the frame's layout and each radio's part in it."""
 
-from slotpack.station.streamed.orders import PacketRole, StreamRole
+from slotpack.station.streamed.orders import PacketRole, StreamedRole
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.streamed.pipeline import links_heard
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import name_key
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.radio_models import band_of
 
 
 def reference_radio(scenario: Scenario) -> int | None:
@@ -16,9 +17,9 @@ def reference_radio(scenario: Scenario) -> int | None:
     return None if name is None else radios.index(name_key(name))
 
 
-def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamRole]:
+def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamedRole]:
     settings, network = scenario.settings, scenario.network
-    rf, layout, roles = settings.rf, frame_layout(settings), []
+    band, layout, roles = band_of(settings), frame_layout(settings), []
     for radio in range(len(network.radios)):
         sends = network.tx.index(radio) if radio in network.tx else None
         hears, packets = links_heard(network, radio), None
@@ -28,8 +29,10 @@ def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamRol
             packets = PacketRole(settings.packets.packet_bytes, settings.packets.queue_bytes, in_port, out_ports)
         # Transmitters are numbered first, so that their markers spread over the windows.
         number = len(network.tx) + radio if sends is None else sends
-        band = float(rf.frequency_hz), float(rf.sample_rate_hz), rf.max_power_dbm - corrections.of(radio).tx_error_db
+        power_dbm = settings.rf.max_power_dbm - corrections.of(radio).tx_error_db
         roles.append(
-            StreamRole(*band, layout.slots, layout.slot_samples, layout.lead_frames, number, sends, hears, packets)
+            StreamedRole(
+                band, power_dbm, layout.slots, layout.slot_samples, layout.lead_frames, number, sends, hears, packets
+            )
         )
     return roles

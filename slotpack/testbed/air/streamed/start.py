@@ -8,7 +8,7 @@ from slotpack.mac.rates import Floats
 from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, FrameLayout
 from slotpack.station.streamed.gain import GainTracker
-from slotpack.station.streamed.orders import StreamStation
+from slotpack.station.streamed.orders import StreamedStation
 from slotpack.testbed.air.streamed.pipeline import Pipeline, Played
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.fan_out import ForEach
@@ -26,7 +26,7 @@ class _Unheard(Exception):
 
 
 def lock(
-    stations: Sequence[StreamStation], network: Network, layout: FrameLayout, reference: int | None, each: ForEach
+    stations: Sequence[StreamedStation], network: Network, layout: FrameLayout, reference: int | None, each: ForEach
 ) -> tuple[Pipeline, int]:
     """Start the streams and wait for the first valid frame. With no `reference`, the radios are tried in turn."""
     others = [radio for radio in range(len(stations)) if radio not in network.tx]
@@ -49,7 +49,7 @@ def lock(
 
 
 def _lock_on(
-    stations: Sequence[StreamStation], network: Network, layout: FrameLayout, reference: int, each: ForEach
+    stations: Sequence[StreamedStation], network: Network, layout: FrameLayout, reference: int, each: ForEach
 ) -> Pipeline:
     radios = range(len(stations))
     each(lambda radio: stations[radio].shout(), sorted({*network.tx, reference}))
@@ -86,7 +86,7 @@ def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Fl
             if invalid_frames > _PATIENCE_FRAMES + layout.lead_frames:
                 raise InputError(_unsteady(played, network, layout))
             continue
-        interference_mw = played.levels_mw()[2]
+        interference_mw = played.levels_mw[2]
         quiet_mw += list(interference_mw.T[~played.power.any(axis=0)])
         sounded += played.power.sum(axis=1)
         played.teach(gains)

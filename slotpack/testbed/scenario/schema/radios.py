@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from slotpack.radio.limits import MAX_OSCILLATOR_PPM
+from slotpack.sim_backend.datasheet import MAX_OSCILLATOR_PPM
 from slotpack.testbed.scenario.schema.base import LevelDbm, Name, Section
 
 

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES
-from slotpack.station.streamed.orders import MAX_PACKET_BYTES, MAX_QUEUE_BYTES
+from slotpack.station.streamed.orders import MAX_DATAGRAM_BYTES, MAX_QUEUE_BYTES
 from slotpack.testbed.scenario.schema.base import Name, Section
 
 
@@ -14,5 +14,5 @@ class StreamSection(Section):
 
 
 class PacketsSection(Section):
-    packet_bytes: int = Field(default=250, ge=1, le=MAX_PACKET_BYTES)
+    packet_bytes: int = Field(default=250, ge=1, le=MAX_DATAGRAM_BYTES)
     queue_bytes: int = Field(default=2**20, ge=2**16, le=MAX_QUEUE_BYTES)

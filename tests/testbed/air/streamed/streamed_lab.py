@@ -4,14 +4,15 @@ from collections import defaultdict
 
 import numpy as np
 
-from slotpack.station.streamed.station import LocalStreamStation
+from slotpack.station.streamed.station import LocalStreamedStation
+from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.streamed.air import StreamedAir
 from slotpack.testbed.base.fan_out import for_each
-from slotpack.testbed.bench.backends import make_channel, simulate_radios
+from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.framing import frame_layout
 
 
-class WatchedStation(LocalStreamStation):
+class WatchedStation(LocalStreamedStation):
     """Notes the true time of every slot edge that the station sends or reads."""
 
     def __init__(self, radio, slot_samples, edges_s):
@@ -56,7 +57,9 @@ class StreamedLab:
         self.medium, radios = simulate_radios(scenario, self.channel, rng)
         self.edges_s = defaultdict(lambda: defaultdict(list))
         self.stations = {radio.name: WatchedStation(radio, self.layout.slot_samples, self.edges_s) for radio in radios}
-        self.air = StreamedAir(scenario, [*self.stations.values()], for_each(None), lambda: self.medium.time_s)
+        self.air = StreamedAir(
+            scenario, [*self.stations.values()], for_each(None), lambda: self.medium.time_s, Corrections()
+        )
 
     @property
     def lock_frames(self):

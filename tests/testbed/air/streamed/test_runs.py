@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import slotpack
+from slotpack.radio.band import Band
+from slotpack.radio.pluto.profile import STOCK_PLUTO
 from slotpack.testbed.bench.stream_budget import check_hosts, check_usb
-from slotpack.testbed.scenario.schema.radios import RfSection
 
 
 def test_it_ipb_pp_settles_on_the_three_links(write, three_links_text):
@@ -80,15 +81,20 @@ def test_what_cannot_work_is_refused_with_its_cause(write, streamed_text, choice
 @pytest.mark.parametrize(
     "check",
     [
-        lambda rf: check_usb(rf, {"t": 2, "r": 1}, {}),
-        lambda rf: check_usb(rf, dict.fromkeys("abcd", 2), {name: f"usb:1.{ord(name)}.5" for name in "abcd"}),
-        lambda rf: check_hosts(rf, ["this host"] * 4, [0.2 * rf.sample_rate_hz / 1e6] * 4),
+        lambda band: check_usb(band, dict.fromkeys("trabcd", STOCK_PLUTO), {"t": 2, "r": 1}, {}),
+        lambda band: check_usb(
+            band,
+            dict.fromkeys("trabcd", STOCK_PLUTO),
+            dict.fromkeys("abcd", 2),
+            {name: f"usb:1.{ord(name)}.5" for name in "abcd"},
+        ),
+        lambda band: check_hosts(band, {"t": STOCK_PLUTO}, ["this host"] * 4, [0.2 * band.sample_rate_hz / 1e6] * 4),
     ],
 )
 def test_a_stream_too_fast_is_refused_with_a_rate_that_passes(check):
     with pytest.raises(slotpack.InputError) as refusal:
-        check(RfSection(sample_rate_hz=5e6))
-    check(RfSection(sample_rate_hz=float(re.search(r"sample_rate_hz = (\d+)", str(refusal.value))[1])))
+        check(Band(915e6, 5e6, 25))
+    check(Band(915e6, float(re.search(r"sample_rate_hz = (\d+)", str(refusal.value))[1]), 25))
 
 
 def test_packets_cross_virtual_plutos_local_and_behind_an_agent_that_restarts(remote_lab, write, streamed_text):

@@ -1,6 +1,11 @@
-"""Ranges and nominal levels of a stock ADALM-Pluto, from its documentation. None was measured here."""
+"""The figures of the simulated device, from the Pluto's documentation. None was measured here.
+
+The driver has its own in `radio.pluto`. They are kept apart so that an error in one shows against the other.
+"""
 
 import numpy as np
+
+from slotpack.radio.decibels import from_db
 
 FREQUENCY_RANGE_HZ = (325e6, 3800e6)
 SAMPLE_RATE_RANGE_HZ = (521e3, 61.44e6)
@@ -12,12 +17,8 @@ TX_FULL_SCALE_COUNTS = 2**15
 RX_FULL_SCALE_COUNTS = 2**11
 # A -2 dBm tone at 5 dB of receive gain reads about half of full scale.
 RX_FULL_SCALE_DBM_AT_ZERO_GAIN = 9.0
-# The converter filters are flat to 0.45 of the sample rate on either side.
-OCCUPIED_HALF_BAND = 0.45
-# In the occupied band, as a share of full scale.
-QUANTISATION_NOISE = 2 * OCCUPIED_HALF_BAND / (6 * RX_FULL_SCALE_COUNTS**2)
-ISM_BANDS_HZ = ((433.05e6, 434.79e6), (902e6, 928e6), (2400e6, 2500e6), (5725e6, 5875e6))
-
+STATUS_REGISTER = 0x80000088
+OVERFLOW_BIT, UNDERFLOW_BIT = 0x4, 0x1
 _OUTPUT_GHZ = (0.1, 0.325, 0.433, 0.915, 1.3, 1.8, 2.45, 3.0, 3.5, 3.8, 5.0, 5.8)
 _OUTPUT_DBM = (5.2, 9.5, 9.8, 10.4, 9.6, 8.4, 7.3, 7.7, 7.8, 7.2, 5.6, 4.1)
 
@@ -34,12 +35,3 @@ def rx_full_scale_mw(rx_gain_db: float) -> float:
 
 def rx_gain_range_db(frequency_hz: float) -> tuple[int, int]:
     return (-1, 73) if frequency_hz <= 1.3e9 else (-3, 71) if frequency_hz <= 4e9 else (-10, 62)
-
-
-def inside_ism_band(frequency_hz: float, sample_rate_hz: float) -> bool:
-    half_hz = OCCUPIED_HALF_BAND * sample_rate_hz
-    return any(low_hz + half_hz <= frequency_hz <= high_hz - half_hz for low_hz, high_hz in ISM_BANDS_HZ)
-
-
-def from_db(level_db: float) -> float:
-    return float(10 ** (level_db / 10))

@@ -13,7 +13,7 @@ class SentMark(NamedTuple):
     whole: bool  # its frame went out as ordered
 
 
-class EchoWatch:
+class OwnMarkWatch:
     def __init__(self, mark: Marker | Beacon, rx: RxTape) -> None:
         self.mark = mark
         self.loop: float | None = None  # a sample's place on the receive tape, less its place on the transmit tape

@@ -1,0 +1,45 @@
+"""What we expect of a stock ADALM-Pluto, from its documentation. Nothing here was measured."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from slotpack.radio.profile import Profile, RxGainRange
+
+# A Pluto that is set up as an AD9364 tunes this far.
+WIDEST_FREQUENCY_RANGE_HZ = (70e6, 6e9)
+_VIRTUAL_MODEL_PREFIX = "slotpack virtual"
+
+STOCK_PLUTO = Profile(
+    kind="hardware",
+    model="PlutoSDR",
+    serial=None,
+    firmware=None,
+    frequency_range_hz=(325e6, 3800e6),
+    sample_rate_range_hz=(521e3, 61.44e6),
+    stream_samples_per_s=4e6,  # what Analog Devices promise over USB without loss
+    oscillator_ppm=25.0,
+    modulation_error=1e-4,
+    tx_full_scale_counts=2**15,
+    tx_output_dbm_by_hz=(
+        (100e6, 5.2), (325e6, 9.5), (433e6, 9.8), (915e6, 10.4), (1300e6, 9.6), (1800e6, 8.4),
+        (2450e6, 7.3), (3000e6, 7.7), (3500e6, 7.8), (3800e6, 7.2), (5000e6, 5.6), (5800e6, 4.1),
+    ),
+    min_tx_gain_db=-89.75,
+    tx_gain_step_db=0.25,
+    rx_full_scale_counts=2**11,
+    rx_full_scale_dbm_at_zero_gain=9.0,  # a -2 dBm tone at 5 dB of gain reads about half of full scale
+    rx_gain_ranges=(RxGainRange(1.3e9, -1, 73), RxGainRange(4e9, -3, 71), RxGainRange(6e9, -10, 62)),
+    damage_dbm=2.5,
+)  # fmt: skip
+
+
+def profile_of(context_attributes: Mapping[str, str]) -> Profile:
+    """For the Pluto whose libiio context has these attributes."""
+    model = context_attributes.get("hw_model", "unknown")
+    return replace(
+        STOCK_PLUTO,
+        kind="virtual" if model.startswith(_VIRTUAL_MODEL_PREFIX) else "hardware",
+        model=model,
+        serial=context_attributes.get("hw_serial"),
+        firmware=context_attributes.get("fw_version"),
+    )

@@ -1,0 +1,15 @@
+"""What the orders and reports of both stations share. They cross the network, so they carry their limits."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+LinkNumber = Annotated[int, Meta(ge=0, le=2**16)]
+HeardLinks = Annotated[tuple[LinkNumber, ...], Meta(max_length=256)]
+Share = Annotated[float, Meta(ge=0, le=1)]
+PowerDbm = Annotated[float, Meta(ge=-200, le=30)]
+OffsetPpm = Annotated[float, Meta(ge=-200, le=200)]
+
+
+class Message(Struct, array_like=True, forbid_unknown_fields=True, frozen=True):
+    pass

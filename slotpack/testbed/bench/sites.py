@@ -1,0 +1,38 @@
+"""A radio together with where it is: on this host, or behind an agent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from slotpack.radio.interface import Radio
+from slotpack.radio.streaming import StreamingRadio
+from slotpack.station.stepped import LocalSteppedStation, SteppedStation
+from slotpack.station.streamed.orders import StreamedStation
+from slotpack.testbed.agents.client import RemoteRadio
+from slotpack.testbed.agents.remote_stream import RemoteStreamedStation
+
+THIS_HOST = "this host"
+AnyRadio = TypeVar("AnyRadio", bound=Radio, covariant=True)
+LocalRadio = TypeVar("LocalRadio", bound=StreamingRadio)
+
+
+@dataclass(frozen=True)
+class Site(Generic[AnyRadio]):
+    radio: AnyRadio
+    uri: str  # empty for a simulated radio
+    host: str  # where its stations work, in words
+    stepped_station: Callable[[], SteppedStation]
+    streamed_station: Callable[[], StreamedStation]
+
+
+def local_site(radio: LocalRadio, uri: str = "") -> Site[LocalRadio]:
+    def streamed_station() -> StreamedStation:
+        from slotpack.station.streamed.station import LocalStreamedStation  # stepped runs do without the modem
+
+        return LocalStreamedStation(radio)
+
+    return Site(radio, uri, THIS_HOST, lambda: LocalSteppedStation(radio), streamed_station)
+
+
+def agent_site(radio: RemoteRadio) -> Site[RemoteRadio]:
+    return Site(radio, radio.uri, f"the agent at {radio.uri}", lambda: radio, lambda: RemoteStreamedStation(radio))
