@@ -1,17 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 # The arrays are small, so BLAS threads only compete with the test workers.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint benchmark libiio network-tools
+.PHONY: demo test quick lint benchmark libiio network-tools
 
-demo: .venv/installed
+demo: .venv/can-run
 	$(BIN)/slotpack run slotpack/testbed/scenario/examples/three-links.toml
 
-test: .venv/installed libiio network-tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+test: .venv/can-test libiio network-tools
+	$(PYTEST)
 
-lint: .venv/installed
+quick: lint
+	$(PYTEST) -m 'not slow'
+
+lint: .venv/can-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -19,7 +24,7 @@ lint: .venv/installed
 
 # channel_speed.py also needs Debian's gnuradio.
 BENCHMARKS ?= $(filter-out %_lab.py %_flowgraph.py,$(wildcard benchmarks/*/*.py))
-benchmark: .venv/installed libiio network-tools
+benchmark: .venv/can-test libiio network-tools
 	@set -e; for script in $(BENCHMARKS); do echo "== $$script"; $(BIN)/python $$script; done
 
 libiio:
@@ -32,7 +37,18 @@ network-tools:
 	{ [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -y -qq iproute2 nftables socat; } || \
 	echo "The network tests will skip. They need root and, on Debian: apt-get install iproute2 nftables socat"
 
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+# The pinned versions if all have wheels for this Python, and otherwise the newest that do.
+define install
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PIP) --only-binary :all: -c constraints.txt -e '$(1)' 2>.venv/pinned.log || \
+	{ echo "The pinned versions do not install here (see .venv/pinned.log); using others."; \
+	  $(PIP) --prefer-binary -e '$(1)'; }
 	touch $@
+endef
+
+.venv/can-run: pyproject.toml constraints.txt
+	$(call install,.)
+
+.venv/can-test: pyproject.toml constraints.txt
+	$(call install,.[dev])
+	touch .venv/can-run

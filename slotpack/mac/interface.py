@@ -26,13 +26,24 @@ class LinkView(NamedTuple):
 
 
 class Tuning(NamedTuple):
-    alpha1: float
-    alpha2: float
+    """The scenario's `mac.alpha1`, `mac.alpha2` and `mac.delta`."""
+
+    alpha1: float  # the probability that an unsatisfied link explores
+    alpha2: float  # the same for a satisfied one
     delta: float  # in multiples of the noise power; NaN follows the measurement error
 
 
 class Policy(ABC):
-    """One link's decision rule. Each link has its own instance, `memory` and random stream."""
+    """One link's decision rule. Each link has its own instance, `memory` and random stream.
+
+    >>> class QuietestSlot(slotpack.Policy):
+    ...     @staticmethod
+    ...     def step(link, tuning, memory, rng):
+    ...         return np.arange(link.power.size) == link.interference.argmin()
+    >>> result = slotpack.run("three-links.toml", backend="ideal", policy=QuietestSlot, frames=40)
+    >>> [sum(link.power) for link in result.links]
+    [1.0, 1.0, 1.0]
+    """
 
     memory_size = 1
     compiled = False  # True on the class that defines `step` lets a sweep compile it with numba

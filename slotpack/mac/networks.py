@@ -1,4 +1,4 @@
-"""The paper's networks, as (gain in noise powers, targets). Values that it leaves open are ours."""
+"""The paper's networks (Section 8), as (gain in noise powers, targets). Values that it leaves open are ours."""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Power packing (PP) and its binary form (BPP). Powers are shares of Pmax."""
+"""Power packing (PP) and its binary form (BPP). Powers are shares of Pmax.
+
+Section numbers are those of Chaporkar and Proutiere's paper.
+"""
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -32,8 +35,8 @@ def _order_in_loops(cost: Floats) -> NDArray[np.intp]:
             place = 0
             for other in range(run.size):
                 place += run[other] < run[slot]
-            free = ~taken >> place << place  # equal costs queue up behind each other
-            place = trailing_zeros(free)
+            free_from_place = ~taken >> place << place  # equal costs queue up behind each other
+            place = trailing_zeros(free_from_place)
             taken |= 1 << place
             order[first + place] = first + slot
     width = _RUN_SLOTS
@@ -88,7 +91,21 @@ def _fill(power: Floats, target: float, gain: float, interference: Floats, table
 
 @jitable
 def power_packing(target: float, gain: float, interference: Floats, table: RateTable) -> Floats:
-    """Fill the quietest slots, the last one just enough. Silent if the target is out of reach."""
+    """Power packing (Section 4.1.1): fill the quietest slots, the last one just enough.
+
+    Args:
+        target: The rate to reach, in bit/s/Hz over the whole frame.
+        gain: The link's received level at Pmax, in the unit of `interference`.
+        interference: The level in each slot, noise included.
+        table: `link.rate_table`, which turns an SINR into a rate.
+
+    Returns:
+        Each slot's share of Pmax. All are zero if the target is out of reach.
+
+    >>> from slotpack.mac.rates import SHANNON
+    >>> slotpack.power_packing(1.0, 3.0, np.array([3.0, 1.0, 2.0]), SHANNON).round(2).tolist()
+    [0.0, 1.0, 0.67]
+    """
     power = np.zeros(interference.size)
     last = _fill(power, target, gain, interference, table, interference)
     if last >= 0:
@@ -102,7 +119,21 @@ def power_packing(target: float, gain: float, interference: Floats, table: RateT
 
 @jitable
 def binary_power_packing(target: float, gain: float, interference: Floats, table: RateTable) -> Floats:
-    """Fill the quietest slots at full power. Silent if the target is out of reach."""
+    """Binary power packing (Section 4.1.2): as `power_packing`, but the last slot gets full power too.
+
+    Args:
+        target: The rate to reach, in bit/s/Hz over the whole frame.
+        gain: The link's received level at Pmax, in the unit of `interference`.
+        interference: The level in each slot, noise included.
+        table: `link.rate_table`, which turns an SINR into a rate.
+
+    Returns:
+        1 or 0 for each slot. All are zero if the target is out of reach.
+
+    >>> from slotpack.mac.rates import SHANNON
+    >>> slotpack.binary_power_packing(1.0, 3.0, np.array([3.0, 1.0, 2.0]), SHANNON).tolist()
+    [0.0, 1.0, 1.0]
+    """
     return pack_by_cost(target, gain, interference, table, interference)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from slotpack import LinkView, Tuning
+from slotpack.mac.central import NetworkView
 from slotpack.mac.policies.baselines import AdaptiveCsma
-from slotpack.mac.policies.max_weight import Scheduler
+from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.mac.rates import SHANNON
 
 
@@ -24,7 +25,7 @@ def rates(snr, on):
 
 def play(scheduler, snr, backlog, allowed):
     power = scheduler.decide(np.zeros(len(snr)), backlog, allowed)
-    scheduler.observe(power, snr.diagonal(), heard(snr, power), 0 * power, 0 * backlog)
+    scheduler.observe(NetworkView(power, snr.diagonal(), heard(snr, power), 0 * power, 0 * backlog))
     return power
 
 
@@ -33,7 +34,7 @@ def test_max_weight_picks_the_heaviest_schedule_in_every_slot(seed):
     rng = np.random.default_rng(seed)
     links, slots = int(rng.integers(1, 6)), int(rng.integers(1, 5))
     snr, backlog = 10 ** rng.uniform(-1, 2, (links, links)), rng.exponential(3, links) * (rng.random(links) < 0.8)
-    scheduler, allowed = Scheduler(links, slots, SHANNON), rng.random(links) < 0.85
+    scheduler, allowed = MaxWeight(links, slots, SHANNON), rng.random(links) < 0.85
     for _ in range(links + 1):  # the first frames measure the gains
         power = play(scheduler, snr, backlog, allowed)
     for on in power.T:
@@ -44,7 +45,7 @@ def test_max_weight_picks_the_heaviest_schedule_in_every_slot(seed):
 
 
 def test_max_weight_measures_again_when_two_links_start_to_interfere():
-    scheduler, backlog, allowed = Scheduler(2, 2, SHANNON), np.full(2, 100.0), np.ones(2, bool)
+    scheduler, backlog, allowed = MaxWeight(2, 2, SHANNON), np.full(2, 100.0), np.ones(2, bool)
     for snr, senders in ((100 * np.eye(2), 2), (np.full((2, 2), 100.0), 1)):
         for _ in range(110):
             power = play(scheduler, snr, backlog, allowed)

@@ -1,5 +1,6 @@
 """The built-in policies, by the names that scenarios and commands use."""
 
+from slotpack.mac.central import PolicyClass
 from slotpack.mac.interface import Policy
 from slotpack.mac.policies.baselines import AdaptiveCsma, Aloha, FoschiniMiljanic, Tdma
 from slotpack.mac.policies.lean import LeanPp
@@ -18,4 +19,4 @@ POLICIES: dict[str, type[Policy]] = {
     "csma": AdaptiveCsma,
 }
 # Those above decide link by link, and compile.
-ALL_POLICIES: dict[str, type[Policy]] = POLICIES | {"max-weight": MaxWeight}
+ALL_POLICIES: dict[str, PolicyClass] = {**POLICIES, "max-weight": MaxWeight}

@@ -1,4 +1,7 @@
-"""The paper's iterative policies. Each `step` runs unchanged as Python and under `numba.njit`."""
+"""The iterative policies of Chaporkar and Proutiere (arXiv 1305.0384), with the sections that define them.
+
+Each `step` runs unchanged as Python and under `numba.njit`.
+"""
 
 import numpy as np
 
@@ -25,7 +28,7 @@ def _explore_or_pack(link: LinkView, alpha1: float, rng: np.random.Generator) ->
 
 
 class Ipp(Policy):
-    """Iterated power packing: the link repacks at every tick."""
+    """Iterated power packing (Section 5.1): the link repacks at every tick."""
 
     compiled = True
 
@@ -39,7 +42,7 @@ class Ipp(Policy):
 
 
 class Ibpp(Policy):
-    """Iterated binary power packing."""
+    """Iterated binary power packing (Section 5.1)."""
 
     compiled = True
 
@@ -49,7 +52,7 @@ class Ibpp(Policy):
 
 
 class IpbPp(Policy):
-    """Perturbed BPP. `memory[0]` is the paper's beta: whether the link's last decision satisfied it."""
+    """Perturbed BPP (Section 6.1). `memory[0]` is the paper's beta: whether the link's last decision satisfied it."""
 
     compiled = True
 
@@ -67,7 +70,7 @@ class IpbPp(Policy):
 
 
 class ItIpbPp(Policy):
-    """Interference-triggered IPB-PP. `memory[0]` is the summed interference at the last tick."""
+    """Interference-triggered IPB-PP (Section 6.2). `memory[0]` is the summed interference at the last tick."""
 
     compiled = True
 

@@ -1,4 +1,4 @@
-"""The paper's assumptions A1 and A2, in the terms of `regions`."""
+"""The paper's assumptions A1 (Section 6.1) and A2 (Section 6.2), in the terms of `regions`."""
 
 import time
 
@@ -29,6 +29,7 @@ def check_a1(
     schedules = all_schedules(len(targets))
     rates = schedule_rates(snr, schedules, table)
     shares = np.where(targets > 0, rates / np.where(targets > 0, targets, 1), 1.0)
+    # A set of links has its schedule's row number as a code, so | joins two sets and & intersects them.
     codes, links = np.arange(len(schedules)), np.arange(len(targets))
     # A stuck link must miss in the loudest air; any other must manage beside the stuck ones alone.
     manages = shares[codes[:, None] | (1 << links), links] >= ENOUGH
@@ -48,7 +49,8 @@ def check_a1(
                 return False, schedules[usable[found]].T
             if found and time.monotonic() > deadline_s:
                 return None, None
-            undecided += [code] * found
+            if found:
+                undecided.append(code)
         open_codes, turns = undecided, 8 * turns
     return True, None
 

@@ -1,4 +1,4 @@
-"""The scheduling region, and what M slots reach of it.
+"""The scheduling region, and what M slots reach of it (Sections 3.2 and 3.3 of the paper).
 
 `snr[j, i]` is link j's level at Pmax at link i's receiver, in multiples of that receiver's noise. A schedule is a row
 of booleans: the links that send in one slot. A verdict of None means unknown.

@@ -76,7 +76,8 @@ def find_prices(
         if row < 0 or dot(prices, missing) > _SMALL:
             break
         weigh(slope, inverse[row], columns, count)
-        step, chosen = 1e6, count + rows  # if nothing limits the step, nothing covers what is missing
+        nothing = count + rows
+        step, chosen = 1e6, nothing  # if nothing limits the step, nothing covers what is missing
         for column in range(count):
             if min(step * sign * slope[column] - max(-gain[column], 0.0), sign * slope[column] - _SMALL) > 0:
                 step, chosen = max(-gain[column], 0.0) / (sign * slope[column]), column
@@ -85,8 +86,11 @@ def find_prices(
                 step, chosen = max(prices[other], 0.0) / (-sign * inverse[row, other]), count + other
         for other in range(rows):
             prices[other] += sign * step * inverse[row, other]
-            entering[other] = columns[other, chosen] if chosen < count else -1.0 if chosen == count + other else 0.0
-        if chosen == count + rows:
+            if chosen < count:
+                entering[other] = columns[other, chosen]
+            else:  # a row's surplus
+                entering[other] = -1.0 if chosen == count + other else 0.0
+        if chosen == nothing:
             break
         for column in range(count):
             gain[column] += sign * step * slope[column]

@@ -2,6 +2,8 @@
 
 A node splits on whether one schedule is used. The search can first split on how many slots each link sends in, which
 is slower per node but settles at once many networks in which most links send together.
+
+HiGHS and CP-SAT decide far fewer of these programs in the same time; docs/planning.md has the measurement.
 """
 
 import time
@@ -25,6 +27,9 @@ from slotpack.mac.regions.simplex import (
 )
 
 _FOUND, _EXHAUSTED, _PAUSED = range(3)
+_COUNT_SPLIT = -1
+_RULED_OUT = -1e100  # as a schedule's worth
+_PLENTY = -100.0  # as what a link is missing
 _ROUNDING = 1e-11
 _CLEARLY_FRACTIONAL = 0.1
 _MAX_COUNT_SPLITS = 200
@@ -37,7 +42,9 @@ class _Stack(NamedTuple):
 
     order: Indices
     usable: Indices
-    choice: Indices  # the schedule tried, or ~(row + rows * n) for trying at least n in that row's count
+    tried_schedule: Indices  # or _COUNT_SPLIT, with the next two
+    split_row: Indices  # the row of `missing` whose count was split on
+    split_at_least: Indices
     missing: Floats  # by row: each link's need, its slots sending, its slots silent, and minus the slots left
     basis: Indices
     inverse: Floats
@@ -59,17 +66,19 @@ class Tree:
         self._advance: Any = _compiled_advance() if compiled else _advance
         self._turn = _TURN_COLUMNS if compiled else 1
         self._depth, self._need = 0, np.zeros(links)
-        rows, depths = self._table.shape[1], slots + 1 + _MAX_COUNT_SPLITS * bool(counted)
+        rows, depths = self._table.shape[1], slots + 1 + (_MAX_COUNT_SPLITS if counted else 0)
         self._first_basis = first_basis(links, rows, float(shares.max(initial=0)) + 1)
         self._stack = _Stack(
-            np.arange(count),
-            np.full(depths, count),
-            np.zeros(depths, np.int64),
-            np.zeros((depths, rows)),
-            np.empty((depths, rows), np.int64),
-            np.empty((depths, rows, rows)),
-            np.empty((rows, count)),
-            np.empty((2, count)),
+            order=np.arange(count),
+            usable=np.full(depths, count),
+            tried_schedule=np.zeros(depths, np.int64),
+            split_row=np.zeros(depths, np.int64),
+            split_at_least=np.zeros(depths, np.int64),
+            missing=np.zeros((depths, rows)),
+            basis=np.empty((depths, rows), np.int64),
+            inverse=np.empty((depths, rows, rows)),
+            columns=np.empty((rows, count)),
+            work=np.empty((2, count)),
         )
         self._stack.missing[0, -1] = -slots
         self._slots = slots
@@ -88,8 +97,8 @@ class Tree:
             turns -= 1
             outcome, self._depth = self._advance(self._table, need.size, stack, self._depth, self._turn)
             if outcome == _FOUND:
-                chosen = stack.choice[: self._depth]
-                return np.resize(chosen[chosen >= 0], self._slots)  # spare slots can only add
+                chosen = stack.tried_schedule[: self._depth]
+                return np.resize(chosen[chosen != _COUNT_SPLIT], self._slots)  # spare slots can only add
         return False
 
 
@@ -145,14 +154,15 @@ def _narrow(table: Floats, links: int, stack: _Stack, depth: int) -> bool:
     for row in range(prices.size):
         total += prices[row]
     # At any prices, no slot can fall further short of the best schedule than the frame has to spare.
-    spare, kept = -missing[-1] * (best + _ROUNDING * total) - dot(prices, missing), 0
+    slots_left = -missing[-1]
+    spare, kept = slots_left * (best + _ROUNDING * total) - dot(prices, missing), 0
     # Nor can a schedule be used if the other slots cannot make up what it leaves.
     for row in range(missing.size - 1):
         if missing[row] > 0:
-            least = missing[row] + (missing[-1] + 1) * highest(columns[row], count) - _ROUNDING
+            least = missing[row] - (slots_left - 1) * highest(columns[row], count) - _ROUNDING
             if least > 0:
                 for column in range(count):
-                    worth[column] = worth[column] if columns[row, column] >= least else -1e100
+                    worth[column] = worth[column] if columns[row, column] >= least else _RULED_OUT
     for column in range(count):
         if best - worth[column] <= spare:
             order[kept], order[column] = order[column], order[kept]
@@ -166,7 +176,7 @@ def _wanted(links: int, missing: Floats) -> Floats:
     """A link that has enough is given plenty, so that the largest shortfall is always another's."""
     wanted = missing.copy()
     for link in range(links):
-        wanted[link] = missing[link] if missing[link] > 0 else -100.0
+        wanted[link] = missing[link] if missing[link] > 0 else _PLENTY
     return wanted
 
 
@@ -187,11 +197,13 @@ def _descend(table: Floats, links: int, stack: _Stack, depth: int) -> None:
                 schedule, most = basis[member], used
     stack.usable[depth + 1] = stack.usable[depth]
     row = _count_to_split(links, missing, sums)
-    if row >= 0 and missing[-1] == stack.missing[0, -1] and depth < _MAX_COUNT_SPLITS:
-        stack.choice[depth] = ~(row + basis.size * (int(sums[row]) + 1))
-        stack.missing[depth + 1, row] = int(sums[row]) + 1
+    no_slot_filled = missing[-1] == stack.missing[0, -1]
+    if row >= 0 and no_slot_filled and depth < _MAX_COUNT_SPLITS:
+        at_least = int(sums[row]) + 1
+        stack.tried_schedule[depth], stack.split_row[depth], stack.split_at_least[depth] = _COUNT_SPLIT, row, at_least
+        stack.missing[depth + 1, row] = at_least
     else:
-        stack.choice[depth] = schedule
+        stack.tried_schedule[depth] = schedule
         _fill_slot(table, links, schedule, stack.missing[depth + 1], stack.basis[depth + 1])
 
 
@@ -219,12 +231,12 @@ def _fill_slot(table: Floats, links: int, schedule: int, missing: Floats, basis:
 
 @called
 def _take_other_side(links: int, stack: _Stack, depth: int) -> None:
-    choice, order, last = stack.choice[depth], stack.order, stack.usable[depth] - 1
-    if choice < 0:  # fewer slots sending are more slots silent, and the other way round
+    choice, order, last = stack.tried_schedule[depth], stack.order, stack.usable[depth] - 1
+    if choice == _COUNT_SPLIT:  # fewer slots sending are more slots silent, and the other way round
         missing = stack.missing[depth]
-        tried, row = divmod(~choice, missing.size)
+        row, at_least, slots_left = stack.split_row[depth], stack.split_at_least[depth], -missing[-1]
         opposite = row + links if row < 2 * links else row - links
-        missing[opposite] = max(missing[opposite], 1 - missing[-1] - tried)
+        missing[opposite] = max(missing[opposite], slots_left - at_least + 1)
         return
     for column in range(last + 1):
         if order[column] == choice:

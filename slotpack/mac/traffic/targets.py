@@ -28,7 +28,7 @@ def known_target(rate: float, epsilon: float) -> float:
 
 
 class KnownRate:
-    """The paper's rule for a known arrival rate, which here may change."""
+    """The paper's rule for a known arrival rate (Section 7.1), which here may change."""
 
     def __init__(self, rates: Iterator[float], epsilon: float) -> None:
         self._rates, self._epsilon = rates, epsilon
@@ -39,7 +39,7 @@ class KnownRate:
 
 
 class EstimatedRate:
-    """The paper's rule: aim mu / 2 above the interval, 2 mu wide, that holds the mean of all arrivals so far.
+    """The paper's rule (Section 7.2): aim mu / 2 above the interval, 2 mu wide, that holds the mean arrivals so far.
 
     As in its appendix, each time the mean leaves its interval the rule moves to the other of two partitions, mu / 2
     apart. A rate on a boundary of one is inside an interval of the other, so the target still comes to rest.

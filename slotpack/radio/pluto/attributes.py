@@ -247,7 +247,8 @@ class PlutoLink:
 
     def _expect(self, place: Place, name: str, value: float | str, tolerance: float) -> None:
         found = self.read(place, name).split()[0]
-        if found != value if isinstance(value, str) else abs(float(found) - value) > tolerance:
+        differs = found != value if isinstance(value, str) else abs(float(found) - value) > tolerance
+        if differs:
             raise RadioError(f"{self._label}: {name} of {_describe(place)} reads {found}, but was set to {value}")
 
     @contextmanager

@@ -199,7 +199,7 @@ class PlutoAttributes:
 
         def read() -> str:
             flagged = radio.overflowed if core == RX_CORE else radio.underflowed
-            return hex(mask * (self._register[core] == STATUS_REGISTER and flagged))
+            return hex(mask if self._register[core] == STATUS_REGISTER and flagged else 0)
 
         self._add(core, "DEBUG", "", direct_reg_access=Attribute(read, write))
 
@@ -226,7 +226,8 @@ class PlutoAttributes:
 
     def _use_fir(self, text: str) -> None:
         needed = self._device.sample_rate_hz < _LOWEST_RATE_WITHOUT_FIR_HZ
-        if not self._fir_loaded if int(text) else needed:
+        refused = not self._fir_loaded if int(text) else needed
+        if refused:
             raise ValueError("no filter is loaded, or the rate needs it")
         self._fir_enabled = bool(int(text))
 

@@ -174,5 +174,5 @@ def _core_share(codec: SlotCodec, role: StreamedRole) -> float:
         middle_s = time.thread_time()
         codec.demodulate(samples, 0, counter, rung, Alignment(0.0, 0.0, 0.0))
         send_s, hear_s = min(send_s, middle_s - start_s), min(hear_s, time.thread_time() - middle_s)
-    slot_s = send_s * (role.sends is not None) + hear_s * len(role.hears)
+    slot_s = (0 if role.sends is None else send_s) + hear_s * len(role.hears)
     return _STREAMING_OVERHEAD * slot_s * role.band.sample_rate_hz / role.slot_samples

@@ -4,6 +4,7 @@ import itertools
 import json
 import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.cli.options import json_option
 
 if TYPE_CHECKING:
+    from slotpack.calibration.model import Calibration, Pair
     from slotpack.testbed.planning.plan import Plan
 
 _scenario = click.argument("scenario", type=Path)
@@ -58,7 +60,7 @@ def calibrate(
     from slotpack.testbed.lab import calibrate as calibrating
     from slotpack.testbed.lab.gain_exchange import write_gain_matrix
     from slotpack.testbed.planning.plan import with_calibration
-    from slotpack.testbed.reports.calibration import draw_regions, write_page
+    from slotpack.testbed.reports.calibration import draw_regions, write_lab_page
     from slotpack.testbed.runs.record import default_folder
     from slotpack.testbed.scenario.calibration_file import FILE_NAME
 
@@ -76,22 +78,34 @@ def calibrate(
         raise
     write_gain_matrix(found.gain_db, gains := _free_gains_path(out))
     regions = draw_regions(with_calibration(loaded, path))
-    page = write_page(out / "calibration.html", "Calibration", calibration=found, regions=regions)
-    width = max(8, *map(len, found.radios))
-    rows = [["tx\\rx", *found.radios]]
-    for tx, heard in found.rounds.items():
-        pairs = heard.pairs.values()
-        rows.append([tx, *(f"<{p.high_db:.1f}" if p.db is None else f"{'*' * bool(p.flags)}{p.db:.1f}" for p in pairs)])
-    rows.append(
-        ["noise", *(f"{'*' * bool({*one.flags} - {'drifting'})}{one.noise_dbm:.1f}" for one in found.radios.values())]
-    )
-    errors_ppm = (one.oscillator_ppm for one in found.radios.values())
-    rows.append(["ppm", *("unknown" if ppm is None else f"{ppm:.2f}" for ppm in errors_ppm)])
-    lines = [" ".join(cell.rjust(width) for cell in row) for row in rows]
+    page = write_lab_page(out / "calibration.html", "Calibration", calibration=found, regions=regions)
+    lines = _calibration_table(found)
     lines += ["Gains in dB, noise in dBm; nominal without references. < is a bound, * is flagged."]
     result = {"gain_db": found.gain_db, "noise_dbm": found.noise_dbm, "calibration": str(path), "report": str(page)}
     lines += [f"Calibration: {path}", f"Gains: {gains}", f"Report: {page}"]
     _show(as_json, result | {"gains": str(gains)} | found.model_dump(mode="json"), lines)
+
+
+def _calibration_table(found: "Calibration") -> list[str]:
+    def starred(level_db: float, flagged: bool) -> str:
+        return f"*{level_db:.1f}" if flagged else f"{level_db:.1f}"
+
+    def gain(pair: "Pair") -> str:
+        return f"<{pair.high_db:.1f}" if pair.db is None else starred(pair.db, bool(pair.flags))
+
+    radios = found.radios.values()
+    rows = [
+        ["tx\\rx", *found.radios],
+        *([tx, *map(gain, heard.pairs.values())] for tx, heard in found.rounds.items()),
+        ["noise", *(starred(radio.noise_dbm, any(flag != "drifting" for flag in radio.flags)) for radio in radios)],
+        ["ppm", *("unknown" if radio.oscillator_ppm is None else f"{radio.oscillator_ppm:.2f}" for radio in radios)],
+    ]
+    width = max(8, *map(len, found.radios))
+    return [" ".join(cell.rjust(width) for cell in row) for row in rows]
+
+
+def _remarks(applies: Mapping[str, bool]) -> str:
+    return "".join(f", {remark}" for remark, true in applies.items() if true)
 
 
 def _free_gains_path(out: Path) -> Path:
@@ -121,7 +135,7 @@ def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path 
     answer = planning.plan(loaded, time_limit_s=time_limit)
     result, lines = {"version": 1} | answer.as_dict(), _plan_lines(answer)
     if out:
-        from slotpack.testbed.reports.calibration import draw_regions, write_page
+        from slotpack.testbed.reports.calibration import draw_regions, write_lab_page
 
         write_atomically(out / "plan.json", json.dumps(result, indent=1))
         tables = [
@@ -129,7 +143,9 @@ def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path 
             ("Where A1 fails", answer.a1_counterexample),
         ]
         verdicts = [line for line in lines if not line.startswith(" ")]
-        page = write_page(out / "plan.html", "Plan", lines=verdicts, allocations=tables, regions=draw_regions(loaded))
+        page = write_lab_page(
+            out / "plan.html", "Plan", lines=verdicts, allocations=tables, regions=draw_regions(loaded)
+        )
         result, lines = result | {"report": str(page)}, [*lines, f"Report: {page}"]
     _show(as_json, result, lines)
 
@@ -151,7 +167,7 @@ def _plan_lines(answer: "Plan") -> list[str]:
     unheard = f"Unheard in the calibration: {name_pairs(answer.unheard)}. Answers hold for any gain up to the bounds."
     needs = "may need" if answer.unheard else "needs"
     return [
-        *[unheard] * bool(answer.unheard),
+        *([unheard] if answer.unheard else []),
         f"Targets in the scheduling region: {_VERDICTS[answer.in_region]}",
         f"Reachable with {answer.slots} slots: {_VERDICTS[answer.feasible]}",
         *(f"  {''.join('.#'[share] for share in shares)}  {name}" for name, shares in rows),
@@ -161,7 +177,7 @@ def _plan_lines(answer: "Plan") -> list[str]:
         f"A1 holds: {_VERDICTS[answer.a1]}",
         f"A2 holds: {_VERDICTS[answer.a2]}",
         f"delta, in multiples of the noise: measurement {needs} more than {answer.delta_min:.4g}; "
-        f"the limit of A2 is {_span(answer.delta_max, 'absent')}{'; no value meets both' * no_room}",
+        f"the limit of A2 is {_span(answer.delta_max, 'absent')}{'; no value meets both' if no_room else ''}",
     ]
 
 
@@ -180,7 +196,7 @@ def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | Non
     from tqdm import tqdm
 
     from slotpack.testbed.lab import survey as surveying
-    from slotpack.testbed.reports.calibration import write_page
+    from slotpack.testbed.reports.calibration import write_lab_page
     from slotpack.testbed.runs.record import default_folder
     from slotpack.testbed.scenario.calibration_file import write_atomically
 
@@ -190,14 +206,15 @@ def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | Non
     with tqdm(total=more["frames"], unit=" frames", delay=0.2) as bar:
         result = surveying.survey(scenario, shares, captures=out if sigmf else None, on_frame=bar.update, **more)
     write_atomically(path, json.dumps(result, indent=1))
-    page = write_page(out / "survey.html", "Survey", survey=result)
+    page = write_lab_page(out / "survey.html", "Survey", survey=result)
     lines = ["Interference per slot in dBm (difference from the prediction in dB):"]
     for link in result["links"]:
         slots = zip(
             link["interference_dbm"], link["difference_db"], link["clipped"], link["own_distortion"], strict=True
         )
         cells = (
-            f"{dbm:.1f} ({db:+.1f}{', clipped' * clipped}{', own distortion' * own})" for dbm, db, clipped, own in slots
+            f"{dbm:.1f} ({db:+.1f}{_remarks({'clipped': clipped, 'own distortion': own})})"
+            for dbm, db, clipped, own in slots
         )
         lines.append(f"{link['name']}: {'  '.join(cells)}")
     _show(as_json, result | {"report": str(page)}, [*lines, f"Report: {page}"])
@@ -225,7 +242,7 @@ def analyse(recording: Path, slots: int, slot_s: float, start_s: float, as_json:
     lines = [f"{result['frames']} frames"]
     for slot, (mean, highest) in enumerate(zip(result["mean_dbfs"], result["highest_dbfs"], strict=True)):
         levels = "no signal" if mean is None else f"mean {mean:.1f} dBFS, highest {highest:.1f} dBFS"
-        lines.append(f"slot {slot}: {levels}{', clipped' * result['clipped'][slot]}")
+        lines.append(f"slot {slot}: {levels}{_remarks({'clipped': result['clipped'][slot]})}")
     _show(as_json, result, lines)
 
 

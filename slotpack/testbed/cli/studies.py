@@ -126,8 +126,7 @@ def _compare_traffic(
     given = {key: value for key, value in choices.items() if source(key) is not ParameterSource.DEFAULT}
     for key in given.keys() & {"limit", "cluster"}:
         raise InputError(f"--{key}: does not apply to traffic, which runs on this computer for --frames")
-    if given.pop("jobs", 1) != 1:
-        click.echo("slotpack: warning: --jobs: a comparison with traffic uses one core", err=True)
+    given["jobs"] = choices["jobs"]
     names = policies.split(",") if policies else None
     with _progress() as show:
         result = compare_traffic(scenario, policies=names, vary=_parse_grid(vary), on_progress=show, **given)

@@ -59,10 +59,22 @@ def calibrate(
     on_round: Callable[[str], None] | None = None,
     tx_reference_db: Mapping[str, float] | None = None,
 ) -> Calibration:
-    """Measure the scenario's radios. With `out`, `calibration.json` there is brought up to date after each round.
+    """Measure every gain between the scenario's radios, and each one's noise, oscillator and power curve.
 
-    `reference_db` gives, for any receiver, the true input level less the nominal one, and `tx_reference_db`,
-    for any transmitter, the true output less the nominal one.
+    Args:
+        scenario: A `Scenario`, or the path of its file.
+        backend: "sim" for simulated radios, or "pluto" for the radios named.
+        seed: Replaces the scenario's.
+        out: A folder for calibration.json, which is brought up to date after each round.
+        reference_db: By receiver, its true input level less the nominal one.
+        on_round: Called with each radio's name when it has finished sending.
+        tx_reference_db: By transmitter, its true output less the nominal one.
+
+    Returns:
+        The calibration. Its `gain_db[tx][rx]` is None for a pair that was not heard.
+
+    >>> round(slotpack.calibrate("packets.toml").gain_db["t1"]["r1"], 1)
+    -45.0
     """
     if not isinstance(scenario, Scenario):
         scenario = load_for_calibration(Path(scenario), backend)

@@ -41,8 +41,9 @@ def read_k7(path: Path, channel: int, tx_power_dbm: float = 0.0) -> GainTable:
     try:
         header, *rows = _unpacked_text(path).strip().split("\n")
         json.loads(header)
-        for row in csv.DictReader(rows):
-            line += 1 + (line == 1)
+        reader = csv.DictReader(rows)
+        for row in reader:
+            line = 1 + reader.line_num  # the JSON header is line 1
             # A row may leave any of these empty, and then says nothing about one pair on one channel.
             if all(row[key] for key in ("src", "dst", "channel", "mean_rssi")):
                 pair, level_db = (name_key(row["src"]), name_key(row["dst"])), float(row["mean_rssi"])

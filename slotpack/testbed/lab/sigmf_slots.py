@@ -64,7 +64,7 @@ def analyse_recording(
         for index in range(frames * slots):
             # Each edge is rounded afresh, so slots of a fractional length do not drift.
             start, end = (min(last, round(first + edge * length)) for edge in (index, index + 1))
-            edges = np.linspace(start, end, -(-(end - start) // _BLOCK_SAMPLES) + 1).round().astype(int)
+            edges = np.linspace(start, end, math.ceil((end - start) / _BLOCK_SAMPLES) + 1).round().astype(int)
             power, slot = 0.0, index % slots
             for at, count in zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True):
                 samples, at_limit = reader.read(at, count)

@@ -18,7 +18,8 @@ def fewest_packet_slots(
     worst, best = (snr[active][:, active] for snr in snr_span)
 
     def region(snr: Floats, slots: int) -> Region:
-        gain = slots / replace(layout, slots=slots).frame_samples / (layout.slots / layout.frame_samples)
+        share_in_slots = slots / replace(layout, slots=slots).frame_samples
+        gain = share_in_slots / (layout.slots / layout.frame_samples)
         return Region(snr, targets[active] / gain, table, end_s)
 
     if region(best, MAX_STREAMED_SLOTS).contains_targets is False:
@@ -28,7 +29,8 @@ def fewest_packet_slots(
         if time.monotonic() > end_s:
             break
         if region(best, slots).reach(slots, end_s).feasible is False:
-            lowest += lowest == slots
+            if lowest == slots:  # every smaller M is ruled out too
+                lowest += 1
         elif region(worst, slots).reach(slots, end_s).feasible:
             return lowest, slots
     return lowest, layout.slots if met else None

@@ -88,7 +88,20 @@ def link_levels_mw(scenario: Scenario) -> tuple[Floats, Floats]:
 
 
 def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = None, time_limit_s: float = 10.0) -> Plan:
-    """Plan on the scenario's channel, or on a calibration file. What takes longer than the limit stays unknown."""
+    """Work out from the gains alone whether the targets can be met, and with which M and delta.
+
+    Args:
+        scenario: A `Scenario`, or the path of its file.
+        calibration: A calibration file or its folder, whose gains replace the scenario's.
+        time_limit_s: What takes longer to decide stays unknown, which is None.
+
+    Returns:
+        The verdicts, and an allocation that meets the targets. docs/planning.md explains each field.
+
+    >>> answer = slotpack.plan("three-links.toml", time_limit_s=2)
+    >>> answer.feasible, answer.smallest_slots
+    (True, 3)
+    """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
     if not 0 < time_limit_s < math.inf:
@@ -256,7 +269,8 @@ def warn_if_out_of_reach(scenario: Scenario) -> None:
     active = targets > 0
     if (short := np.flatnonzero(alone < ENOUGH * targets)).size:
         link = links[short[0]]
-        rate = f"{'at most ' * bool(unheard.headroom_mw[short[0], short[0]])}{alone[short[0]]:.3g}"
+        only_a_bound = unheard.headroom_mw[short[0], short[0]] > 0
+        rate = ("at most " if only_a_bound else "") + f"{alone[short[0]]:.3g}"
         log.warning("link %r carries %s bit/s/Hz alone, below its target %g", link.name, rate, link.target)
     elif 1 < active.sum() <= _QUICK_LINKS:
         region = Region(snr[np.ix_(active, active)], targets[active], scenario.rate_table, math.inf, may_compile=False)

@@ -23,7 +23,7 @@ _MAX_PLOTTED = 10
 _MAX_DOTTED_SLOTS = 16
 
 
-def write_page(path: Path, title: str, **content: Any) -> Path:
+def write_lab_page(path: Path, title: str, **content: Any) -> Path:
     """`content` holds any of `calibration`, `survey`, `lines`, `allocations` and `regions`."""
     if calibration := content.get("calibration"):
         content |= {"shade": _shades(calibration), "curves": _draw_curves(calibration)}

@@ -89,7 +89,7 @@ def draw_one_slot() -> Figure:
     return figure
 
 
-def draw_regions() -> Figure:
+def draw_two_link_regions() -> Figure:
     figure = Figure(figsize=(10, 9), layout="constrained")
     for (title, gain), (control, scheduling, ipp) in zip(TWO_LINK_GAINS.items(), figure.subplots(3, 2).T, strict=True):
         for slots in (1, 2, 4):

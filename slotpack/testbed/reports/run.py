@@ -1,5 +1,6 @@
 """A recorded run as one self-contained HTML page."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -28,7 +29,19 @@ _MAX_COLUMNS = 600
 
 
 def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
-    """Draw the run in `folder`, finished or not, as `report.html` there or in `out`."""
+    """Draw a recorded run, finished or not, as one self-contained page.
+
+    Args:
+        folder: The run's folder.
+        out: A folder for report.html, if it is not to go beside the record.
+
+    Returns:
+        The page's path.
+
+    >>> result = slotpack.run("three-links.toml", backend="ideal", frames=20, out="first")
+    >>> slotpack.write_report(result.folder).as_posix()
+    'first/report.html'
+    """
     folder = Path(folder)
     description = read_description(folder)
     with blaming(folder / "run.json"):
@@ -91,7 +104,7 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
 
 
 def _bin_frames(record: Iterator[Frame], plotted: list[int], frames: int) -> History:
-    width = -(-frames // _MAX_COLUMNS)
+    width = math.ceil(frames / _MAX_COLUMNS)
     edges = np.append(np.arange(0, frames, width), frames)
     bins = []
     for size in np.diff(edges):

@@ -29,7 +29,7 @@ td{min-width:4.2em}</style>
 """
 
 
-def write_page(
+def write_study_page(
     path: Path, title: str, note: str, figures: Sequence[tuple[str, Figure]], tables: Sequence[Table]
 ) -> None:
     pictures = [(caption, as_png(figure, dpi=100)) for caption, figure in figures]

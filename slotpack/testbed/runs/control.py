@@ -15,7 +15,18 @@ from slotpack.testbed.scenario.schema.traffic import MAX_RATE
 
 
 class LinkControl:
-    """Pass one to `run`, then call it from `on_frame` or any thread. A change holds from the next frame sent."""
+    """Pass one to `run`, then call it from `on_frame` or any thread. A change holds from the next frame sent.
+
+    Args:
+        scenario: The `Scenario` that will be run, or the path of its file.
+
+    >>> control = slotpack.LinkControl("three-links.toml")
+    >>> control.stop("a")
+    >>> control.set_target("c", 0.25)
+    >>> result = slotpack.run("three-links.toml", backend="ideal", frames=10, control=control)
+    >>> [link.target for link in result.links]
+    [0.0, 0.36, 0.25]
+    """
 
     def __init__(self, scenario: Scenario | str | Path) -> None:
         if not isinstance(scenario, Scenario):

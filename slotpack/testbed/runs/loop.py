@@ -1,17 +1,17 @@
 """The frame loop: play the powers, judge the feedback, let the ticking links decide."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.mac.central import CentralScheduler, NetworkView, PolicyClass
 from slotpack.mac.clocks import ticks_by_frame
 from slotpack.mac.interface import LinkView, Policy
 from slotpack.mac.packing import random_allocation
-from slotpack.mac.policies import max_weight
 from slotpack.mac.rates import RELATIVE_TOLERANCE, Floats, RateTable, slot_rates
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.base.errors import InputError
@@ -41,16 +41,28 @@ class Frame:
 class _Links:
     """Every link's own policy, which decides at that link's ticks."""
 
-    def __init__(self, scenario: Scenario, policy_class: type[Policy], rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, policy_class: type[Policy], streams: Sequence[np.random.Generator]) -> None:
         mac, links = scenario.settings.mac, scenario.settings.link
         self._tuning, self._table = scenario.tuning, scenario.rate_table
-        self._streams = rng.spawn(len(links))
+        self._streams = streams
         self._policies = [policy_class() for _ in links]
         self._memory = [policy_class.initial_memory(link, len(links), mac.slots) for link in range(len(links))]
         self.power = np.zeros((len(links), mac.slots))
         for index, link in enumerate(links):
             if mac.start == "random" and link.target:
                 self.power[index] = random_allocation(mac.slots, self._streams[index])
+
+    def silence(self, stopped: NDArray[np.bool_]) -> bool:
+        """Whether that changed any powers."""
+        was_sending = bool(self.power[stopped].any())
+        self.power[stopped] = 0
+        return was_sending
+
+    def next_powers(self, targets: Floats, backlog: Floats, sending: NDArray[np.bool_]) -> Floats:
+        return self.power * sending[:, None]
+
+    def observe(self, feedback: Feedback, carried: Floats) -> None:
+        """A link looks at its feedback only when it ticks."""
 
     def tick(self, link: int, target: float, feedback: Feedback) -> bool:
         """Whether the link changed its powers."""
@@ -68,6 +80,30 @@ class _Links:
         changed = not np.array_equal(power, self.power[link])
         self.power[link] = power
         return changed
+
+
+class _Controller:
+    """A central scheduler in the place of `_Links`. It decides every frame afresh, so ticks change nothing."""
+
+    def __init__(self, scheduler: CentralScheduler) -> None:
+        self.next_powers, self._scheduler = scheduler.decide, scheduler
+
+    def silence(self, stopped: NDArray[np.bool_]) -> bool:
+        return False
+
+    def observe(self, feedback: Feedback, carried: Floats) -> None:
+        noise_mw = feedback.noise_mw
+        view = NetworkView(
+            feedback.power,
+            feedback.usable_signal_mw / noise_mw,
+            feedback.interference_mw / noise_mw[:, None],
+            feedback.interference_error_mw / noise_mw[:, None],
+            np.fmax(carried, 0),
+        )
+        self._scheduler.observe(view)
+
+    def tick(self, link: int, target: float, feedback: Feedback) -> bool:
+        return False
 
 
 class _Queues:
@@ -100,34 +136,30 @@ class _Queues:
         return rows
 
 
-def check_policy(scenario: Scenario, policy_class: type[Policy]) -> None:
+def _deciders(scenario: Scenario, policy_class: PolicyClass, rng: np.random.Generator) -> _Links | _Controller:
     links = len(scenario.settings.link)
-    if issubclass(policy_class, max_weight.MaxWeight) and links > max_weight.MAX_LINKS:
-        raise InputError(
-            f"max-weight weighs every schedule, so it takes at most {max_weight.MAX_LINKS} links; found {links}"
-        )
+    streams = rng.spawn(links)  # drawn either way, so that arrivals are the same under every policy
+    if issubclass(policy_class, CentralScheduler):
+        return _Controller(policy_class(links, scenario.settings.mac.slots, scenario.rate_table))
+    return _Links(scenario, policy_class, streams)
 
 
 def play_frames(
     scenario: Scenario,
     bench: Bench,
-    policy_class: type[Policy],
+    policy_class: PolicyClass,
     rng: np.random.Generator,
     control: LinkControl | None = None,
     flows: Mapping[int, Flow] | None = None,
 ) -> Iterator[Frame]:
     """`flows`, by link, replace the scenario's traffic."""
     settings, table = scenario.settings, scenario.rate_table
-    check_policy(scenario, policy_class)
     control = control or LinkControl(scenario)
-    links = _Links(scenario, policy_class, rng)
+    links = _deciders(scenario, policy_class, rng)
     flows = open_flows(settings, scenario.traces, rng) if flows is None else flows
     if bench.queues:
         flows = {link: replace(flow, queue=bench.queues[link]) for link, flow in flows.items()}
     queues = _Queues(flows, np.array([link.target for link in settings.link], np.float64))
-    central = None
-    if issubclass(policy_class, max_weight.MaxWeight):
-        central = max_weight.Scheduler(len(settings.link), settings.mac.slots, table)
     ticks = ticks_by_frame(settings.mac.clock, len(settings.link), rng)
     updates = 0
     changed_at = -math.inf  # the first frame ordered with the links' present powers
@@ -136,10 +168,10 @@ def play_frames(
         time_s = bench.time_s()
         arrived, backlog = queues.admit(time_s)
         targets, stopped = apply_control(control, queues.targets)
-        if links.power[stopped].any():
-            links.power[stopped], changed_at = 0, index
+        if links.silence(stopped):
+            changed_at = index
         sending = ~(stopped | queues.idle)
-        power = central.decide(targets, backlog, sending) if central else links.power * sending[:, None]
+        power = links.next_powers(targets, backlog, sending)
         feedback = bench.air.play(power)
         rate, rate_error = _rates(feedback, table)
         trusted = trusted_links(feedback)
@@ -147,17 +179,16 @@ def play_frames(
         carried = np.where(trusted, rate, np.nan)
         service = queues.serve(carried, time_s)
         yield Frame(index, time_s, updates, feedback, rate, rate_error, met, targets, arrived, *service)
-        if central and not feedback.invalid:
-            levels = feedback.usable_signal_mw[:, None], feedback.interference_mw, feedback.interference_error_mw
-            gain, interference, error = (level / feedback.noise_mw[:, None] for level in levels)
-            central.observe(feedback.power, gain[:, 0], interference, error, np.fmax(carried, 0))
+        if feedback.invalid:
+            continue
+        links.observe(feedback, carried)
         # The clock waits for late feedback to show the last change: the paper has one link update at a time.
-        if feedback.invalid or (feedback.age_frames and index - feedback.age_frames < changed_at):
+        if feedback.age_frames and index - feedback.age_frames < changed_at:
             continue
         for link in next(ticks):
             if stopped[link] or (feedback.age_frames and changed_at > index):
                 continue
-            if not central and links.tick(link, float(targets[link]), feedback):
+            if links.tick(link, float(targets[link]), feedback):
                 changed_at = index + 1
             updates += 1
 

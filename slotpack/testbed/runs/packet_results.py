@@ -41,7 +41,7 @@ class DeliveryTally:
         if (delivery := frame.feedback.delivery) is None:
             return
         on_target = (frame.met | bool(frame.feedback.invalid)) & (frame.target == self._target)
-        self._settled_frames, self._target = (self._settled_frames + 1) * on_target, frame.target
+        self._settled_frames, self._target = np.where(on_target, self._settled_frames + 1, 0), frame.target
         for name in DELIVERY_COLUMNS:
             self._totals[name] += delivery[name]
         self._totals["waited_s"] += np.nan_to_num(delivery["packet_delay_s"]) * delivery["delivered_packets"]

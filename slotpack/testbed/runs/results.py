@@ -33,6 +33,8 @@ class LinkResult:
 
 @dataclass(frozen=True)
 class RunResult:
+    """What `run` found. docs/runs.md explains each field."""
+
     met: bool
     held: bool
     frames: int

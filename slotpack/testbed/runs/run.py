@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from slotpack.mac.central import PolicyClass
 from slotpack.mac.interface import Policy
 from slotpack.radio.interface import RadioError
 from slotpack.testbed.base.checks import checked_whole
@@ -22,13 +23,13 @@ from slotpack.testbed.lab.survey import warn_if_drifted
 from slotpack.testbed.planning.plan import warn_if_out_of_reach
 from slotpack.testbed.runs.control import LinkControl, check_control
 from slotpack.testbed.runs.events import ANY_LOOPBACK_PORT, publishing, serving_page
-from slotpack.testbed.runs.loop import Frame, check_policy, play_frames
+from slotpack.testbed.runs.loop import Frame, play_frames
 from slotpack.testbed.runs.packet_results import DeliveryTally
 from slotpack.testbed.runs.queue_results import QueueTally
 from slotpack.testbed.runs.record import Recorder
 from slotpack.testbed.runs.results import RunResult, judge_link
 from slotpack.testbed.scenario.framing import frame_layout
-from slotpack.testbed.scenario.loading import Scenario, blaming, find_policy, load_scenario
+from slotpack.testbed.scenario.loading import Scenario, blaming, choose_policy, load_scenario
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 
 
@@ -50,7 +51,7 @@ class _Settling:
             self.met_frames[frame.target != self.last_valid.target] = 0
             if not np.array_equal(self.last_valid.feedback.power, frame.feedback.power):
                 self.last_change_update = frame.updates
-        self.met_frames = (self.met_frames + 1) * frame.met
+        self.met_frames = np.where(frame.met, self.met_frames + 1, 0)
         if frame.met.all() and self.first_met_update is None:
             self.first_met_update = frame.updates
         self.last_valid = frame
@@ -72,9 +73,29 @@ def run(
 ) -> RunResult:
     """Run until the targets have held, to the scenario's limit, or for exactly `frames`. Traffic runs to the limit.
 
-    Nothing is written unless `out` is given. `on_frame` gets the frames played and the links now on target.
-    `live` serves a page and `publish` names a ZeroMQ address for the events; their addresses go to standard error.
-    `control` changes targets and stops links while the run goes. `timing` is stepped or streamed.
+    Args:
+        scenario: A `Scenario`, or the path of its file.
+        backend: "sim" for simulated radios, "ideal" for the SINR formula, or "pluto" for the radios named.
+        seed: Replaces the scenario's.
+        policy: Replaces the scenario's: a built-in name, "module:Class" or a subclass of `Policy`.
+        frames: Play exactly this many.
+        out: A folder for the record. Nothing is written without one.
+        on_frame: Called after each frame, with the frames played and the number of links now on target.
+        live: Serve a page that follows the run. Its address goes to standard error.
+        publish: A ZeroMQ address on which to publish each frame.
+        control: Changes targets and stops links while the run goes.
+        timing: "stepped" or "streamed". Replaces the scenario's.
+
+    Returns:
+        The verdict and each link's figures. Rates are in bit/s/Hz.
+
+    Raises:
+        InputError: The scenario or an argument is wrong.
+        RadioError: A radio or an agent failed.
+
+    >>> result = slotpack.run("three-links.toml", backend="ideal")
+    >>> result.met, [round(link.rate, 2) for link in result.links]
+    (True, [0.39, 0.39, 0.33])
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
@@ -83,14 +104,12 @@ def run(
         checked_whole("frames", frames, 1)
     if control is not None:
         check_control(control, scenario)
-    policy = scenario.settings.mac.policy if policy is None else policy
     with blaming(scenario.path):
         check_backend(scenario, backend)
         timing = _checked_timing(scenario, backend, timing)
         if timing == "streamed":
             scenario = _with_streamed_limit(scenario)
-        policy_class = find_policy(policy, scenario.path.parent) if isinstance(policy, str) else policy
-        check_policy(scenario, policy_class)
+        policy_name, policy_class = choose_policy(scenario, policy)
     if backend != "pluto" or scenario.settings.channel.calibration:
         warn_if_out_of_reach(scenario)
 
@@ -108,7 +127,7 @@ def run(
         if out is not None:
             resolved = scenario.resolved()
             resolved["run"] |= {"seed": seed} | ({"timing": timing} if timing else {})
-            resolved["mac"]["policy"] = policy if isinstance(policy, str) else f"{policy.__module__}:{policy.__name__}"
+            resolved["mac"]["policy"] = policy_name
             description: dict[str, Any] = {"timing": timing}
             if scenario.settings.packets:
                 description["packet_rates"] = {key: row.tolist() for key, row in scenario.rate_table._asdict().items()}
@@ -157,7 +176,7 @@ def _play(
     backend: str,
     timing: str | None,
     seed: int,
-    policy_class: type[Policy],
+    policy_class: PolicyClass,
     frames: int | None,
     recorder: Recorder | None,
     observers: list[Callable[[Frame], None]],

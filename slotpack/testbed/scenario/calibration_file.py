@@ -36,7 +36,18 @@ def save_calibration(calibration: Calibration, path: Path) -> None:
 
 
 def load_calibration(path: str | Path) -> Calibration:
-    """Read a calibration file, or the one in a folder. Raises InputError."""
+    """Read what `calibrate` stored.
+
+    Args:
+        path: A calibration.json, or the folder that holds one.
+
+    Returns:
+        The calibration, with `gain_db[tx][rx]` and `noise_dbm[radio]`.
+
+    >>> _ = slotpack.calibrate("packets.toml", out="lab")
+    >>> round(slotpack.load_calibration("lab").noise_dbm["r1"])
+    -90
+    """
     path = Path(path) / FILE_NAME if os.path.isdir(path) else Path(path)
     try:
         document = json.loads(read_text(path))

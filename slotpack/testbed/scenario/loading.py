@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from slotpack.mac.central import CentralScheduler, PolicyClass
 from slotpack.mac.interface import Policy, Tuning
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats, RateTable
@@ -97,7 +98,18 @@ def blaming(path: Path) -> Iterator[None]:
 
 
 def load_scenario(path: str | Path) -> Scenario:
-    """Read and check a scenario file. Raises InputError."""
+    """Read and check a scenario, and the files that it names.
+
+    Args:
+        path: The TOML file. Paths inside it are relative to its folder.
+
+    Raises:
+        InputError: Something in it is wrong. The message names the key.
+
+    >>> scenario = slotpack.load_scenario("three-links.toml")
+    >>> [slotpack.run(scenario, backend="ideal", seed=seed).met for seed in (1, 2)]
+    [True, True]
+    """
     return load_edited_scenario(Path(path), lambda settings: settings)
 
 
@@ -120,7 +132,7 @@ def rate_table_of(settings: ScenarioFile) -> RateTable:
     return RateTable(min_sinr, rates)
 
 
-def find_policy(name: str, folder: Path) -> type[Policy]:
+def find_policy(name: str, folder: Path) -> PolicyClass:
     """A built-in policy, or `module:Class` from `folder`, the working directory or an installed package."""
     if name.strip().lower() in ALL_POLICIES:
         return ALL_POLICIES[name.strip().lower()]
@@ -134,6 +146,17 @@ def find_policy(name: str, folder: Path) -> type[Policy]:
     if not (inspect.isclass(policy) and issubclass(policy, Policy)) or inspect.isabstract(policy):
         raise InputError(f"mac.policy: expected {name!r} to be a subclass of slotpack.Policy with a step method")
     return policy
+
+
+def choose_policy(scenario: Scenario, chosen: object) -> tuple[str, PolicyClass]:
+    """The name for results and the class, from a name, a class, or None for the scenario's own."""
+    if inspect.isclass(chosen) and issubclass(chosen, Policy):
+        return f"{chosen.__module__}:{chosen.__name__}", chosen
+    name = scenario.settings.mac.policy if chosen is None else str(chosen).strip()
+    policy, links = find_policy(name, scenario.path.parent), len(scenario.settings.link)
+    if issubclass(policy, CentralScheduler) and policy.max_links and links > policy.max_links:
+        raise InputError(f"{name} weighs every schedule, so it takes at most {policy.max_links} links; found {links}")
+    return name, policy
 
 
 def _import_module(name: str, folder: Path) -> object:

@@ -19,7 +19,9 @@ from numpy.typing import NDArray
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import MAX_FILE_BYTES, read_text
 
-_DATATYPE = re.compile(r"([cr])(?:(f32|f64|i32|i16|u32|u16)_(le|be)|(i8|u8)(?:_[lb]e)?)")
+_DATATYPE = re.compile(
+    r"(?P<field>[cr])(?:(?P<wide>f32|f64|i32|i16|u32|u16)_(?P<order>le|be)|(?P<byte>i8|u8)(?:_[lb]e)?)"
+)
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _DAMAGE = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
@@ -32,10 +34,11 @@ class SigmfReader:
             raise ValueError(f"unknown core:datatype {fields['core:datatype']!r}")
         if not 0 < self.rate_hz < math.inf or fields.get("core:num_channels", 1) != 1:
             raise ValueError("expected one channel and a positive core:sample_rate")
-        kind = match[2] or match[4]
-        self._path, self._data, self._complex = path, data, match[1] == "c"
-        self._type = np.dtype(f"{'>' if match[3] == 'be' else '<'}{kind[0]}{int(kind[1:]) // 8}")
-        self._sample_bytes = self._type.itemsize * (1 + self._complex)
+        kind = match["wide"] or match["byte"]  # such as i16: a letter that NumPy shares, and the bits
+        byte_order = ">" if match["order"] == "be" else "<"
+        self._path, self._data, self._complex = path, data, match["field"] == "c"
+        self._type = np.dtype(f"{byte_order}{kind[0]}{int(kind[1:]) // 8}")
+        self._sample_bytes = self._type.itemsize * (2 if self._complex else 1)
         self._starts, self._skipped = [0], [0]  # from each sample on, so many header bytes lie before it
         for capture in document.get("captures", []):
             if header_bytes := _whole(capture, "core:header_bytes"):

@@ -24,7 +24,7 @@ class Unheard:
 
 def name_pairs(pairs: list[tuple[str, str]]) -> str:
     named = ", ".join(f"{tx!r} to {rx!r}" for tx, rx in pairs[:_MAX_NAMED])
-    return named + f" and {len(pairs) - _MAX_NAMED} more" * (len(pairs) > _MAX_NAMED)
+    return f"{named} and {len(pairs) - _MAX_NAMED} more" if len(pairs) > _MAX_NAMED else named
 
 
 def find_unheard(settings: ScenarioFile, calibration: Calibration | None) -> Unheard:

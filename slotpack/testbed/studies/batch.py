@@ -10,14 +10,15 @@ from slotpack.mac.engine import UNIFORM, Decide, Rules, make_batch, settle
 from slotpack.mac.interface import LinkView, Policy, Tuning
 from slotpack.mac.networks import Problem
 from slotpack.mac.rates import SHANNON, Floats, RateTable
+from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.runs.loop import checked_power
-from slotpack.testbed.studies.blocks import Block, Runnable, block_sizes
+from slotpack.testbed.studies.blocks import Block, OnBlock, Runnable, block_sizes
 from slotpack.testbed.studies.cluster import check_cluster, run_on_cluster
 from slotpack.testbed.studies.compiling import compiled_block_loop, forget_users_policies
 from slotpack.testbed.studies.cores import run_on_cores
 
-__all__ = ["Case", "Runnable", "block_sizes", "check_batch", "check_whole", "run_cases"]
+__all__ = ["Case", "Runnable", "block_sizes", "check_batch", "run_blocks", "run_cases"]
 
 MAX_RUNS, MAX_LIMIT, MAX_JOBS = 10**7, 10**9, 1024
 
@@ -53,9 +54,10 @@ class Case:
         owner = next(base for base in self.policy.__mro__ if "step" in vars(base))
         return bool(self.policy.compiled and vars(owner).get("compiled"))
 
-    def run_block(self, seed: np.random.SeedSequence, runs: int, stop: Floats) -> list[int]:
+    def run_block(self, block: Block, stop: Floats) -> list[int]:
         # Separate streams give every policy the same networks and the same starts.
-        network_rng, start_rng, rng = map(np.random.default_rng, seed.spawn(3))
+        network_rng, start_rng, rng = map(np.random.default_rng, block.seed_sequence.spawn(3))
+        runs = block.runs
         gains, targets = self.networks(network_rng, runs) if callable(self.networks) else self.networks
         links = targets.shape[-1]
         rules = Rules(int(self.slots), int(self.limit), self.clock, self.random_start)
@@ -78,17 +80,23 @@ class Case:
         return [*batch.updates.tolist()]
 
 
-def check_whole(name: str, value: object, lowest: int, highest: int) -> None:
-    if not isinstance(value, int | np.integer) or not lowest <= value <= highest:
-        raise InputError(f"{name}: expected a whole number from {lowest} to {highest}, found {value!r}")
-
-
 def check_batch(runs: int, seed: int, jobs: int | None, cluster: str | None = None) -> None:
-    check_whole("runs", runs, 1, MAX_RUNS)
-    check_whole("seed", seed, 0, 2**63 - 1)
-    check_whole("jobs", 1 if jobs is None else jobs, 1, MAX_JOBS)
+    checked_whole("runs", runs, 1, MAX_RUNS)
+    checked_whole("seed", seed, 0)
+    checked_whole("jobs", 1 if jobs is None else jobs, 1, MAX_JOBS)
     if cluster is not None:
         check_cluster(cluster, jobs)
+
+
+def run_blocks(
+    cases: Sequence[Runnable], blocks: Sequence[Block], jobs: int | None, cluster: str | None, on_block: OnBlock
+) -> None:
+    """The executor of every study. `on_block` is called on this thread, in the order in which blocks finish."""
+    forget_users_policies()
+    if cluster is None:
+        run_on_cores(cases, blocks, jobs, on_block)
+    elif blocks:
+        run_on_cluster(cases, blocks, cluster, on_block)
 
 
 def run_cases(
@@ -103,7 +111,6 @@ def run_cases(
 ) -> list[list[int]]:
     """For each case, each run's updates or MISSED. `done` holds finished blocks by (case, block)."""
     check_batch(runs, seed, jobs, cluster)
-    forget_users_policies()
     found, sizes = dict(done or {}), block_sizes(runs)
     blocks = [
         Block(case, number, size, seed)
@@ -117,8 +124,5 @@ def run_cases(
         if on_block:
             on_block(block.case, block.number, updates)
 
-    if cluster is None:
-        run_on_cores(cases, blocks, jobs, keep)
-    elif blocks:
-        run_on_cluster(cases, blocks, cluster, keep)
+    run_blocks(cases, blocks, jobs, cluster, keep)
     return [[count for number in range(len(sizes)) for count in found[case, number]] for case in range(len(cases))]

@@ -2,25 +2,16 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
 import numpy as np
 
+from slotpack.mac.central import PolicyClass
 from slotpack.mac.interface import Policy
 from slotpack.mac.rates import Floats
 
 BLOCK_RUNS = 25
-
-
-class Runnable(Protocol):
-    @property
-    def policy(self) -> type[Policy]: ...
-
-    @property
-    def compiled(self) -> bool: ...
-
-    def run_block(self, seed: np.random.SeedSequence, runs: int, stop: Floats) -> list[int]: ...
 
 
 class Block(NamedTuple):
@@ -29,11 +20,26 @@ class Block(NamedTuple):
     runs: int
     seed: int
 
-    def run(self, cases: Sequence[Runnable], stop: Floats) -> list[int]:
-        return cases[self.case].run_block(np.random.SeedSequence(self.seed, spawn_key=(self.number,)), self.runs, stop)
+    @property
+    def seed_sequence(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(self.number,))
+
+    def run(self, cases: Sequence["Runnable"], stop: Floats) -> Any:
+        return cases[self.case].run_block(self, stop)
 
 
-OnBlock = Callable[[Block, list[int]], None]
+class Runnable(Protocol):
+    @property
+    def policy(self) -> PolicyClass: ...
+
+    @property
+    def compiled(self) -> bool: ...
+
+    def run_block(self, block: Block, stop: Floats) -> Any:
+        """Another thread raises `stop[0]` when the result is no longer wanted."""
+
+
+OnBlock = Callable[[Block, Any], None]
 
 
 def block_sizes(runs: int) -> list[int]:

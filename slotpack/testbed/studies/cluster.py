@@ -44,7 +44,7 @@ def _software() -> str:
     return f"slotpack code {code_digest()[:12]}, Python {sys.version_info[0]}.{sys.version_info[1]}, {libraries}"
 
 
-def _run_on_worker(name: str, software: str, packed: bytes, blocks: list[Block]) -> list[list[int]] | Exception:
+def _run_on_worker(name: str, software: str, packed: bytes, blocks: list[Block]) -> list[Any] | Exception:
     """Errors are returned, so that they cannot be mistaken for the cluster's own."""
     try:
         with _unpacking:
@@ -137,8 +137,8 @@ def run_on_cluster(cases: Sequence[Runnable], blocks: Sequence[Block], address: 
                 ) from error
             if isinstance(found, Exception):
                 raise found
-            for block, updates in zip(task, found, strict=True):
-                on_block(block, updates)
+            for block, result in zip(task, found, strict=True):
+                on_block(block, result)
     finally:
         with suppress(Exception):  # the cluster may be gone
             if client.status == "running":

@@ -16,7 +16,7 @@ from slotpack.mac.policies.catalogue import POLICIES
 from slotpack.mac.rates import RateTable
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.reports import paper_figures
-from slotpack.testbed.reports.study import Row, write_page
+from slotpack.testbed.reports.study import Row, write_study_page
 from slotpack.testbed.studies.batch import Case, check_batch, run_cases
 from slotpack.testbed.studies.store import FORMAT_VERSION, write_table
 from slotpack.testbed.studies.summary import summarise
@@ -33,7 +33,7 @@ _CAPPED, _CAPPED_LIMIT = RateTable(2**_CAPPED_RATES - 1, _CAPPED_RATES), 200_000
 
 
 @dataclass(frozen=True)
-class Claim:
+class JudgedClaim:
     claim: str
     held: bool
     evidence: str
@@ -65,7 +65,7 @@ def _plan() -> list[tuple[dict[str, Any], Case]]:
     return plan
 
 
-def judge_claims(rows: Sequence[Row]) -> list[Claim]:
+def judge_claims(rows: Sequence[Row]) -> list[JudgedClaim]:
     """A difference counts only if the two 95% intervals do not overlap."""
 
     def pick(experiment: str, policy: str, **where: float) -> list[Row]:
@@ -86,7 +86,7 @@ def judge_claims(rows: Sequence[Row]) -> list[Claim]:
         return None not in errors and bool(first[key] + sum(errors) < second[key])
 
     (ibpp,), (it_16,), (ipb_16,) = pick(THREE, "ibpp"), *(pick(BY_SLOTS, name, slots=16) for name in _PERTURBED[::-1])
-    claims = [Claim("Three links: plain IBPP mostly fails", ibpp["missed_share_low"] > 0.5, misses(ibpp))]
+    claims = [JudgedClaim("Three links: plain IBPP mostly fails", ibpp["missed_share_low"] > 0.5, misses(ibpp))]
     met = "mean_updates_when_met"
     for policy in _PERTURBED:
         name, three, slots, alphas = policy.upper(), *(pick(kind, policy) for kind in (THREE, BY_SLOTS, BY_ALPHA))
@@ -94,33 +94,33 @@ def judge_claims(rows: Sequence[Row]) -> list[Claim]:
         surest = min(alphas, key=lambda row: row["missed"])
         falling = fewer(slots[-1], slots[0]) and not any(fewer(*pair) for pair in pairwise(slots))
         claims += [
-            Claim(
+            JudgedClaim(
                 f"Three links: {name} always converges at its best alpha",
                 best["missed"] == 0,
                 f"alpha {best['alpha']}: {misses(best)}",
             ),
-            Claim(
+            JudgedClaim(
                 f"Three links: {name} is slower at the lowest and highest alpha than at its best",
                 faster(best, three[0]) and faster(best, three[-1]),
                 means(three[0], best, three[-1]),
             ),
-            Claim(f"Ten links: {name} misses less as M grows", falling, misses(*slots)),
-            Claim(
+            JudgedClaim(f"Ten links: {name} misses less as M grows", falling, misses(*slots)),
+            JudgedClaim(
                 f"Ten links: {name}, when it converges, is faster at M = 32 than at 4",
                 faster(slots[-1], slots[0], met),
                 means(*slots, key=met),
             ),
-            Claim(
+            JudgedClaim(
                 f"Ten links, M = 8: {name} misses more as alpha grows, from 0.02 to 0.95",
                 fewer(alphas[0], alphas[-1]) and not any(fewer(high, low) for low, high in combinations(alphas, 2)),
                 misses(*alphas),
             ),
-            Claim(
+            JudgedClaim(
                 f"Ten links, M = 8: {name} misses more at the highest alpha than at its best",
                 fewer(surest, alphas[-1]),
                 f"alpha {surest['alpha']} and {alphas[-1]['alpha']}: {misses(surest, alphas[-1])}",
             ),
-            Claim(
+            JudgedClaim(
                 f"Ten links, M = 8: {name}, when it converges, is slower at the lowest alpha than at the highest",
                 faster(alphas[-1], alphas[0], met),
                 means(*alphas, key=met),
@@ -128,28 +128,28 @@ def judge_claims(rows: Sequence[Row]) -> list[Claim]:
         ]
     (capped_ibpp,), (capped_ipb,) = pick(CAPPED_THREE, "ibpp"), pick(CAPPED_THREE, "ipb-pp")
 
-    def only_it_reaches_all(settings: str, experiment: str) -> Claim:
+    def only_it_reaches_all(settings: str, experiment: str) -> JudgedClaim:
         (triggered,), (plain,) = pick(experiment, "it-ipb-pp"), pick(experiment, "ipb-pp")
         claim = f"{settings}: at M = 16 IT-IPB-PP reaches every target, and IPB-PP does not"
-        return Claim(claim, triggered["missed"] == 0 < plain["missed"], misses(triggered, plain))
+        return JudgedClaim(claim, triggered["missed"] == 0 < plain["missed"], misses(triggered, plain))
 
     return [
         *claims,
-        Claim("Ten links, M = 16: IT-IPB-PP reaches every target", it_16["missed"] == 0, misses(it_16)),
-        Claim("Ten links, M = 16: IPB-PP does not reach every target", ipb_16["missed"] > 0, misses(ipb_16)),
-        Claim(
+        JudgedClaim("Ten links, M = 16: IT-IPB-PP reaches every target", it_16["missed"] == 0, misses(it_16)),
+        JudgedClaim("Ten links, M = 16: IPB-PP does not reach every target", ipb_16["missed"] > 0, misses(ipb_16)),
+        JudgedClaim(
             "Ten links, M = 16: IT-IPB-PP is faster than IPB-PP, counting misses",
             faster(it_16, ipb_16),
             means(it_16, ipb_16),
         ),
-        Claim(
+        JudgedClaim(
             "Ten links, M = 16: IT-IPB-PP is faster than IPB-PP, when they converge",
             faster(it_16, ipb_16, met),
             means(it_16, ipb_16, key=met),
         ),
         only_it_reaches_all("With noise 1000", NOISY_TEN),
         only_it_reaches_all("With noise 1000 and targets at 80%", SLACK_TEN),
-        Claim(
+        JudgedClaim(
             f"With a rate capped at 1 and {_CAPPED_LIMIT:,} updates: IPB-PP always solves the three links, "
             "and IBPP mostly fails",
             capped_ipb["missed"] == 0 and capped_ibpp["missed_share_low"] > 0.5,
@@ -193,7 +193,7 @@ def reproduce(
     def convergence(experiment: str, along: str, key: str) -> Any:
         return paper_figures.draw_convergence([row for row in rows if row["experiment"] == experiment], along, key)
 
-    write_page(
+    write_study_page(
         folder / "report.html",
         "Chaporkar and Proutiere's experiments",
         f"Ideal air, seed {seed}, {runs} runs a point, at most 10,000 updates a run unless stated. "
@@ -203,7 +203,7 @@ def reproduce(
         [
             ("Power packing", paper_figures.draw_packing()),
             ("Power control and scheduling in one slot, noise 0.1", paper_figures.draw_one_slot()),
-            ("Rate regions of two links", paper_figures.draw_regions()),
+            ("Rate regions of two links", paper_figures.draw_two_link_regions()),
             ("Three links against alpha (a miss counts as the limit)", convergence(THREE, "alpha", "mean_updates")),
             ("Ten links against frame size, alpha 0.1", convergence(BY_SLOTS, "slots", "mean_updates_when_met")),
             ("Ten links against alpha, M = 8", convergence(BY_ALPHA, "alpha", "mean_updates_when_met")),

@@ -22,7 +22,8 @@ class Summary:
     mean_updates_when_met_error: float | None
 
 
-def _half_width(values: Sequence[int]) -> float | None:
+def half_width(values: Sequence[float]) -> float | None:
+    """Of Student's 95% interval for the mean."""
     if len(values) < 2:
         return None
     return float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
@@ -39,7 +40,7 @@ def summarise(updates: Sequence[int], limit: int) -> Summary:
         float(betaincinv(missed, runs - missed + 1, 0.025)) if missed else 0.0,
         float(betaincinv(missed + 1, runs - missed, 0.975)) if met else 1.0,
         float(np.mean(counted)),
-        _half_width(counted),
+        half_width(counted),
         float(np.mean(met)) if met else None,
-        _half_width(met),
+        half_width(met),
     )

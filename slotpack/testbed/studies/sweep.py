@@ -6,32 +6,31 @@ import json
 import marshal
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cache
 from importlib.metadata import version
-from itertools import product
-from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from slotpack.mac.central import CentralScheduler, PolicyClass
 from slotpack.mac.engine import MISSED, POISSON, ROUND_ROBIN, UNIFORM
 from slotpack.mac.interface import Policy, labelled
-from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.mac.rates import Floats
 from slotpack.radio.decibels import from_db
-from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.base.checks import checked_whole
+from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.backends import open_bench
-from slotpack.testbed.reports.study import draw_points, write_page
-from slotpack.testbed.runs.loop import check_policy, play_frames
-from slotpack.testbed.scenario.loading import Scenario, blaming, find_policy, load_scenario, rate_table_of
-from slotpack.testbed.scenario.validation import validate_settings
+from slotpack.testbed.reports.study import draw_points, write_study_page
+from slotpack.testbed.runs.loop import play_frames
+from slotpack.testbed.scenario.loading import Scenario, blaming, load_scenario
 from slotpack.testbed.studies import batch
+from slotpack.testbed.studies.blocks import Block
 from slotpack.testbed.studies.compiling import code_digest, python_step
+from slotpack.testbed.studies.grid import describe_settings, make_grid
 from slotpack.testbed.studies.store import FORMAT_VERSION, Journal, write_table
 from slotpack.testbed.studies.summary import summarise
 
-GRID_KEYS = ("policy", "slots", "alpha", "alpha1", "alpha2", "delta", "clock", "start", "target_scale")
+_MAX_POINTS = 10_000
 _CLOCKS = {"uniform": UNIFORM, "poisson": POISSON, "round-robin": ROUND_ROBIN}
 
 
@@ -57,12 +56,12 @@ class _FrameLoopCase:
     """Fading, gain changes, foreign signals and a central scheduler need the frame loop, in plain Python."""
 
     scenario: Scenario
-    policy: type[Policy]
+    policy: PolicyClass
     limit: int
     compiled: bool = False
 
-    def run_block(self, seed: np.random.SeedSequence, runs: int, stop: Floats) -> list[int]:
-        return [self._run(np.random.default_rng(child), stop) for child in seed.spawn(runs)]
+    def run_block(self, block: Block, stop: Floats) -> list[int]:
+        return [self._run(np.random.default_rng(child), stop) for child in block.seed_sequence.spawn(block.runs)]
 
     def _run(self, rng: np.random.Generator, stop: Floats) -> int:
         air_rng, mac_rng = rng.spawn(2)
@@ -75,10 +74,10 @@ class _FrameLoopCase:
         return MISSED
 
 
-def _make_case(scenario: Scenario, policy: type[Policy], limit: int) -> batch.Runnable:
+def _make_case(scenario: Scenario, policy: PolicyClass, limit: int) -> batch.Runnable:
     settings, network, mac = scenario.settings, scenario.network, scenario.settings.mac
-    check_policy(scenario, policy)
-    if settings.channel.fading or network.changes or any(network.interferers) or issubclass(policy, MaxWeight):
+    channel_moves = settings.channel.fading or network.changes or any(network.interferers)
+    if channel_moves or issubclass(policy, CentralScheduler):
         return _FrameLoopCase(replace(scenario, path=scenario.path.absolute()), policy, limit)
     level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(settings.rf.max_power_dbm)
     problem = level_mw / network.noise_mw[network.rx], np.array([link.target for link in settings.link])
@@ -88,22 +87,9 @@ def _make_case(scenario: Scenario, policy: type[Policy], limit: int) -> batch.Ru
     )  # fmt: skip
 
 
-def _at_point(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
-    document = scenario.settings.model_dump(exclude_none=True)
-    if "alpha" in point:  # the scenario's own alpha1 and alpha2 would hide it
-        document["mac"].update(alpha1=None, alpha2=None)
-    document["mac"].update({key: value for key, value in point.items() if key != "target_scale"})
-    scale = point.get("target_scale", 1)
-    if not isinstance(scale, int | float) or not 0 <= scale < np.inf:
-        raise InputError(f"target_scale: expected a number from 0 up, found {scale!r}")
-    for link in document["link"]:
-        link["target"] *= scale
-        link.pop("target_bps", None)  # `target` holds it by now
-    settings = validate_settings(document)
-    return replace(scenario, settings=settings, rate_table=rate_table_of(settings))  # packet rates depend on M
-
-
-def _code_of(policy: type[Policy]) -> str:
+def _code_of(policy: PolicyClass) -> str:
+    if issubclass(policy, CentralScheduler):
+        return ""  # all are built in, so `code_digest` covers them
     try:
         code = Path(inspect.getfile(python_step(policy))).read_bytes()
     except (OSError, TypeError):  # typed at a prompt
@@ -133,36 +119,48 @@ def sweep(
     out: str | Path | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> SweepResult:
-    """Run `runs` seeds at every combination of `vary`. With `out`, write tables and a page there, and resume.
+    """Count the updates that a policy takes to meet fixed targets on the ideal air, over many seeds.
 
-    `cluster` is the address of a Dask scheduler, to use instead of this computer's cores.
+    Args:
+        scenario: A `Scenario`, or the path of its file.
+        runs: How many at each combination of `vary`.
+        limit: The updates after which a run has missed.
+        seed: Replaces the scenario's. Results depend on it, and not on `jobs` or `cluster`.
+        policy: Replaces the scenario's, as in `run`.
+        vary: Lists of values by key, such as `{"alpha": [0.1, 0.4]}`. docs/studies.md has the keys.
+        jobs: The cores to use; all by default.
+        cluster: A Dask scheduler's address, to use in place of this computer.
+        out: A folder for tables and a page. The same call with the same folder resumes.
+        on_progress: Called with the runs finished and their total.
+
+    Returns:
+        Misses and mean updates, pooled and in `points` for each combination.
+
+    >>> result = slotpack.sweep("three-links.toml", runs=50, vary={"alpha": [0.2, 0.4]})
+    >>> [(point["alpha"], point["missed"]) for point in result.points]
+    [(0.2, 0), (0.4, 0)]
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
-    seed = scenario.settings.run.seed if seed is None else seed
+    seed = scenario.seed_unless(seed)
     with blaming(scenario.path):
         scenario.require_channel()
         if scenario.has_traffic:
             raise InputError("a sweep times fixed targets; for traffic use `slotpack compare`, with --vary")
     batch.check_batch(runs, seed, jobs, cluster)
-    batch.check_whole("limit", limit, 1, batch.MAX_LIMIT)
-    runs, seed, limit = int(runs), int(seed), int(limit)
-    grid = _grid(vary or {}, policy, scenario, runs)
-    points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    cases, codes = [], []
-    load_policy = cache(find_policy)  # loading a user's file again would compile it again
+    runs, limit = int(runs), checked_whole("limit", limit, 1, batch.MAX_LIMIT)
+    axes = dict(vary or {})
+    if policy is not None and "policy" in axes:
+        raise InputError("policy: give it either once or as values to vary, not both")
     with blaming(scenario.path):
-        for point in points:
-            chosen = point["policy"]
-            if not (isinstance(chosen, type) and issubclass(chosen, Policy)):
-                chosen = load_policy(str(chosen), scenario.path.parent)
-            else:
-                point["policy"] = f"{chosen.__module__}:{chosen.__name__}"
-            cases.append(_make_case(_at_point(scenario, point), chosen, limit))
-            codes.append(_code_of(chosen))
+        grid = make_grid(scenario, axes.pop("policy", [policy]), axes, _MAX_POINTS)
+    checked_whole("runs times grid points", runs * len(grid), 1, batch.MAX_RUNS)
+    points = [point.settings for point in grid]
+    cases = [_make_case(point.scenario, point.policy, limit) for point in grid]
+
     journal = None
     if out is not None:
-        codes += [code_digest(), *_hashes_of_recordings(scenario)]
+        codes = [*(_code_of(point.policy) for point in grid), code_digest(), *_hashes_of_recordings(scenario)]
         identity = json.dumps([version("slotpack"), scenario.resolved(), points, codes, runs, limit, seed])
         fingerprint = hashlib.sha256(identity.encode()).hexdigest()
         journal = Journal(Path(out), fingerprint, len(points), batch.block_sizes(runs))
@@ -189,27 +187,8 @@ def sweep(
     return result
 
 
-def _grid(vary: Mapping[str, Sequence[Any]], policy: object, scenario: Scenario, runs: int) -> dict[str, list[Any]]:
-    if policy is not None and "policy" in vary:
-        raise InputError("policy: give it either once or as values to vary, not both")
-    grid = {"policy": [scenario.settings.mac.policy if policy is None else policy]}
-    for key, values in vary.items():
-        if key not in GRID_KEYS:
-            raise InputError(f"vary: unknown key {key!r}; {suggestion(key, GRID_KEYS)}")
-        if isinstance(values, str) or not hasattr(values, "__len__") or len(values) == 0:
-            raise InputError(f"vary: expected a list of values for {key}, found {values!r}")
-        grid[key] = [value.item() if isinstance(value, np.generic) else value for value in values]
-    points = prod(map(len, grid.values()))
-    batch.check_whole("vary (grid points)", points, 1, 10_000)
-    batch.check_whole("runs times grid points", runs * points, 1, batch.MAX_RUNS)
-    return grid
-
-
 def label_of(point: Mapping[str, Any]) -> str:
-    label = ", ".join(
-        str(value) if key == "policy" else f"{key} {value}" for key, value in point.items() if key in GRID_KEYS
-    )
-    return labelled(label, point["extra_knowledge"])
+    return labelled(", ".join([point["policy"], *describe_settings(point)]), point["extra_knowledge"])
 
 
 def _write(folder: Path, scenario: Scenario, points: list[dict[str, Any]], result: SweepResult) -> None:
@@ -227,7 +206,7 @@ def _write(folder: Path, scenario: Scenario, points: list[dict[str, Any]], resul
         [number, label_of(row), f"{row['missed']} of {row['runs']}", f"{row['mean_updates']:.1f}"]
         for number, row in enumerate(result.points, start=1)
     ]
-    write_page(
+    write_study_page(
         folder / "report.html",
         f"Sweep of {scenario.path.name}",
         f"Ideal air, seed {result.seed}. A miss counts as {result.limit} updates. Bars are 95% confidence intervals.",

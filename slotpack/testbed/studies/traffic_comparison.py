@@ -1,36 +1,37 @@
 """Policies side by side on a scenario with traffic: the same seeds, and so the same arrivals."""
 
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from itertools import islice, product
-from math import prod
+from dataclasses import asdict, dataclass
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
+from slotpack.mac.central import PolicyClass
 from slotpack.mac.interface import Policy, labelled
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats
-from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.base.checks import checked_whole
+from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.reports.plots import BACKLOG_UNIT
-from slotpack.testbed.reports.study import write_page
-from slotpack.testbed.runs.loop import check_policy, play_frames
+from slotpack.testbed.reports.study import write_study_page
+from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.runs.queue_results import QueueResult, QueueTally
-from slotpack.testbed.scenario.loading import Scenario, blaming, find_policy, load_scenario, rate_table_of
+from slotpack.testbed.scenario.loading import Scenario, blaming, load_scenario
 from slotpack.testbed.scenario.schema import MAX_FRAMES
-from slotpack.testbed.scenario.traffic import resolve_traffic
-from slotpack.testbed.scenario.validation import validate_settings
-from slotpack.testbed.studies.batch import check_whole
+from slotpack.testbed.studies.batch import check_batch, run_blocks
+from slotpack.testbed.studies.blocks import Block
+from slotpack.testbed.studies.grid import describe_settings, make_grid
 from slotpack.testbed.studies.store import write_table
+from slotpack.testbed.studies.summary import half_width
 
-FORMAT_VERSION = 1
+_COMPARISON_VERSION = 1
 DEFAULT_RUNS = 5
-GRID_KEYS = ("slots", "alpha", "alpha1", "alpha2", "delta", "clock", "start", "load_scale", "target_rule", "epsilon")
 HEADINGS = ("row", "settings", "kept up", "served (bit/s/Hz)", "mean backlog", "mean delay (s)", "longest wait (s)")
 _MAX_POINTS, _MAX_RUNS, _PLOTTED_BINS = 1000, 10**5, 150
 _FILES = ("report.html", "summary.csv", "queues.csv", "comparison.json")
@@ -46,7 +47,7 @@ class TrafficComparison:
     points: list[dict[str, Any]]
 
     def as_dict(self) -> dict[str, Any]:
-        return {"version": FORMAT_VERSION} | asdict(self)
+        return {"version": _COMPARISON_VERSION} | asdict(self)
 
     def table(self) -> list[list[str]]:
         """Rows under `HEADINGS`."""
@@ -61,7 +62,7 @@ class TrafficComparison:
         rows = []
         for number, row in enumerate(self.points, start=1):
             name = labelled(row["policy"], row["extra_knowledge"])
-            settings = ", ".join([name, *(f"{key} {row[key]}" for key in GRID_KEYS if key in row)])
+            settings = ", ".join([name, *describe_settings(row)])
             figures = [figure(row, key) for key in ("served_rate", "mean_backlog", "mean_delay_s", "max_delay_s")]
             rows.append([str(number), settings, f"{row['stable_runs']} of {self.runs}", *figures])
         return rows
@@ -77,100 +78,101 @@ def compare_traffic(
     vary: Mapping[str, Sequence[Any]] | None = None,
     out: str | Path | None = None,
     on_progress: Callable[[int, int], None] | None = None,
+    jobs: int | None = 1,
 ) -> TrafficComparison:
-    """Run each policy, at every combination of `vary`, on the ideal air. Run k is `run` with `seed + k`."""
+    """Compare policies by their queues, on the ideal air and with the same arrivals.
+
+    Args:
+        scenario: A `Scenario` with traffic, or the path of its file.
+        policies: Names or classes, as in `run`; every built-in one by default.
+        runs: How many for each policy and combination of `vary`. Run k is `run` with `seed + k`.
+        frames: The length of a run; the scenario's `max_frames` by default.
+        seed: Replaces the scenario's.
+        vary: Lists of values by key, such as `{"load_scale": [0.5, 1]}`. docs/traffic.md has the keys.
+        out: A folder for tables and a page.
+        on_progress: Called with the runs finished and their total.
+        jobs: The cores to use, or None for all. Each further core is a process with its own copy of the policy.
+
+    Returns:
+        In `points`, each setting's `stable_runs`, rates in bit/s/Hz, backlog, and delays in seconds.
+
+    >>> result = slotpack.compare_traffic("traffic.toml", policies=["aloha", "max-weight"], runs=2, frames=300)
+    >>> [(point["policy"], point["stable_runs"]) for point in result.points]
+    [('aloha', 0), ('max-weight', 2)]
+    """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
-    seed = scenario.settings.run.seed if seed is None else seed
+    seed = scenario.seed_unless(seed)
     frames = scenario.max_frames if frames is None else frames
-    check_whole("runs", runs, 1, _MAX_RUNS)
-    check_whole("frames", frames, 1, MAX_FRAMES)
-    check_whole("seed", seed, 0, 2**63 - 1 - runs)
+    checked_whole("runs", runs, 1, _MAX_RUNS)
+    checked_whole("frames", frames, 1, MAX_FRAMES)
+    check_batch(runs, seed, jobs)
     with blaming(scenario.path):
         scenario.require_channel()
         if not scenario.has_traffic:
             raise InputError("expected a link with traffic; a sweep compares policies on fixed targets")
-        cases = _cases(scenario, policies, vary or {})
+        grid = make_grid(scenario, list(ALL_POLICIES) if policies is None else policies, vary or {}, _MAX_POINTS)
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)
         if any((Path(out) / name).exists() for name in _FILES):
             raise InputError(f"{out} holds other results; choose another --out")
     edges = np.unique(np.linspace(0, frames, _PLOTTED_BINS + 1).astype(np.int64))
-    points, queue_rows, curves = [], [], np.zeros((len(cases), 3, edges.size - 1))
-    for number, (point, case, policy) in enumerate(cases):
-        found = []
-        for run in range(runs):
-            queues, curve = _run(case, policy, seed + run, edges)
-            found.append(list(queues.values()))
+    finished: dict[tuple[int, int], _Run] = {}
+
+    def keep(block: Block, found: _Run) -> None:
+        finished[block.case, block.number] = found
+        if on_progress:
+            on_progress(len(finished), len(grid) * runs)
+
+    cases = [_Case(point.scenario, point.policy, edges) for point in grid]
+    blocks = [Block(case, run, 1, seed) for case in range(len(grid)) for run in range(runs)]
+    run_blocks(cases, blocks, jobs, None, keep)
+
+    points, queue_rows, curves = [], [], np.zeros((len(grid), 3, edges.size - 1))
+    for number, point in enumerate(grid):
+        knowledge = point.policy.extra_knowledge or None
+        row = {"policy": point.settings["policy"], "extra_knowledge": knowledge} | point.settings
+        found = [finished[number, run] for run in range(runs)]
+        for run, (queues, curve) in enumerate(found):
             curves[number] += curve / runs
-            queue_rows += [point | {"seed": seed + run, "link": name} | asdict(queue) for name, queue in queues.items()]
-            if on_progress:
-                on_progress(number * runs + run + 1, len(cases) * runs)
-        points.append(point | _summarise(found))
+            queue_rows += [row | {"seed": seed + run, "link": name} | asdict(queue) for name, queue in queues.items()]
+        points.append(row | _summarise([list(run.queues.values()) for run in found]))
     result = TrafficComparison(int(runs), int(frames), int(seed), points)
     if out is not None:
         _write(Path(out), scenario, result, queue_rows, _draw(edges, curves, points))
     return result
 
 
-def _cases(
-    scenario: Scenario, policies: Sequence[str | type[Policy]] | None, vary: Mapping[str, Sequence[Any]]
-) -> list[tuple[dict[str, Any], Scenario, type[Policy]]]:
-    for key in vary:
-        if key not in GRID_KEYS:
-            raise InputError(f"vary: unknown key {key!r} for a scenario with traffic; {suggestion(key, GRID_KEYS)}")
-    axes = {"policy": list(ALL_POLICIES) if policies is None else policies, **vary}
-    for key, values in axes.items():
-        if isinstance(values, str) or not hasattr(values, "__len__") or len(values) == 0:
-            raise InputError(f"{key}: expected a list of values, found {values!r}")
-    check_whole("vary (grid points)", prod(map(len, axes.values())), 1, _MAX_POINTS)
-    cases = []
-    for chosen, *values in product(*axes.values()):
-        if isinstance(chosen, type) and issubclass(chosen, Policy):
-            name, policy = f"{chosen.__module__}:{chosen.__name__}", chosen
-        else:
-            name, policy = str(chosen).strip(), find_policy(str(chosen), scenario.path.parent)
-        check_policy(scenario, policy)
-        settings = {key: v.item() if isinstance(v, np.generic) else v for key, v in zip(vary, values, strict=True)}
-        point = {"policy": name, "extra_knowledge": policy.extra_knowledge or None} | settings
-        cases.append((point, _at_point(scenario, settings), policy))
-    return cases
+class _Run(NamedTuple):
+    queues: dict[str, QueueResult]  # by link
+    curve: Floats  # for each bin of frames, the mean backlog, service, and service times delay
 
 
-def _at_point(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
-    document, scale = scenario.resolved(), point.get("load_scale", 1)
-    if not isinstance(scale, int | float) or not 0 <= scale < np.inf:
-        raise InputError(f"load_scale: expected a number from 0 up, found {scale!r}")
-    if "alpha" in point:  # the scenario's own alpha1 and alpha2 would hide it
-        document["mac"].update(alpha1=None, alpha2=None)
-    document["mac"].update({key: point[key] for key in point if key in type(scenario.settings.mac).model_fields})
-    for link in document["link"]:
-        if traffic := link.get("traffic"):
-            traffic.update({key: point[key] for key in ("target_rule", "epsilon") if key in point})
-            if traffic["target_rule"] != "fixed":
-                link.pop("target", None)
-                link.pop("target_bps", None)
-            for load in (traffic, *traffic["change"]):
-                load["rate"] *= scale
-    settings, traces = resolve_traffic(validate_settings(document), scenario.path.parent, scenario.traces)
-    return replace(scenario, settings=settings, rate_table=rate_table_of(settings), traces=traces)
+@dataclass(frozen=True)
+class _Case:
+    """A block is one run, and its number is added to the seed."""
 
+    scenario: Scenario
+    policy: PolicyClass
+    edges: Any  # of the bins, in frames
+    compiled: bool = False
 
-def _run(scenario: Scenario, policy: type[Policy], seed: int, edges: Any) -> tuple[dict[str, QueueResult], Floats]:
-    """The queues by name, and for each bin of frames the mean backlog, service and service times delay."""
-    links = scenario.settings.link
-    air_rng, mac_rng = np.random.default_rng(seed).spawn(2)
-    tally, curve = QueueTally(len(links), int(edges[-1])), np.zeros((3, edges.size - 1))
-    queued = [index for index, link in enumerate(links) if link.traffic]
-    with open_bench(scenario, "ideal", air_rng) as bench:
-        played = play_frames(scenario, bench, policy, mac_rng)
-        for column, size in enumerate(np.diff(edges)):
-            sums = np.zeros((3, len(links)))
-            for frame in islice(played, size):
-                tally.add(frame)
-                sums += (frame.backlog, frame.served, frame.served * frame.delay_s)
-            curve[:, column] = sums[:, queued].sum(axis=1) / size
-    return {links[index].name: tally.result(index) for index in queued}, curve
+    def run_block(self, block: Block, stop: Floats) -> _Run | None:
+        links, edges = self.scenario.settings.link, self.edges
+        air_rng, mac_rng = np.random.default_rng(block.seed + block.number).spawn(2)
+        tally, curve = QueueTally(len(links), int(edges[-1])), np.zeros((3, edges.size - 1))
+        queued = [index for index, link in enumerate(links) if link.traffic]
+        with open_bench(self.scenario, "ideal", air_rng) as bench:
+            played = play_frames(self.scenario, bench, self.policy, mac_rng)
+            for column, size in enumerate(np.diff(edges)):
+                sums = np.zeros((3, len(links)))
+                for frame in islice(played, size):
+                    if stop[0]:
+                        return None
+                    tally.add(frame)
+                    sums += (frame.backlog, frame.served, frame.served * frame.delay_s)
+                curve[:, column] = sums[:, queued].sum(axis=1) / size
+        return _Run({links[index].name: tally.result(index) for index in queued}, curve)
 
 
 def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
@@ -188,17 +190,14 @@ def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
     for key, values in samples.items():
         count = len(values)
         row[key] = float(np.mean(values)) if count else None
-        row[f"{key}_error"] = (
-            float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count)) if count > 1 else None
-        )
+        row[f"{key}_error"] = half_width(values)
     return row
 
 
 def _draw(edges: Any, curves: Floats, points: list[dict[str, Any]]) -> list[tuple[str, Figure]]:
     """Users' own policies go by row number: their names could not be kept as text in a picture."""
-    names = [
-        point["policy"] * (point["policy"] in ALL_POLICIES) + "*" * bool(point["extra_knowledge"]) for point in points
-    ]
+    names = [point["policy"] if point["policy"] in ALL_POLICIES else "" for point in points]
+    names = [f"{name}*" if point["extra_knowledge"] else name for name, point in zip(names, points, strict=True)]
     backlog, served, waited_s = curves.swapaxes(0, 1)
     delay_s = np.divide(waited_s, served, out=np.full(served.shape, np.nan), where=served > 0)
     figures = []
@@ -216,7 +215,7 @@ def _draw(edges: Any, curves: Floats, points: list[dict[str, Any]]) -> list[tupl
             xlabel="frame", ylabel=unit, xlim=(0, edges[-1]), ylim=(0, 2 * np.nanmax([*values.flat, linear_up_to]))
         )
         if len(values) <= 40:
-            figure.legend(loc="outside right upper", frameon=False, fontsize=8, ncols=-(-len(values) // 14))
+            figure.legend(loc="outside right upper", frameon=False, fontsize=8, ncols=math.ceil(len(values) / 14))
         figures.append((caption, figure))
     return figures
 
@@ -242,4 +241,4 @@ def _write(
         [cell.replace(" +/- ", "\u00a0±\u00a0").replace(" of ", "\u00a0of\u00a0") for cell in row]
         for row in result.table()
     ]
-    write_page(folder / "report.html", title, note, figures, [("Results", HEADINGS, rows)])
+    write_study_page(folder / "report.html", title, note, figures, [("Results", HEADINGS, rows)])

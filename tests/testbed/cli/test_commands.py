@@ -72,16 +72,6 @@ def test_names_stay_text_in_a_real_browser(write, three_links_text, tmp_path):
     assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 3
 
 
-def test_the_documented_policy_and_test_work(three_links, write, tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", (PROJECT / "docs/python.md").read_text(), re.DOTALL)
-    write(blocks[0], "test_mine.py")
-    write(blocks[1], "my_policy.py")
-    shutil.copy(three_links, tmp_path / "three-links.toml")
-    assert subprocess.run([sys.executable, "-m", "pytest", "-q", "test_mine.py"], cwd=tmp_path).returncode == 0
-    result = slotpack.run(three_links, policy="my_policy:QuietestSlot", backend="ideal", frames=40)
-    assert [sum(link.power) for link in result.links] == [1, 1, 1]
-
-
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_demo_outside_the_checkout(tmp_path, source):
     """Offline: the package goes into a folder of its own, and the dependencies come from this environment."""

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,3 +93,9 @@ def test_the_stated_sizes_run(write, three_links_text):
     text += "".join(f'[[link]]\nname = "{i}"\ntx = "t{i}"\nrx = "r{i}"\ntarget = 1\n' for i in range(1000))
     many = slotpack.run(write(text), backend="ideal", frames=3)
     assert [link.signal_dbm for link in many.links] == pytest.approx([-20 - 31.68] * 1000, abs=0.01)
+
+
+def test_a_stepped_run_does_not_load_the_modem(three_links):
+    program = "import slotpack, sys; slotpack.run(sys.argv[1], frames=1); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program, three_links], text=True).split()
+    assert "slotpack.calibration.estimator" in loaded and "slotpack.modem.phy.slots" not in loaded

@@ -139,3 +139,11 @@ def test_an_unreachable_or_missing_cluster_is_named(scenario, monkeypatch):
     for wrong in ("", "127.0.0.1", "127.0.0.1:0", 8786):
         with pytest.raises(InputError, match="expected a Dask scheduler's address"):
             slotpack.sweep(scenario, runs=5, cluster=wrong)
+
+
+def test_a_comparison_with_traffic_is_the_same_on_two_cores(scenario, write, tmp_path):
+    traffic = write(scenario.read_text().replace("target = 0.3", "traffic.rate = 0.2"), "traffic.toml")
+    two, one = (
+        slotpack.compare_traffic(traffic, policies=["mine:Together"], runs=4, frames=50, jobs=jobs) for jobs in (2, 1)
+    )
+    assert two == one and one.points[0]["mean_backlog_error"] > 0 and len(list(tmp_path.glob("*.pid"))) == 2
