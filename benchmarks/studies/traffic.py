@@ -49,13 +49,13 @@ def main():
         "Shift": (scenario(THREE, 3, "size = 0.1", 0.9 * edge, [0.1, 0.1, 0.45]), 5000),
         "Chain, 90%": (scenario(CHAIN, 16, "size = 0.5, epsilon = 0.2", 0.9 * boundary(CHAIN, [1] * 4)), 2000),
     }
-    print(f"Runs of {RUNS} that kept up, and the mean final backlog\n| Policy | Rule | {' | '.join(columns)} |")
+    print(f"| Policy | Rule | {' | '.join(columns)} |")
     for policy, rule in ROWS:
         cells = []
         for loaded, frames in columns.values():
             choices = {"policies": [policy], "vary": {"target_rule": [rule]}, "runs": RUNS, "frames": frames}
             (point,) = slotpack.compare_traffic(loaded, **choices).points
-            cells.append(f"{point['stable_runs']}, {point['backlog']:,.0f}")
+            cells.append(f"{point['stable_runs']} of {RUNS} kept up; backlog {point['backlog']:,.0f}")
         print(f"| `{policy}` | `{rule}` | {' | '.join(cells)} |", flush=True)
 
 
