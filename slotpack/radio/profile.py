@@ -28,6 +28,7 @@ class Profile:
     serial: str | None
     firmware: str | None
     frequency_range_hz: tuple[float, float]
+    widest_frequency_range_hz: tuple[float, float]  # of any unit of this model, however it is set up
     sample_rate_range_hz: tuple[float, float]
     stream_samples_per_s: float  # what its connection sustains, both directions together
     oscillator_ppm: float  # the tolerance

@@ -72,7 +72,7 @@ class Grid:
 
     def sample(self, row: Components, receiver: Transceiver, first: int, count: int) -> Components:
         """`row` at these ticks of the receiver's clock. The next call overwrites the result."""
-        clock, padded = receiver.oscillator, -(-count // CHUNK_SAMPLES) * CHUNK_SAMPLES
+        clock, padded = receiver.oscillator, math.ceil(count / CHUNK_SAMPLES) * CHUNK_SAMPLES
         start_s = clock.time_of(first)
         step = self._rate_hz / clock.rate_hz / (1 + clock.error_at(start_s + count / 2 / self._rate_hz))
         out = self._floats_for("sampled", 2 * padded)

@@ -22,6 +22,7 @@ def error_db(measured_mw, true_db):
     return np.abs(10 * np.log10(np.array(measured_mw) / NOISE_MW) - true_db)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", ["", MULTIPATH])
 @pytest.mark.parametrize("rival_db", [-100, 15])
 @pytest.mark.parametrize("sinr_db", [-10, 0, 10, 25])
@@ -39,6 +40,7 @@ def test_slots_are_within_a_decibel(two_links, sinr_db, rival_db, extra):
     assert np.median(errors / silent[:, None]) < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("signal_db", "rival_db"), [(-25, -100), (5, 30)])
 def test_a_link_buried_by_25_db_knows_its_gain(two_links, signal_db, rival_db):
     scenario = two_links(signal_db, rival_db)
@@ -53,6 +55,7 @@ def test_the_gain_follows_a_change(two_links, new_db):
     assert error_db(signal_mw, [15, 15, 15, new_db, new_db]).max() < 1
 
 
+@pytest.mark.slow
 def test_an_unheard_link_has_no_gain(two_links):
     link = slotpack.run(two_links(-80), frames=10).links[0]
     assert (link.signal_dbm, link.rate, link.met) == (None, 0, False)
@@ -84,6 +87,7 @@ def test_a_noise_trace_plays_at_its_recorded_level(two_links, shared_data):
     assert 10 * np.log10([power_mw, trace.power_mw(times_s)]) == pytest.approx([-59.7] * 2, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("signal_db", "frames"), [(10, 4), (-12, 4), (-22, 25)])
 def test_a_dead_link_loses_its_gain(two_links, signal_db, frames):
     change = 'change = [{tx="t1", rx="r1", gain_db=-200, at_frame=3}]'

@@ -28,6 +28,7 @@ def errors_db(frames, snr_db):
     return np.abs(10 * np.log10(levels_mw) + 90 - [snr_db, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr_db", "drift_ppm_per_s"), [(25, 2), (0, 2), (-12, 2), (-17, 0.5), (-25, 0.2)])
 def test_a_sending_link_follows_its_carrier(write, snr_db, drift_ppm_per_s):
     with open_bench(warming(write, snr_db, drift_ppm_per_s), "sim", np.random.default_rng(0)) as bench:
@@ -49,6 +50,7 @@ def test_the_first_slot_after_a_silence_is_right(write, snr_db):
     assert errors_db(frames, snr_db).max() < 1
 
 
+@pytest.mark.slow
 def test_a_link_that_returns_on_another_carrier_is_found(write):
     changes = 'channel.change = [{tx="t", rx="r", gain_db=-200, at_s=0.3}, {tx="t", rx="r", gain_db=-50, at_s=1.5}]'
     with open_bench(warming(write, 20, 2, changes), "sim", np.random.default_rng(0)) as bench:

@@ -29,6 +29,7 @@ def updates_to_converge(step, tuning, runs, rng, cross_gain, targets, table):
     return updates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "alpha", "missed", "mean"),
     [
@@ -47,6 +48,7 @@ def test_three_links_agree_with_a_separate_implementation(policy, alpha, missed,
     assert updates.mean() == pytest.approx(mean, abs=3 * updates.std() / np.sqrt(runs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", POLICIES)
 def test_compiled_and_plain_steps_decide_alike(policy):
     def decisions(step):

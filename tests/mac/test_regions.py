@@ -52,6 +52,7 @@ def test_verdicts_match_a_search_of_every_allocation(seed):
     assert a2_limit(snr, slots) == pytest.approx((slots * heard,) * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("links", [4, 12, 20])
 def test_links_that_jam_each_other_take_turns(links):
     snr = np.full((links, links), 1e9)

@@ -93,6 +93,7 @@ def lost_slots(rung, sinr_db, count):
     return sum(one.reading.payload != one.sent for one in played)
 
 
+@pytest.mark.slow
 def test_the_stored_thresholds_hold_and_are_not_timid():
     lost = [lost_slots(index, rung.min_sinr_db - 1, 100) for index, rung in enumerate(LADDER)]
     assert max(lost) <= 2 and sum(lost) < 0.01 * 100 * len(LADDER)

@@ -162,6 +162,7 @@ def test_misused_streams_are_refused(streaming_pair):
     assert radio.read_block().size == BLOCK
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("half_width", [0.15, 0.3, 0.4])
 def test_probes_fit_the_converter(half_width):
     assert max(np.abs(make_probe(code, half_width).samples).max() for code in range(128)) < 1.99

@@ -63,7 +63,8 @@ def a2_limit(snr: Floats, slots: int) -> tuple[float, float]:
         return np.inf, np.inf
     if len(snr) <= MAX_EXACT_LINKS:
         groups = all_schedules(len(snr))[1:-1]
-        limit = slots * float(((groups @ cross) * ~groups).max(axis=1).min())
+        heard_outside = np.where(groups, 0.0, groups @ cross)
+        limit = slots * float(heard_outside.max(axis=1).min())
         return limit, limit
     # If pairs of some strength connect every link to every other, each group is heard at least that strongly.
     levels = np.unique(cross)

@@ -3,6 +3,7 @@
 A piece is its offset in the stream (modulo 2^32), its length, and its bytes. A length of zero ends a slot's pieces.
 """
 
+import math
 import struct
 from collections.abc import Iterator
 
@@ -16,7 +17,7 @@ WINDOW_BYTES = 2**23
 
 def packet_bytes_per_slot(capacity_bytes: int, packet_bytes: int) -> float:
     """What a slot delivers on average from a full queue of packets of one size. Resending can add a piece header."""
-    pieces = -(-capacity_bytes // (PIECE_HEADER.size + MAX_PIECE_BYTES))
+    pieces = math.ceil(capacity_bytes / (PIECE_HEADER.size + MAX_PIECE_BYTES))
     stream_bytes = max(capacity_bytes - pieces * PIECE_HEADER.size, 0)
     return stream_bytes * packet_bytes / (packet_bytes + PACKET_HEADER.size)
 

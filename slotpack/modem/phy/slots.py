@@ -110,7 +110,7 @@ class SlotCodec:
         if not (0 <= link < 2**32 and 0 <= counter < 2**64):
             raise ValueError(f"link must fit 32 bits and counter 64, neither negative; got {link} and {counter}")
         cells = self.layout.is_pilot
-        words = qam.scrambling_masks(np.uint64(link), np.uint64(counter), -(-cells.size // 8))
+        words = qam.scrambling_masks(np.uint64(link), np.uint64(counter), math.ceil(cells.size / 8))
         return words.view(np.uint8)[: cells.size].reshape(cells.shape)
 
     def _code(self, rung: int) -> BlockCode:

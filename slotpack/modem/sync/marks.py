@@ -4,6 +4,7 @@ Each is a fixed code followed by one of 64 codes that gives the frame's number. 
 correlator finds whatever the carrier offset.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ def _codes(seed: int, length: int, half_width: float) -> Samples:
 def _candidates(samples: Samples, code: Samples) -> list[int]:
     """Where `code` matches best against the energy there, latest first."""
     lags, step = samples.size - code.size + 1, _SEARCH_FFT - code.size + 1
-    padded = np.zeros(-(-lags // step) * step + code.size - 1, np.complex64)
+    padded = np.zeros(math.ceil(lags / step) * step + code.size - 1, np.complex64)
     np.subtract(samples, samples.mean(), out=padded[: samples.size])
     spectra = fft.fft(sliding_window_view(padded, _SEARCH_FFT)[::step])
     spectra *= fft.fft(code, _SEARCH_FFT).conj()

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 from slotpack.radio.profile import Profile, RxGainRange
 
-# A Pluto that is set up as an AD9364 tunes this far.
-WIDEST_FREQUENCY_RANGE_HZ = (70e6, 6e9)
 _VIRTUAL_MODEL_PREFIX = "slotpack virtual"
 
 STOCK_PLUTO = Profile(
@@ -15,6 +13,7 @@ STOCK_PLUTO = Profile(
     serial=None,
     firmware=None,
     frequency_range_hz=(325e6, 3800e6),
+    widest_frequency_range_hz=(70e6, 6e9),  # when set up as an AD9364
     sample_rate_range_hz=(521e3, 61.44e6),
     stream_samples_per_s=4e6,  # what Analog Devices promise over USB without loss
     oscillator_ppm=25.0,

@@ -3,7 +3,6 @@
 import math
 
 from slotpack.calibration.estimator import MAX_ECHO_SAMPLES
-from slotpack.radio.pluto.profile import WIDEST_FREQUENCY_RANGE_HZ
 from slotpack.radio.profile import Profile
 from slotpack.radio.transmitter import highest_power_dbm
 from slotpack.testbed.base.errors import InputError
@@ -26,7 +25,7 @@ def check_backend(scenario: Scenario, backend: str) -> None:
     for profile in set(expected_profiles(scenario.settings).values()):
         # A real radio is asked for its own range once it is open.
         _check_ranges(
-            scenario, profile, WIDEST_FREQUENCY_RANGE_HZ if backend == "pluto" else profile.frequency_range_hz
+            scenario, profile, profile.widest_frequency_range_hz if backend == "pluto" else profile.frequency_range_hz
         )
     band_of(scenario.settings)
     if backend == "pluto":

@@ -15,7 +15,9 @@ from slotpack.testbed.cli.options import json_option
 if TYPE_CHECKING:
     from slotpack.testbed.scenario.loading import Scenario
 
-_jobs_option = click.option("--jobs", type=int, help="Cores to use (default: all).")
+_jobs_option = click.option(
+    "--jobs", type=int, help="Cores to use (default: all, but one for a comparison with traffic)."
+)
 _cluster_option = click.option("--cluster", metavar="tcp://HOST:PORT", help="Run on this Dask scheduler instead.")
 
 
@@ -126,7 +128,6 @@ def _compare_traffic(
     given = {key: value for key, value in choices.items() if source(key) is not ParameterSource.DEFAULT}
     for key in given.keys() & {"limit", "cluster"}:
         raise InputError(f"--{key}: does not apply to traffic, which runs on this computer for --frames")
-    given["jobs"] = choices["jobs"]
     names = policies.split(",") if policies else None
     with _progress() as show:
         result = compare_traffic(scenario, policies=names, vary=_parse_grid(vary), on_progress=show, **given)

@@ -28,13 +28,14 @@ class _Events:
         self._agents = {name_key(name): radio.agent for name, radio in scenario.settings.radio.items()}
         self._last_gap: dict[str, int] = {}
 
-    def _with_their_agents_others(self, radios: Sequence[str]) -> list[str]:
+    def _hit_by_gap(self, radios: Sequence[str]) -> list[str]:
+        """The radios that were seen to be away, and those that share an agent with one."""
         agents = {self._agents.get(name) for name in radios}
         return [*radios, *(name for name, agent in self._agents.items() if agent and agent in agents)]
 
     def encode(self, frame: Frame) -> bytes:
         feedback, network = frame.feedback, self._scenario.network
-        self._last_gap |= dict.fromkeys(self._with_their_agents_others(feedback.away_radios), frame.index)
+        self._last_gap |= dict.fromkeys(self._hit_by_gap(feedback.away_radios), frame.index)
         with np.errstate(divide="ignore"):
             interference_dbm = 10 * np.log10(feedback.interference_mw)
         columns: dict[str, Any] = {

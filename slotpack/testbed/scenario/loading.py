@@ -150,12 +150,14 @@ def find_policy(name: str, folder: Path) -> PolicyClass:
 
 def choose_policy(scenario: Scenario, chosen: object) -> tuple[str, PolicyClass]:
     """The name for results and the class, from a name, a class, or None for the scenario's own."""
-    if inspect.isclass(chosen) and issubclass(chosen, Policy):
-        return f"{chosen.__module__}:{chosen.__name__}", chosen
-    name = scenario.settings.mac.policy if chosen is None else str(chosen).strip()
-    policy, links = find_policy(name, scenario.path.parent), len(scenario.settings.link)
+    if inspect.isclass(chosen) and issubclass(chosen, Policy | CentralScheduler):
+        name, policy = f"{chosen.__module__}:{chosen.__name__}", chosen
+    else:
+        name = scenario.settings.mac.policy if chosen is None else str(chosen).strip()
+        policy = find_policy(name, scenario.path.parent)
+    links = len(scenario.settings.link)
     if issubclass(policy, CentralScheduler) and policy.max_links and links > policy.max_links:
-        raise InputError(f"{name} weighs every schedule, so it takes at most {policy.max_links} links; found {links}")
+        raise InputError(f"{name} takes at most {policy.max_links} links; found {links}")
     return name, policy
 
 

@@ -6,15 +6,18 @@
 import logging
 import os
 import pickle
+import re
 import signal
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from queue import SimpleQueue
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from slotpack.testbed.base.errors import InputError
@@ -54,10 +57,11 @@ class _Crew:
             self._drain(self._compiled, self._run_here)
             if first:
                 self._drain(self._plain, self._run_here)
-            elif self._plain and not self._stopped.wait(_WORKER_DELAY_S) and (worker := self._start_worker()):
+            elif worker := self._start_worker():
                 self._drain(self._plain, lambda block: worker.submit(_run_in_worker, block).result())
         except BrokenExecutor as error:
-            self.results.put(InputError(f"a process that ran the policy ended: {error}"))
+            status = re.search(r"exit codes of the workers are \{(.*)\}", str(error))
+            self.results.put(InputError(f"a process that ran the policy ended: {status[1] if status else error}"))
         except BaseException as error:
             self.results.put(error)
 
@@ -80,6 +84,9 @@ class _Crew:
             self.results.put((block, run(block)))
 
     def _start_worker(self) -> Any:
+        """None if the work ends before one would be of use, or if the policy cannot travel."""
+        if not self._plain or self._stopped.wait(_WORKER_DELAY_S):
+            return None
         from loky import ProcessPoolExecutor
 
         try:
@@ -131,4 +138,13 @@ def _load_in_worker(packed: bytes, parent: int) -> None:
 
 
 def _run_in_worker(block: Block) -> Any:
-    return block.run(_worker_cases, np.zeros(1))
+    try:
+        return block.run(_worker_cases, np.zeros(1))
+    except SystemExit as error:  # raised again in the parent, it would end the study as if that were done
+        raise InputError(f"a process that ran the policy ended with status {error.code}") from None
+    except Exception as error:
+        try:
+            pickle.loads(cloudpickle.dumps(error))
+        except Exception:  # it cannot travel, but its text can
+            raise RuntimeError("".join(traceback.format_exception(error))) from None
+        raise

@@ -51,7 +51,7 @@ def make_grid(
 
 def _values(key: str, values: Sequence[Any]) -> list[Any]:
     if isinstance(values, str) or not hasattr(values, "__len__") or len(values) == 0:
-        raise InputError(f"vary: expected a list of values for {key}, found {values!r}")
+        raise InputError(f"{key}: expected a list of values, found {values!r}")
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 

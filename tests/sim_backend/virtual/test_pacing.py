@@ -100,6 +100,7 @@ def test_a_dropped_connection_ends_the_streams_in_silence(serve, call):
     assert (device.adc.kernel_blocks, device.dac.kernel_blocks, device.adc.block_samples) == (4, 4, 0)
 
 
+@pytest.mark.slow
 def test_a_radio_that_stays_away_or_would_time_out_is_an_error(serve):
     servers, _, receiver = serve()
     with pytest.raises(RadioError, match="r1.*time out; use 500000"):

@@ -56,6 +56,7 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_a_run_survives_a_restart_and_ends_if_the_agent_stays_away(lab):
     address, subscriber = f"ipc://{lab.folder}/events", zmq.Context.instance().socket(zmq.SUB)
     subscriber.subscribe(b"")
@@ -89,6 +90,7 @@ def test_a_run_survives_a_restart_and_ends_if_the_agent_stays_away(lab):
     assert not lab.servers["t2"].device.tx_powered
 
 
+@pytest.mark.slow
 def test_a_streaming_radio_keeps_its_agents_limits_and_is_silenced_without_heartbeats(lab):
     def role(frequency_hz=915e6, power_dbm=-20.0):
         return StreamedRole(Band(frequency_hz, 1e6, 25.0), power_dbm, 2, 5000, 2, 0, 0, (), None)
@@ -109,6 +111,7 @@ def test_a_streaming_radio_keeps_its_agents_limits_and_is_silenced_without_heart
         radio._closed.clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_lost_controller_frees_its_radios(lab, stop):
     command = [Path(sys.executable).with_name("slotpack"), "run", "controller.toml", "--backend", "pluto"]
@@ -127,6 +130,7 @@ def test_a_lost_controller_frees_its_radios(lab, stop):
         controller.wait()
 
 
+@pytest.mark.slow
 def test_only_an_allowed_key_gets_anything_done(lab):
     make_keys(lab.folder / "other")
     shutil.copy(lab.folder / "keys/agent.key", lab.folder / "other")
@@ -137,6 +141,7 @@ def test_only_an_allowed_key_gets_anything_done(lab):
         make_keys(lab.folder / "keys")
 
 
+@pytest.mark.slow
 def test_the_agent_keeps_its_limits_and_outlives_bad_messages(lab):
     with claim(lab) as radio:
         with pytest.raises(slotpack.RadioError, match="ISM"):
@@ -209,6 +214,7 @@ def stutter(lost):
     return forward
 
 
+@pytest.mark.slow
 def test_late_repeated_and_lost_messages_never_change_a_reading(remote_lab, two_links):
     lab = remote_lab(two_links(signal_db=20, rival_db=10, slots=4))
     rng = np.random.default_rng(0)
@@ -220,6 +226,7 @@ def test_late_repeated_and_lost_messages_never_change_a_reading(remote_lab, two_
             assert feedback.interference_mw[0] == pytest.approx(1e-9 + 1e-8 * feedback.power[1], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_link_exchanges_under_2_kb_a_frame(remote_lab, two_links):
     lab, sizes = remote_lab(two_links(signal_db=20, rival_db=10, slots=16)), []
 
@@ -235,6 +242,7 @@ def test_a_link_exchanges_under_2_kb_a_frame(remote_lab, two_links):
         assert 200 < sum(sizes) / 4 < 2000  # only link a is behind the agent
 
 
+@pytest.mark.slow
 def test_doctor_mixes_local_and_remote_radios(lab):
     def doctor(*words):
         words = ["doctor", str(lab.scenario.path), "--backend", "pluto", "--json", *map(str, words)]

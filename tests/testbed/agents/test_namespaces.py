@@ -88,6 +88,7 @@ def start(hosts, tmp_path):
         yield start_slotpack
 
 
+@pytest.mark.slow
 def test_a_run_rides_out_loss_and_a_partition_and_ends_if_it_lasts(hosts, start, virtual_lab, two_links, tmp_path):
     lab, desk = hosts
     with lab.entered():

@@ -39,6 +39,7 @@ def edited(scenario, old, new):
     return scenario.path
 
 
+@pytest.mark.slow
 def test_three_links_settle_through_emulate(adi, three_links, tmp_path):
     written = tmp_path / "other" / "lab.toml"
     server = subprocess.Popen([COMMAND, "emulate", three_links, "--write", written])
@@ -105,6 +106,7 @@ def start_run(scenario, folder):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", ["hang", "vanish"])
 def test_a_radio_lost_in_mid_run(lab, tmp_path, failure):
     scenario, servers = lab
@@ -116,6 +118,7 @@ def test_a_radio_lost_in_mid_run(lab, tmp_path, failure):
     assert len(pd.read_csv(tmp_path / "out/frames.csv")) > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_every_stop_ends_in_silence(lab, tmp_path, stop):
     scenario, servers = lab
@@ -169,6 +172,7 @@ def test_without_libiio_the_fix_is_named(lab, monkeypatch):
     assert slotpack.run(lab[0], frames=1).frames == 1
 
 
+@pytest.mark.slow
 def test_doctor_and_its_self_test(lab, tmp_path):
     scenario, servers = lab
     command = ["doctor", str(scenario.path), "--backend", "pluto", "--json"]
@@ -190,6 +194,7 @@ def test_serials_resolve_from_a_sysfs_tree(tmp_path):
     assert usb_uris_by_serial(tmp_path) == {"ab12": "usb:1.4.5"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "value"), [("sample_rate", 4_000_000), ("rx_lo", 2_400_000_000), ("dds_scales", [0.5])]
 )

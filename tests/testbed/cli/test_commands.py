@@ -22,6 +22,7 @@ def call(*arguments, cwd):
     return subprocess.run([COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_init_run_and_report(tmp_path):
     assert [call("init", cwd=tmp_path).returncode for _ in range(2)] == [0, 2]
     outcome = call("run", "three-links.toml", "--backend", "ideal", "--json", "--out", "out", cwd=tmp_path)
@@ -43,6 +44,7 @@ def test_init_run_and_report(tmp_path):
     assert record.equals(pd.read_csv(tmp_path / "out/frames.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)])
 def test_a_stopped_run_keeps_its_record(three_links, tmp_path, stop, status):
     record = tmp_path / "out/frames.csv"
@@ -72,6 +74,7 @@ def test_names_stay_text_in_a_real_browser(write, three_links_text, tmp_path):
     assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_demo_outside_the_checkout(tmp_path, source):
     """Offline: the package goes into a folder of its own, and the dependencies come from this environment."""

@@ -42,6 +42,7 @@ def test_gains_noise_oscillators_and_curves_match_the_truth(write, extra):
         assert heard.leakage.db is None and heard.leakage.high_db < -20
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_claim(write):
     truth = np.random.default_rng(2).uniform(-80, -10, 196)
     found = calibrate(lab(write, truth.reshape(14, 14), rf="radio.n1.faults.oscillator_drift_ppm_per_s = 0.05"))
@@ -66,6 +67,7 @@ def test_a_cable_is_not_overdriven_and_an_unheard_pair_is_a_bound(write, monkeyp
     assert unheard.db is None and -130 < unheard.high_db < -100 and unheard.flags == ["unheard"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["iq/usrp_wifi_11n.sigmf-meta", "iq/pluto_ble.sigmf-meta", "noise/meyer-heavy.txt"])
 def test_foreign_traffic_is_survived_or_flagged(write, shared_data, source):
     kind = 'kind="sigmf", power_dbm=-70' if source.startswith("iq") else 'kind="trace"'

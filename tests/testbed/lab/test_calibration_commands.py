@@ -28,6 +28,7 @@ def call(name, *arguments):
     return json.loads(runner.invoke(command, [*words, "--json"], catch_exceptions=False).stdout)
 
 
+@pytest.mark.slow
 def test_a_lab_is_calibrated_planned_and_matched_by_its_twin(write, tmp_path, caplog):
     lab = write(LAB + "radio.r1.faults.rx_level_error_db = 2\nradio.t2.faults.tx_level_error_db = -3")
     found = call("calibrate", lab, "--out", tmp_path)

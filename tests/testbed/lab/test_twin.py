@@ -10,6 +10,7 @@ from slotpack.testbed.lab.calibrate import calibrate
 from slotpack.testbed.lab.survey import survey
 
 
+@pytest.mark.slow
 def test_the_twin_of_a_virtual_lab_has_its_interference(remote_lab, two_links, write):
     lab = remote_lab(two_links(signal_db=20, rival_db=12))
     found = calibrate(lab.scenario, backend="pluto", out=lab.folder / "cal")

@@ -79,6 +79,7 @@ def browsing(url, profile):
             browser.terminate()
 
 
+@pytest.mark.slow
 def test_a_browser_follows_the_run_and_a_frozen_viewer_does_not_hold_it(write, tmp_path):
     if not shutil.which("chromium"):
         pytest.skip("chromium is not installed")

@@ -33,11 +33,13 @@ def settles_and_holds(scenario, seed):
     return on_target[0] and np.mean(on_target[1:]) >= 0.99
 
 
+@pytest.mark.slow
 def test_19_of_20_seeds_settle_and_hold_on_simulated_radios(three_links):
     scenario = slotpack.load_scenario(three_links)
     assert sum(settles_and_holds(scenario, seed) for seed in range(20)) >= 19
 
 
+@pytest.mark.slow
 def test_ibpp_starves_the_third_link(three_links):
     results = [slotpack.run(three_links, policy="ibpp", seed=seed, frames=150) for seed in range(5)]
     assert sum(result.met for result in results) <= 1
@@ -85,6 +87,7 @@ def test_links_on_measured_matrices(write, shared_data, matrix, pairs):
     assert [link.signal_dbm for link in result.links] == pytest.approx(np.diag(gain_db) - 10, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_stated_sizes_run(write, three_links_text):
     wide = slotpack.run(write(three_links_text.replace("slots = 3", "slots = 1024")), frames=1)
     assert len(wide.links[0].interference_dbm) == 1024

@@ -115,6 +115,7 @@ def measured_links(shared_data, matrix, change_frame):
     channel = {{noise_dbm=-95, gain_db="{path}", change=[{change}]}}"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", ["basement_ch0", "grenoble_ch26"])
 def test_on_simulated_radios_it_holds_and_settles_again_after_a_join_and_a_gain_change(write, shared_data, matrix):
     path = write(measured_links(shared_data, matrix, change_frame=300))
@@ -128,6 +129,7 @@ def test_on_simulated_radios_it_holds_and_settles_again_after_a_join_and_a_gain_
     assert not joined[0, 3] and not changed[:10, 0].all()
 
 
+@pytest.mark.slow
 def test_a_drowned_link_wins_a_slot_once_its_gain_rises_on_simulated_radios(write, three_links_text):
     # Link c cannot be heard at first, so it stays silent until its gain rises.
     text = three_links_text.replace("r2 = -73.0103, r3 = -70", "r2 = -73.0103, r3 = -150")

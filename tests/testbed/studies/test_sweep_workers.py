@@ -87,6 +87,7 @@ def test_an_error_in_a_child_process_is_reported(scenario):
         slotpack.sweep(scenario, policy="mine:FailsAway", jobs=2, **EASY)
 
 
+@pytest.mark.slow
 def test_a_users_compiled_policy_gives_what_plain_python_does(scenario):
     plain = slotpack.sweep(scenario, policy="mine:Plain", jobs=1, **EASY).updates
     assert slotpack.sweep(scenario, policy="mine:Compiled", jobs=2, **EASY).updates == plain
@@ -147,3 +148,20 @@ def test_a_comparison_with_traffic_is_the_same_on_two_cores(scenario, write, tmp
         slotpack.compare_traffic(traffic, policies=["mine:Together"], runs=4, frames=50, jobs=jobs) for jobs in (2, 1)
     )
     assert two == one and one.points[0]["mean_backlog_error"] > 0 and len(list(tmp_path.glob("*.pid"))) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("statement", "error", "message"),
+    [
+        ("raise SystemExit(0)", InputError, "ended with status 0"),
+        ("os._exit(7)", InputError, "ended.*7"),
+        ("raise ValueError('my words', __import__('threading').Lock())", RuntimeError, "my words"),
+    ],
+)
+def test_a_worker_that_ends_badly_is_reported(scenario, write, statement, error, message):
+    away = "class Away(Together):\n  def step(self, link, *_):\n"
+    away += f"    if os.getpid() != PARENT: {statement}\n    return link.power"
+    write(f"{POLICY_FILE}\n{away}", "mine.py")
+    with pytest.raises(error, match=message):
+        slotpack.sweep(scenario, policy="mine:Away", jobs=2, **EASY)

@@ -85,7 +85,8 @@ class StreamedAir:
             self.accounts.restart(np.array([gain.level_mw[0] for gain in self._gains]) / self._noise_mw)
 
     def _step(self, power: Floats) -> Played:
-        played = self._pipeline.step(power, *(self.accounts.load(power) if self.accounts else ()))
+        rungs, new_packets = self.accounts.load(power) if self.accounts else (None, [])
+        played = self._pipeline.step(power, rungs, new_packets)
         if self.accounts:
             self.accounts.admit(played, self._origin_s + played.frame * self._frame_s)
         self._keep_time(played)

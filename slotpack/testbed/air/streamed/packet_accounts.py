@@ -105,7 +105,7 @@ class PacketAccounts:
 
     def unload(self, played: Played, sinr_at_pmax: Floats, began_s: float, ended_s: float) -> delivery.Delivery:
         if not played.invalid:
-            self._sinr_at_pmax = sinr_at_pmax * ~played.clipped
+            self._sinr_at_pmax = np.where(played.clipped, 0.0, sinr_at_pmax)
         rows = []
         for link, (ledger, heard, queued) in enumerate(zip(self.ledgers, played.heard, played.queued, strict=True)):
             dropped = ledger.take_dropped()

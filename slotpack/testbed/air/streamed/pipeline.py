@@ -55,8 +55,9 @@ class Played:
     def teach(self, gains: Sequence[GainTracker]) -> None:
         """Only the controller knows that the sender was in sync too, so the links' gains are averaged here."""
         signal_mw, error_mw, interference_mw, _ = self.levels_mw
-        for gain, *own in zip(gains, self.power * ~self.clipped, signal_mw, error_mw, interference_mw, strict=True):
-            gain.add_frame(*own)
+        trusted_shares = np.where(self.clipped, 0.0, self.power)
+        for link, gain in enumerate(gains):
+            gain.add_frame(trusted_shares[link], signal_mw[link], error_mw[link], interference_mw[link])
 
     @cached_property
     def levels_mw(self) -> Floats:

@@ -56,6 +56,7 @@ def test_traffic_becomes_packets_that_wait_for_the_lead_and_little_more(write, s
     assert 3 * frame_s <= link.packets.mean_delay_s * 1.001 < 4 * frame_s
 
 
+@pytest.mark.slow
 def test_a_link_that_cannot_deliver_does_not_pass_on_its_sinr(write, streamed_text):
     """What is on its way fills the queue, however good the slots."""
     small = "packets.queue_bytes = 65536\nstream.lead_frames = 20\nrun.hold_frames = 22\nmac.start = 'silent'"

@@ -9,6 +9,7 @@ from slotpack.radio.pluto.profile import STOCK_PLUTO
 from slotpack.testbed.bench.stream_budget import check_hosts, check_usb
 
 
+@pytest.mark.slow
 def test_it_ipb_pp_settles_on_the_three_links(write, three_links_text):
     text = three_links_text.replace("2e6", "1e6") + "[stream]\nlead_frames = 2\n"
     result = slotpack.run(write(text), timing="streamed", seed=1)
@@ -97,6 +98,7 @@ def test_a_stream_too_fast_is_refused_with_a_rate_that_passes(check):
     check(Band(915e6, float(re.search(r"sample_rate_hz = (\d+)", str(refusal.value))[1]), 25))
 
 
+@pytest.mark.slow
 def test_packets_cross_virtual_plutos_local_and_behind_an_agent_that_restarts(remote_lab, write, streamed_text):
     text = streamed_text(a="target_bps=2e5", b="target_bps=2e5", rival_db=-10, top="stream.lead_frames = 3")
     lab = remote_lab(slotpack.load_scenario(write(text)))

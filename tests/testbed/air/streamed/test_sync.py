@@ -16,6 +16,7 @@ def test_radios_lock_within_ten_frames_and_keep_their_edges_together(streamed_la
         assert lab.spread_s() < 5e-6
 
 
+@pytest.mark.slow
 def test_edges_hold_while_the_clocks_part_by_hundreds_of_samples(streamed_lab):
     lab = streamed_lab(slots=2, channel=MULTIPATH)
     for _ in range(400):
