@@ -10,6 +10,7 @@ import click
 
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.signals import stops_as_interrupts
+from slotpack.testbed.base.warning_log import collecting_warnings
 from slotpack.testbed.cli import lab as calibration_commands
 from slotpack.testbed.cli import radios as radio_commands
 from slotpack.testbed.cli import studies as study_commands
@@ -48,6 +49,7 @@ def main() -> None:
     """Run power-packing schedulers on real or simulated ADALM-Pluto radios."""
     logging.basicConfig(format="slotpack: warning: %(message)s")
     click.get_current_context().with_resource(stops_as_interrupts())
+    click.get_current_context().with_resource(collecting_warnings())
 
 
 for command in (*calibration_commands.COMMANDS, *radio_commands.COMMANDS, *study_commands.COMMANDS):
