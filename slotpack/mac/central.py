@@ -11,7 +11,10 @@ from slotpack.mac.rates import Floats, RateTable
 
 
 class NetworkView(NamedTuple):
-    """Every link's feedback on one frame. Levels are in multiples of each receiver's noise power."""
+    """Every link's feedback on one frame. Levels are in multiples of each receiver's noise power.
+
+    They are NaN for a link that the frame did not measure.
+    """
 
     power: Floats  # (links, slots) shares of Pmax
     gain: Floats  # (links,) each link's received level at Pmax
@@ -35,7 +38,7 @@ class CentralScheduler(ABC):
 
     @abstractmethod
     def observe(self, network: NetworkView) -> None:
-        """Take in a valid frame."""
+        """Take in a frame that measured some link."""
 
 
 # What `mac.policy` names.

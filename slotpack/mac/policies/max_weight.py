@@ -50,12 +50,13 @@ class MaxWeight(CentralScheduler):
     def observe(self, network: NetworkView) -> None:
         power, gain, interference, error, rate = network
         self._owed = np.maximum(self._owed - rate, 0)
-        before = self._snr.copy()
+        before, measured = self._snr.copy(), ~np.isnan(gain)
         for slot in np.flatnonzero((power > 0).sum(axis=0) == 1):
             sender = power[:, slot].argmax()
             self._snr[sender] = np.maximum(interference[:, slot] - 1, 0) / power[sender, slot]
-            self._unsounded[sender] = False
+            self._unsounded[sender] &= not measured.all()
         np.fill_diagonal(self._snr, gain)
+        self._snr[:, ~measured] = before[:, ~measured]
         if not np.array_equal(before, self._snr):
             self._rates = schedule_rates(self._snr, self._schedules, self.rate_table)
         self._frames_since_sounding += 1

@@ -1,13 +1,21 @@
 """The Air seam: slot powers in, each link's feedback out."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.mac.rates import Floats
 from slotpack.testbed.air.delivery import Delivery
+
+
+class Void(NamedTuple):
+    """Why a frame measured nothing for one link."""
+
+    cause: str
+    radio: str = ""  # the one to blame, if known
 
 
 @dataclass(frozen=True)
@@ -22,11 +30,33 @@ class Feedback:
     clipped: NDArray[np.bool_]
     noise_mw: Floats  # (links,)
     after_gap: bool = False  # a radio was away just before this frame
-    invalid: str = ""  # the cause, if the frame measured nothing; its levels are then NaN
+    invalid: str = ""  # the cause, if the frame is void for every link. It and `void` fill each other in
     age_frames: int = 0  # this frame was ordered so many calls of `play` ago
     delivery: Delivery | None = None  # with packets
 
     away_radios: tuple[str, ...] = ()  # with `after_gap`: those seen to have been away. A record does not keep them
+    void: Mapping[int, Void] = field(default_factory=dict)  # by link. Its levels are NaN; the other links' are good
+    foreign: NDArray[np.bool_] | None = None  # a foreign burst hit the slot
+    bound: NDArray[np.bool_] | None = None  # the interference is only an upper bound, and so the rate a lower one
+
+    def __post_init__(self) -> None:
+        links = len(self.power)
+        if self.invalid and not self.void:
+            object.__setattr__(self, "void", dict.fromkeys(range(links), Void(self.invalid)))
+        elif len(self.void) == links and not self.invalid:
+            object.__setattr__(self, "invalid", self.void[0].cause)
+
+    @property
+    def valid(self) -> NDArray[np.bool_]:
+        """(links,) whether the frame measured the link."""
+        valid = np.ones(len(self.power), np.bool_)
+        valid[list(self.void)] = False
+        return valid
+
+    def flags(self, name: Literal["foreign", "bound"]) -> NDArray[np.bool_]:
+        """Those flags, all clear on an air that does not give them."""
+        given: NDArray[np.bool_] | None = getattr(self, name)
+        return np.zeros(self.power.shape, np.bool_) if given is None else given
 
     @property
     def usable_signal_mw(self) -> Floats:

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 import zmq
 
+from slotpack.testbed.air.interface import Void
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import name_key
 from slotpack.testbed.runs.loop import Frame
@@ -47,16 +48,21 @@ class _Events:
             "backlog": frame.backlog,
             "delay_s": frame.delay_s,
             "power": feedback.power,
+            "foreign": feedback.flags("foreign"),
+            "bound": feedback.flags("bound"),
             "interference_dbm": interference_dbm,
         }
         links = [
             {"name": link.name, "tx": link.tx, "rx": link.rx}
             | {key: column[index].tolist() for key, column in columns.items()}
+            | dict(zip(("invalid", "invalid_radio"), feedback.void.get(index, Void("")), strict=True))
             for index, link in enumerate(self._scenario.settings.link)
         ]
-        states = ["unknown" if feedback.invalid else "ok"] * len(network.radios)
+        measured = {*np.asarray(network.tx)[feedback.valid], *np.asarray(network.rx)[feedback.valid]}
+        in_doubt = {*network.tx, *network.rx} - measured
+        states = ["unknown" if radio in in_doubt else "ok" for radio in range(len(network.radios))]
         for link, tx, rx in zip(links, network.tx, network.rx, strict=True):
-            if not link["heard"] and not feedback.invalid:
+            if not link["heard"] and not link["invalid"]:
                 states[tx] = "not heard"
             if link["clipped"]:
                 states[rx] = "clipping"

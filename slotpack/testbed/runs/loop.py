@@ -27,7 +27,7 @@ class Frame:
     time_s: float
     updates: int  # clock ticks before this frame
     feedback: Feedback
-    rate: Floats  # (links,) like all that follow; NaN in an invalid frame
+    rate: Floats  # (links,) like all that follow; NaN if the frame is void for the link
     rate_error: Floats
     met: NDArray[np.bool_]
     target: Floats  # zero for a stopped link
@@ -186,7 +186,7 @@ def play_frames(
         if feedback.age_frames and index - feedback.age_frames < changed_at:
             continue
         for link in next(ticks):
-            if stopped[link] or (feedback.age_frames and changed_at > index):
+            if stopped[link] or link in feedback.void or (feedback.age_frames and changed_at > index):
                 continue
             if links.tick(link, float(targets[link]), feedback):
                 changed_at = index + 1
@@ -195,13 +195,11 @@ def play_frames(
 
 def trusted_links(feedback: Feedback) -> NDArray[np.bool_]:
     """A clipped capture understates the interference, so it cannot vouch for a rate."""
-    return np.asarray(~np.any(feedback.clipped & (feedback.power > 0), axis=1) & (not feedback.invalid))
+    return np.asarray(~np.any(feedback.clipped & (feedback.power > 0), axis=1) & feedback.valid)
 
 
 def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:
     """Each link's rate and its standard deviation. Slots err independently; the gain's error is shared."""
-    if feedback.invalid:  # a modulation table would turn NaN into its top rate
-        return np.full(len(feedback.power), np.nan), np.full(len(feedback.power), np.nan)
     signal_mw, interference_mw = feedback.usable_signal_mw[:, None], feedback.interference_mw
 
     def rates(own_mw: Floats, other_mw: Floats) -> Floats:
@@ -210,7 +208,10 @@ def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:
     nominal = rates(signal_mw, interference_mw)
     by_slot = nominal - rates(signal_mw, interference_mw + feedback.interference_error_mw)
     by_gain = rates(signal_mw + feedback.signal_error_mw[:, None], interference_mw) - nominal
-    return nominal.sum(axis=1), np.sqrt((by_slot**2).sum(axis=1) + by_gain.sum(axis=1) ** 2)
+    rate, error = nominal.sum(axis=1), np.sqrt((by_slot**2).sum(axis=1) + by_gain.sum(axis=1) ** 2)
+    void = list(feedback.void)
+    rate[void] = error[void] = np.nan  # a modulation table turns NaN into its top rate
+    return rate, error
 
 
 def checked_power(chosen: object, slots: int, policy_class: type[Policy]) -> Floats:

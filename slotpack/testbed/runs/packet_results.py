@@ -40,7 +40,7 @@ class DeliveryTally:
     def add(self, frame: Frame) -> None:
         if (delivery := frame.feedback.delivery) is None:
             return
-        on_target = (frame.met | bool(frame.feedback.invalid)) & (frame.target == self._target)
+        on_target = (frame.met | ~frame.feedback.valid) & (frame.target == self._target)
         self._settled_frames, self._target = np.where(on_target, self._settled_frames + 1, 0), frame.target
         for name in DELIVERY_COLUMNS:
             self._totals[name] += delivery[name]

@@ -14,9 +14,9 @@ import numpy as np
 
 from slotpack.mac.rates import Floats
 from slotpack.testbed.air.delivery import DELIVERY_COLUMNS
-from slotpack.testbed.air.interface import Feedback
+from slotpack.testbed.air.interface import Feedback, Void
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.text import read_text
+from slotpack.testbed.base.text import name_key, read_text
 from slotpack.testbed.runs.loop import Frame
 
 RUN_FORMAT_VERSION = 1
@@ -36,10 +36,11 @@ _LINK_COLUMNS = [
 _SLOT_COLUMNS = ("power", "interference_dbm", "interference_error_mw", "clipped")
 # These follow the slots, and older records lack them. The last column, `invalid`, is the only one with text.
 _LATER_COLUMNS = ["target", "arrived", "served", "backlog", "delay_s"]
+_FLAG_COLUMNS = ("foreign", "bound")
 
 
 class Recorder:
-    def __init__(self, folder: Path, description: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, description: dict[str, Any], radios: Sequence[str]) -> None:
         slots = description["scenario"]["mac"]["slots"]
         streamed = description.get("timing") == "streamed"
         self._description = {
@@ -48,10 +49,13 @@ class Recorder:
             "versions": {"python": platform.python_version()}
             | {name: version(name) for name in ("slotpack", "numpy", "scipy", "numba")},
             **description,
+            "radio_order": list(radios),
         }
         columns = _LINK_COLUMNS + [f"{name}_{slot}" for name in _SLOT_COLUMNS for slot in range(slots)]
         self._delivery_columns = DELIVERY_COLUMNS if "packet_rates" in description and streamed else ()
         columns += [*_LATER_COLUMNS, *self._delivery_columns]
+        columns += [f"{name}_{slot}" for name in _FLAG_COLUMNS for slot in range(slots)] + ["invalid_radio"]
+        self._radio_numbers = {name_key(name): number for number, name in enumerate(radios)}
         self._row_format = "%.12g," * len(columns) + "%s\n"
         try:
             self.folder = _claim(folder)
@@ -63,6 +67,7 @@ class Recorder:
 
     def add(self, frame: Frame) -> None:
         feedback, links = frame.feedback, frame.rate.size
+        voids = [feedback.void.get(link, Void("")) for link in range(links)]
         rows = np.column_stack(
             [
                 np.tile([frame.index, frame.time_s, frame.updates], (links, 1)),
@@ -74,9 +79,13 @@ class Recorder:
                 *(feedback.interference_error_mw, feedback.clipped),
                 *(getattr(frame, name) for name in _LATER_COLUMNS),
                 *((feedback.delivery or {})[name] for name in self._delivery_columns),
+                *(feedback.flags("foreign"), feedback.flags("bound")),
+                [self._radio_numbers.get(name_key(void.radio), np.nan) for void in voids],
             ]
         )
-        self._write("".join(self._row_format % (*row, feedback.invalid) for row in rows.tolist()))
+        self._write(
+            "".join(self._row_format % (*row, void.cause) for row, void in zip(rows.tolist(), voids, strict=True))
+        )
 
     def finish(self, status: str, result: dict[str, Any] | None) -> None:
         self._file.close()
@@ -135,16 +144,16 @@ def read_frames(folder: Path, links: int, slots: int, targets: Sequence[float] |
             names = [name.strip('" \n') for name in file.readline().split(",")]
             while len(lines := list(islice(file, links))) == links and lines[-1].endswith("\n"):
                 cells = dict(zip(names, zip(*(line.split(",") for line in lines), strict=True), strict=True))
-                invalid = cells.pop("invalid", [""])[0].strip('" \n')
+                causes = [cell.strip('" \n') for cell in cells.pop("invalid", [])]
                 numbers = np.array([[cell.strip() or "nan" for cell in column] for column in cells.values()], float)
-                yield _parse_frame(absent | dict(zip(cells, numbers, strict=True)), slots, invalid)
+                yield _parse_frame(absent | dict(zip(cells, numbers, strict=True)), slots, causes)
     except KeyError as error:
         raise InputError(f"{path}: is not a readable record: it has no column {error}") from error
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: is not a readable record: {error}") from error
 
 
-def _parse_frame(column: dict[str, Floats], slots: int, invalid: str) -> Frame:
+def _parse_frame(column: dict[str, Floats], slots: int, causes: list[str]) -> Frame:
     power, interference_dbm, error_mw, clipped = (
         np.array([column[f"{name}_{slot}"] for slot in range(slots)]).T for name in _SLOT_COLUMNS
     )
@@ -157,7 +166,7 @@ def _parse_frame(column: dict[str, Floats], slots: int, invalid: str) -> Frame:
         clipped > 0,
         column["noise_mw"],
         bool(column["after_gap"][0]),
-        invalid,
+        void={link: Void(cause) for link, cause in enumerate(causes) if cause},
         delivery={name: column[name] for name in DELIVERY_COLUMNS} if DELIVERY_COLUMNS[0] in column else None,
     )
     return Frame(

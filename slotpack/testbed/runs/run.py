@@ -44,14 +44,14 @@ class _Settling:
         self.last_valid: Frame | None = None
 
     def add(self, frame: Frame) -> None:
+        self.invalid_frames.update({void.cause for void in frame.feedback.void.values()})
         if frame.feedback.invalid:
-            self.invalid_frames[frame.feedback.invalid] += 1
             return
         if self.last_valid:
             self.met_frames[frame.target != self.last_valid.target] = 0
             if not np.array_equal(self.last_valid.feedback.power, frame.feedback.power):
                 self.last_change_update = frame.updates
-        self.met_frames = np.where(frame.met, self.met_frames + 1, 0)
+        self.met_frames = np.where(frame.met | ~frame.feedback.valid, self.met_frames + frame.met, 0)
         if frame.met.all() and self.first_met_update is None:
             self.first_met_update = frame.updates
         self.last_valid = frame
@@ -132,9 +132,8 @@ def run(
             if scenario.settings.packets:
                 description["packet_rates"] = {key: row.tolist() for key, row in scenario.rate_table._asdict().items()}
             description |= {"backend": backend, "seed": seed, "extra_knowledge": policy_class.extra_knowledge or None}
-            recorder = Recorder(
-                Path(out), description | {"scenario": resolved} | scenario.network.recorded_calibration()
-            )
+            description |= {"scenario": resolved} | scenario.network.recorded_calibration()
+            recorder = Recorder(Path(out), description, scenario.network.radios)
         try:
             result = _play(scenario, backend, timing, seed, policy_class, frames, recorder, observers, control)
         except BaseException as error:
