@@ -25,6 +25,7 @@ class Adc:
         self.kernel_blocks = DEFAULT_KERNEL_BLOCKS
         self.block_samples = 0  # 0 while no buffer is open
         self.overflowed = False
+        self.filter_gain = 1.0  # of amplitude
         self.timeline = Timeline()
         self.blocks: deque[RxBlock] = deque()
         self._next_start = 0
@@ -33,6 +34,7 @@ class Adc:
     def open(self, block_samples: int, start: int) -> None:
         self.close()
         self.block_samples, self._next_start, self.timeline = block_samples, start, Timeline()
+        self.overflowed = False
 
     def close(self) -> None:
         self.block_samples = self._held_blocks = 0
@@ -52,9 +54,13 @@ class Adc:
                 self.overflowed, self._next_start = True, now
 
     def oldest(self, now: int) -> RxBlock:
-        """Begin a read. It hands back the block that the reader has held since the last one."""
+        """Begin a read. It hands back the block that the reader has held since the last one.
+
+        The kernel clears the overflow flag whenever it is handed a block.
+        """
         self.run_to(now)
-        self._held_blocks = 0
+        if self._held_blocks:
+            self._held_blocks, self.overflowed = 0, False
         if not self.blocks:
             self._begin_block()
         return self.blocks[0]

@@ -37,6 +37,7 @@ class Dac:
         self.source: Literal["dds", "buffer", "zero"] = "dds"
         self.tones = [DdsTone() for _ in range(4)]  # two on I, then two on Q
         self.leak_counts = carrier_leak * TX_FULL_SCALE_COUNTS
+        self.filter_gain = 1.0  # of amplitude; the leak arises after the filter
         self.kernel_blocks = DEFAULT_KERNEL_BLOCKS
         self.timeline = Timeline()
         self.dry_at: int | None = None  # None until a stream starts
@@ -103,6 +104,11 @@ class Dac:
 
     def play(self, out: Components, first: int, rate_hz: float) -> None:
         """Fill `out` with the counts from tick `first` on, without the leak."""
+        self._play_source(out, first, rate_hz)
+        if self.filter_gain != 1:
+            out *= self.filter_gain
+
+    def _play_source(self, out: Components, first: int, rate_hz: float) -> None:
         last = first + out.size // 2
         if self.source == "buffer" and self._cyclic:
             period = self._cyclic.counts

@@ -266,7 +266,8 @@ class SimulatedPluto:
             self.rx_gain_db = round(float(np.clip(_AGC_TARGET_DBFS - level_dbfs, *gain_range_db)))
         full_scale_mw = datasheet.rx_full_scale_mw(self.rx_gain_db + self.faults.rx_level_error_db)
         top, at = datasheet.RX_FULL_SCALE_COUNTS, 2 * (block.filled_to - block.start)
-        digitise(block.counts[at : at + antenna.size], antenna, top / full_scale_mw**0.5, self._dc_offset * top, top)
+        scale = self.adc.filter_gain * top / full_scale_mw**0.5
+        digitise(block.counts[at : at + antenna.size], antenna, scale, self._dc_offset * top, top)
         block.filled_to += antenna.size // 2
 
     def _restart_oscillators(self) -> None:

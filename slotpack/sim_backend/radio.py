@@ -20,6 +20,7 @@ class SimulatedRadio:
         self.name = name
         self.device = device
         self._block_samples = 0
+        self._overflowed = False
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         return {
@@ -64,11 +65,11 @@ class SimulatedRadio:
         self.device.destroy_tx_buffer()
         self.device.adc.kernel_blocks, self.device.dac.kernel_blocks = rx_blocks, tx_blocks
         self.device.open_rx_buffer(block_samples)
-        self.device.clear_overflow()
-        self._block_samples = block_samples
+        self._block_samples, self._overflowed = block_samples, False
 
     def read_block(self) -> Samples:
         check_streaming(self.name, self._block_samples)
+        self._overflowed |= self.device.overflowed  # the read clears the flag
         return from_adc_counts(self.device.read(self._block_samples), self.profile)
 
     def write_block(self, samples: Samples) -> None:
@@ -76,7 +77,8 @@ class SimulatedRadio:
 
     def stream_faults(self) -> StreamFaults:
         check_streaming(self.name, self._block_samples)
-        faults = StreamFaults(self.device.overflowed, self.device.underflowed)
+        faults = StreamFaults(self._overflowed or self.device.overflowed, self.device.underflowed)
+        self._overflowed = False
         self.device.clear_overflow()
         self.device.clear_underflow()
         return faults

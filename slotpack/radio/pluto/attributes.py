@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.radio.interface import RadioError, Samples, from_adc_counts
+from slotpack.radio.pluto import fir
 from slotpack.radio.pluto.profile import profile_of
 from slotpack.radio.pluto.streams import PlutoStreams
 from slotpack.radio.streaming import StreamFaults
@@ -25,6 +26,7 @@ Place = tuple[str, str | None, bool]
 _CHIP: Place = (PHY, None, False)
 _RX: Place = (PHY, "voltage0", False)
 _TX: Place = (PHY, "voltage0", True)
+_FIR: Place = (PHY, "out", False)
 _RX_LO: Place = (PHY, "altvoltage0", True)
 _TX_LO: Place = (PHY, "altvoltage1", True)
 _TONES: list[Place] = [(TX_CORE, f"altvoltage{tone}", True) for tone in range(4)]
@@ -103,9 +105,7 @@ class PlutoLink:
             self._set(_CHIP, "xo_correction", int(boot_reference_hz))
         with self._doing("setting loopback"):
             self._sdr.loopback = 0
-        with self._doing(f"setting sampling_frequency to {sample_rate_hz:.0f}"):
-            self._sdr.sample_rate = round(sample_rate_hz)  # also loads the filter that low rates need
-        self._expect(_RX, "sampling_frequency", sample_rate_hz, _RATE_TOLERANCE_HZ)
+        self._set_sample_rate(round(sample_rate_hz))
         for core, output in ((RX_CORE, False), (TX_CORE, True)):  # turns the FPGA's factor of 8 off
             rate_hz = int(self.read((core, "voltage0", output), "sampling_frequency_available").split()[0])
             self._set((core, "voltage0", output), "sampling_frequency", rate_hz, _RATE_TOLERANCE_HZ)
@@ -207,6 +207,19 @@ class PlutoLink:
     def read(self, place: Place, name: str) -> str:
         with self._doing(f"reading {name}"):
             return str(self._attribute(place, name).value)
+
+    def _set_sample_rate(self, rate_hz: int) -> None:
+        if rate_hz > fir.HIGHEST_RATE_HZ:
+            with self._doing(f"setting sampling_frequency to {rate_hz}"):
+                self._sdr.sample_rate = rate_hz  # with one of pyadi's filters, which lose nothing at these rates
+            self._expect(_RX, "sampling_frequency", rate_hz, _RATE_TOLERANCE_HZ)
+            return
+        self._set(_RX, "sampling_frequency", fir.NEUTRAL_RATE_HZ, _RATE_TOLERANCE_HZ)
+        self._set(_FIR, "voltage_filter_fir_en", 0)
+        with self._doing("loading the filter"):
+            self._attribute(_CHIP, "filter_fir_config").value = fir.lossless_fir_config()
+        self._set(_FIR, "voltage_filter_fir_en", 1)
+        self._set(_RX, "sampling_frequency", rate_hz, _RATE_TOLERANCE_HZ)
 
     def _open_streams(self) -> PlutoStreams:
         if not self._streams:

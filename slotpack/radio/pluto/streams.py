@@ -20,6 +20,7 @@ class PlutoStreams:
         self._block_samples = block_samples
         self._rx_buffer: Any = None
         self._tx_buffer: Any = None
+        self._overflowed = False
 
     def start(self, rx_blocks: int, tx_blocks: int) -> None:
         self._rx_core.set_kernel_buffers_count(rx_blocks)
@@ -28,6 +29,8 @@ class PlutoStreams:
         self._rx_buffer = self._open(self._rx_core, output=False)
 
     def read(self) -> NDArray[np.int16]:
+        # A refill clears the flag, so it is looked at before each one.
+        self._overflowed |= bool(self._rx_core.reg_read(STATUS_REGISTER) & OVERFLOW_BIT)
         self._rx_buffer.refill()
         return np.frombuffer(self._rx_buffer.read(), "<i2")
 
@@ -41,7 +44,8 @@ class PlutoStreams:
             self._tx_core.reg_write(STATUS_REGISTER, UNDERFLOW_BIT)
 
     def faults(self) -> StreamFaults:
-        overflowed = _take_flag(self._rx_core, OVERFLOW_BIT)
+        overflowed = _take_flag(self._rx_core, OVERFLOW_BIT) or self._overflowed
+        self._overflowed = False
         return StreamFaults(overflowed, self._tx_buffer is not None and _take_flag(self._tx_core, UNDERFLOW_BIT))
 
     def close(self) -> None:

@@ -9,6 +9,7 @@ from slotpack.sim_backend import datasheet
 from slotpack.sim_backend.dac import DdsTone
 from slotpack.sim_backend.datasheet import OVERFLOW_BIT, STATUS_REGISTER, UNDERFLOW_BIT
 from slotpack.sim_backend.device import REFERENCE_HZ, SimulatedPluto, refuse_outside
+from slotpack.sim_backend.virtual.fir import Fir, parse_fir
 
 PHY, TX_CORE, RX_CORE = "iio:device0", "iio:device2", "iio:device3"
 _DEVICE_NAMES = {PHY: "ad9361-phy", TX_CORE: "cf-ad9361-dds-core-lpc", RX_CORE: "cf-ad9361-lpc"}
@@ -64,7 +65,8 @@ class PlutoAttributes:
     def __init__(self, device: SimulatedPluto, serial: str) -> None:
         self.serial = serial
         self._device = device
-        self._fir_loaded = self._fir_enabled = False
+        self._fir: Fir | None = None
+        self._fir_enabled = False
         self._register = {TX_CORE: 0, RX_CORE: 0}
         self.table: dict[Address, Attribute] = {}
         self._add_phy()
@@ -108,7 +110,7 @@ class PlutoAttributes:
             calib_mode=Attribute(lambda: radio.calib_mode, lambda text: radio.calibrate(_one_of(calibrations)(text))),
             calib_mode_available=_fixed(calibrations),
             ensm_mode=Attribute(lambda: radio.ensm_mode, self._set_ensm_mode),
-            filter_fir_config=Attribute(lambda: "FIR Rx: {0} Tx: {0}".format("128,4" if self._fir_loaded else "0,0"),
+            filter_fir_config=Attribute(lambda: "FIR Rx: {0} Tx: {0}".format("128,4" if self._fir else "0,0"),
                                         self._load_fir),
             tx_path_rates=Attribute(self._path_rates),
             xo_correction=Attribute(lambda: radio.xo_correction_hz, lambda text: radio.correct_reference(int(text))),
@@ -220,16 +222,20 @@ class PlutoAttributes:
         self._device.ensm_mode = _one_of("sleep wait alert fdd")(text)
 
     def _load_fir(self, text: str) -> None:
-        if "GAIN" not in text:
-            raise ValueError("not a filter")
-        self._fir_loaded = True
+        self._fir = parse_fir(text)
+        self._apply_fir()
+
+    def _apply_fir(self) -> None:
+        fir = self._fir if self._fir_enabled else None
+        self._device.dac.filter_gain, self._device.adc.filter_gain = (fir.tx_gain, fir.rx_gain) if fir else (1.0, 1.0)
 
     def _use_fir(self, text: str) -> None:
         needed = self._device.sample_rate_hz < _LOWEST_RATE_WITHOUT_FIR_HZ
-        refused = not self._fir_loaded if int(text) else needed
+        refused = not self._fir if int(text) else needed
         if refused:
             raise ValueError("no filter is loaded, or the rate needs it")
         self._fir_enabled = bool(int(text))
+        self._apply_fir()
 
     def _path_rates(self) -> str:
         rate = round(self._device.sample_rate_hz)

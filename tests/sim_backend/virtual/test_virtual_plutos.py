@@ -107,3 +107,27 @@ def test_every_attribute_exists_on_real_plutos(servers, shared_data):
     assert len(dumps) == 3 and len(ours) > 50
     for dump in dumps:
         assert not ours - addresses(ElementTree.parse(dump).getroot()), dump.name
+
+
+def test_each_read_clears_the_overflow_flag(servers, clients):
+    _, rx = clients
+    rx.rx()
+    servers["r1"].fail("overflow")
+    rx.rx()
+    assert rx._rxadc.reg_read(STATUS_REGISTER) == 0
+
+
+def test_pyadis_filter_costs_6_db_up_to_20_ms_per_s_and_spares_the_leak(clients):
+    tx, rx = clients
+    tx.tx_cyclic_buffer = True
+    tx.tx(2**14 * np.exp(2j * np.pi * np.arange(4000) / 8))
+    rx.rx_hardwaregain_chan0 = 30
+
+    def tone_and_leak_db(rate_hz):
+        tx.sample_rate = rx.sample_rate = rate_hz
+        rx.rx_destroy_buffer()
+        power = np.abs(np.fft.fft(rx.rx() * np.blackman(20_000))) ** 2
+        lines = (round((hz + 45_750) / rate_hz * 20_000) for hz in (rate_hz / 8, 0))
+        return np.array([10 * np.log10(power[line - 4 : line + 5].sum()) for line in lines])
+
+    assert tone_and_leak_db(20_000_000) - tone_and_leak_db(20_000_004) == pytest.approx([-6.02, 0], abs=0.1)
