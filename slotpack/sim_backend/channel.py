@@ -7,8 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.sim_backend.fading import (
+    SLOW_TERMS,
+    Fading,
+    Replay,
+    Rician,
+    reciprocal_paths,
+    replayed_amplitude,
+    rician_amplitudes,
+    slow_fade,
+)
+
 Floats = NDArray[np.float64]
-_FADING_TERMS = 8
 
 
 @dataclass(frozen=True)
@@ -18,14 +28,6 @@ class GainChange:
     gain: float
     at_s: float | None = None
     at_frame: int | None = None
-
-
-@dataclass(frozen=True)
-class Fading:
-    """Slow log-normal fading, independent for each pair."""
-
-    deviation_db: float
-    coherence_s: float
 
 
 @dataclass(frozen=True)
@@ -51,32 +53,43 @@ class Channel:
     """`gain[j, i]` is the linear power gain from transmitter j to receiver i."""
 
     def __init__(
-        self, gain: Floats, changes: Sequence[GainChange], fading: Fading | None, rng: np.random.Generator
+        self,
+        gain: Floats,
+        changes: Sequence[GainChange],
+        fading: Fading | None,
+        rng: np.random.Generator,
+        rician: Rician | None = None,
+        replays: Sequence[Replay] = (),
     ) -> None:
         self.frame = -1  # set-up comes before frame 0
         self._gain = gain.copy()
         self._pending = sorted(changes, key=lambda change: (change.at_s or 0, change.at_frame or 0))
-        self._fading = fading
+        self._fading, self._rician, self._replays = fading, rician, replays
         if fading:
-            shape = (*gain.shape, _FADING_TERMS)
-            self._fading_rad_per_s = rng.standard_normal(shape) * np.sqrt(2) / fading.coherence_s
-            self._fading_phase_rad = rng.uniform(0, 2 * np.pi, shape)
+            shape = (*gain.shape, SLOW_TERMS)
+            self._waves = rng.standard_normal(shape) * np.sqrt(2) / fading.coherence_s, rng.uniform(0, 2 * np.pi, shape)
+        if rician:
+            self._paths, self._key = reciprocal_paths(len(gain)), int(rng.integers(2**63))
+        if rician and fading:  # the whole channel is then reciprocal
+            below = np.tril_indices(len(gain), -1)
+            for values in self._waves:
+                values[below] = values.swapaxes(0, 1)[below]
 
     def start_frame(self, frame: int) -> None:
         self.frame = frame
 
     @property
     def fades(self) -> bool:
-        return self._fading is not None
+        return bool(self._fading or self._rician or self._replays)
 
     @property
     def smooth_for_s(self) -> float:
-        """Over this long, a straight line follows the fading's amplitude to about -70 dB."""
+        """Over this long, a straight line follows the slow fading's amplitude to about -70 dB."""
         return self._fading.coherence_s / (25 + 5 * self._fading.deviation_db) if self._fading else math.inf
 
     def gain_at(self, time_s: float) -> Floats:
         gain = self.unfaded_gain_at(time_s)
-        return gain * self.fade_at(time_s) if self._fading else gain
+        return gain * np.abs(self.amplitude_at(time_s)) ** 2 if self.fades else gain
 
     def unfaded_gain_at(self, time_s: float) -> Floats:
         """Time only moves forward: a change stays once it has happened."""
@@ -85,12 +98,23 @@ class Channel:
             self._pending.remove(change)
         return self._gain
 
-    def fade_at(self, time_s: float) -> Floats:
-        if not self._fading:
-            return np.ones_like(self._gain)
-        waves = np.cos(self._fading_rad_per_s * time_s + self._fading_phase_rad).sum(axis=-1)
-        fade: Floats = 10 ** (waves * np.sqrt(2 / _FADING_TERMS) * self._fading.deviation_db / 10)
-        return fade
+    def amplitude_at(self, time_s: float) -> NDArray[np.inexact]:
+        """The fading of each path, at any time, past or future. Only Rician fading makes it complex."""
+        amplitude: NDArray[np.inexact] = np.ones_like(self._gain)
+        if self._fading:
+            amplitude = np.sqrt(slow_fade(*self._waves, self._fading.deviation_db, time_s))
+        if rician := self._rician:
+            fast = rician_amplitudes(self._paths.ravel(), self._key, rician.k_factor, time_s / rician.knot_s)
+            amplitude = amplitude * fast.reshape(self._paths.shape)
+            np.fill_diagonal(amplitude, 1)  # a radio's leak into itself does not cross the room
+        for replay in self._replays:
+            amplitude[replay.tx, replay.rx] = replayed_amplitude(replay.fades, time_s / replay.interval_s)
+        return amplitude
+
+    def next_knot_s(self, after_s: float) -> float:
+        """Fast and replayed fades are straight lines between knots."""
+        steps_s = [replay.interval_s for replay in self._replays] + ([self._rician.knot_s] if self._rician else [])
+        return min(((math.floor(after_s / step_s) + 1) * step_s for step_s in steps_s), default=math.inf)
 
     def next_change_s(self, after_s: float) -> float:
         return next((change.at_s for change in self._pending if change.at_s and change.at_s > after_s), math.inf)

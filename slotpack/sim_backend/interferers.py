@@ -12,6 +12,8 @@ from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import Samples
 from slotpack.sim_backend.channel import Floats
 
+_BURSTS_IN_LOOP = 997
+
 
 def band_noise(count: int, rng: np.random.Generator) -> Samples:
     """White noise with unit power inside the occupied band."""
@@ -54,6 +56,13 @@ class NoiseTrace:
 
     def _levels_mw(self, times_s: Floats) -> Floats:
         return self.readings_mw[(times_s / self.interval_s).astype(np.int64) % self.readings_mw.size]
+
+
+def random_bursts(level_mw: float, burst_s: float, interval_s: float) -> NoiseTrace:
+    """Bursts of noise at random times, one in `interval_s` on average. The pattern is the same in every run."""
+    readings_mw = np.zeros(round(_BURSTS_IN_LOOP * interval_s / burst_s))
+    readings_mw[np.random.default_rng(0).choice(readings_mw.size, _BURSTS_IN_LOOP, replace=False)] = level_mw
+    return NoiseTrace(readings_mw, burst_s)
 
 
 class Recording:

@@ -48,6 +48,7 @@ class Medium:
     def warm_up(self) -> None:
         """Compile the inner loops now, so that a client's first capture does not time out."""
         compile_now()
+        self.channel.amplitude_at(0.0)
 
     def advance(self, duration_s: float) -> None:
         """Let time pass. Open receive buffers fill meanwhile, which is what makes them stale."""
@@ -101,6 +102,7 @@ class Medium:
         )
         stretches = math.ceil((self.time_s - start_s) * rate_hz / max(samples, _SHORTEST_STRETCH_SAMPLES))
         end_s = self.time_s if stretches <= 1 else start_s + (self.time_s - start_s) / stretches
+        end_s = min(end_s, self.channel.next_knot_s(start_s + _SHORTEST_STRETCH_SAMPLES / rate_hz))
         # The tenth of a sample keeps a rounding error from making a stretch empty.
         return min(end_s, max(self.channel.next_change_s(start_s), start_s + 0.1 / rate_hz))
 
@@ -109,7 +111,7 @@ class Medium:
         grid, rate_hz, centre_hz = self._grid, receivers[0].sample_rate_hz, receivers[0].rx_frequency_hz
         grid.cover(start_s, end_s, rate_hz, centre_hz)
         gain = self.channel.unfaded_gain_at(start_s).copy()
-        fades = [self.channel.fade_at(time_s) for time_s in (grid.start_s, grid.end_s)] if self.channel.fades else []
+        fades = self._fades_at_grid_ends(start_s, max(end_s, start_s + 1 / rate_hz)) if self.channel.fades else []
         for receiver in receivers:
             if not gain[receiver.index, receiver.index]:
                 gain[receiver.index, receiver.index] = receiver.self_coupling
@@ -127,13 +129,19 @@ class Medium:
         weights = np.sqrt(power)[..., None]
         if self._multipath:
             weights = weights * self._echo_weights(self._multipath, senders, columns)
-        ends = [weights * np.sqrt(fade[rows][:, columns].T)[..., None] for fade in fades] or [weights, weights]
+        ends = [weights * fade[rows][:, columns].T[..., None] for fade in fades] or [weights, weights]
         for receiver, row in zip(receivers, grid.propagate(senders, self._delays_s, *ends), strict=True):
             if senders:
                 grid.mix_down(row, receiver)
             for interferer in self._interferers[receiver.index]:
                 row += interferer.samples(grid.times_s(), self._rng).view(np.float32)
             yield row
+
+    def _fades_at_grid_ends(self, start_s: float, end_s: float) -> list[NDArray[np.inexact]]:
+        """On the line that is exact at the stretch's own ends. The grid reaches past those, and so past a knot."""
+        first, last = self.channel.amplitude_at(start_s), self.channel.amplitude_at(end_s)
+        slope = (last - first) / (end_s - start_s)
+        return [first + slope * (at_s - start_s) for at_s in (self._grid.start_s, self._grid.end_s)]
 
     def _antenna(self, row: Components, receiver: Transceiver, first: int, count: int) -> Components:
         signal = self._grid.sample(row, receiver, first, count)

@@ -11,9 +11,9 @@ from slotpack.sim_backend.vectors import (
     CHUNK_SAMPLES,
     TAPS,
     compiled,
+    complex_normal,
     filter_chunk,
     inlined,
-    logarithm,
     mix_chunk,
     phasor,
     random_bits,
@@ -124,15 +124,12 @@ def quarter_turn(out: Components, signal: Components) -> None:
 
 @compiled
 def add_noise(signal: Components, power: float, key: int, first: int) -> None:
-    """White Gaussian noise by the Box-Muller method, fixed by `key` and each sample's number. Any length."""
+    """White Gaussian noise, fixed by `key` and each sample's number. Any length."""
     scale = _F(math.sqrt(power))
     for index in range(signal.size // 2):
-        bits = random_bits(np.uint64(key), first + index)
-        uniform = (_F(np.int32(bits >> np.uint64(33))) + _F(0.5)) * _F(2.0**-31)
-        radius = scale * np.sqrt(abs(logarithm(uniform)))
-        cosine, sine = phasor(_F(np.int32(bits & np.uint64(0xFFFFFF))) * _F(2.0**-24))
-        signal[2 * index] += radius * cosine
-        signal[2 * index + 1] += radius * sine
+        real, imaginary = complex_normal(random_bits(np.uint64(key), first + index), scale)
+        signal[2 * index] += real
+        signal[2 * index + 1] += imaginary
 
 
 @compiled

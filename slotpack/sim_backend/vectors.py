@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 CHUNK_SAMPLES = 32
@@ -19,6 +19,11 @@ _F = np.float32
 
 def compiled(function: Function) -> Function:
     return cast(Function, njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(function))
+
+
+def python_or_compiled(function: Function) -> Function:
+    """Runs as plain Python, and compiles into any compiled caller."""
+    return cast(Function, register_jitable(function))
 
 
 def inlined(function: Function) -> Function:
@@ -121,3 +126,12 @@ def random_bits(key: np.uint64, index: int) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def complex_normal(bits: np.uint64, deviation: np.float32) -> tuple[np.float32, np.float32]:
+    """I and Q of a Gaussian number whose power is `deviation` squared, by the Box-Muller method."""
+    uniform = (_F(np.int32(bits >> np.uint64(33))) + _F(0.5)) * _F(2.0**-31)
+    radius = deviation * np.sqrt(abs(logarithm(uniform)))
+    cosine, sine = phasor(_F(np.int32(bits & np.uint64(0xFFFFFF))) * _F(2.0**-24))
+    return radius * cosine, radius * sine

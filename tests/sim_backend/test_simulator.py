@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from slotpack.sim_backend.channel import Channel, Fading, Multipath
+from slotpack.sim_backend.channel import Channel, Multipath
+from slotpack.sim_backend.fading import Fading
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 
 

@@ -5,8 +5,9 @@ import pytest
 from scipy import optimize, stats
 
 from slotpack.sim_backend import datasheet
-from slotpack.sim_backend.channel import Channel, Fading, GainChange, Multipath
+from slotpack.sim_backend.channel import Channel, GainChange, Multipath
 from slotpack.sim_backend.device import Faults, SimulatedPluto
+from slotpack.sim_backend.fading import Fading, Rician
 from slotpack.sim_backend.interferers import Recording, Tone
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
@@ -16,9 +17,13 @@ PPM, DRIFT = [25, -25, 7], [0.01, -0.5, 0.002]
 GAIN = np.array([[1e-5, 1e-4, 3e-5], [1e-4, 2e-5, 1e-4], [5e-5, 3e-5, 1e-5]])
 
 
-def network(changes=(), fading=None, multipath=None, interferers=(), noise_mw=1e-16, blocks=8, start_s=0, **faults):
+def network(
+    changes=(), fading=None, multipath=None, interferers=(), noise_mw=1e-16, blocks=8, start_s=0, rician=None, **faults
+):
     rng = np.random.default_rng(3)
-    medium = Medium(Channel(GAIN, changes, fading, rng), np.full(3, noise_mw), [interferers] * 3, multipath, rng)
+    medium = Medium(
+        Channel(GAIN, changes, fading, rng, rician), np.full(3, noise_mw), [interferers] * 3, multipath, rng
+    )
     radios = []
     for ppm, drift, stream in zip(PPM, DRIFT, rng.spawn(3), strict=True):
         own = Faults(ppm, oscillator_drift_ppm_per_s=drift, dc_offset_dbfs=-300, **faults)
@@ -106,8 +111,9 @@ SETTLED = slice(3 * BLOCK, None)  # every sender has started
         {"start_s": 600, "phase_noise_deg": 1, "carrier_leak_dbc": -20},
         {"fading": Fading(1.0, 0.02)},
         {"multipath": Multipath(3, 2.7e-6)},
+        {"rician": Rician(4.0, 2.7)},
     ],
-    ids=["plain", "after ten minutes", "fading", "multipath"],
+    ids=["plain", "after ten minutes", "fading", "multipath", "Rician"],
 )
 def test_streams_match_the_exact_channel(options):
     medium, radios = network(**options)
@@ -116,14 +122,14 @@ def test_streams_match_the_exact_channel(options):
         times_s = sample_times_s(radio.device, found.size)
         assert radio.device.rx_sample_time_s(found.size - 1) == pytest.approx(times_s[-1], abs=1e-10)
         knots_s = times_s[::41]
-        gains = np.array([medium.channel.gain_at(time_s)[:, rx] for time_s in knots_s])
+        paths = np.sqrt(GAIN[:, rx]) * [medium.channel.amplitude_at(time_s)[:, rx] for time_s in knots_s]
         exact = 0
         for tx, signal in enumerate(signals):
             echoes = (
                 zip([0, 1.35e-6, 2.7e-6], medium._echoes[rx, tx], strict=True) if "multipath" in options else [(0, 1)]
             )
             for delay_s, weight in echoes:
-                amplitude = weight * np.sqrt(np.interp(times_s, knots_s, gains[:, tx]))
+                amplitude = weight * np.interp(times_s, knots_s, paths[:, tx])
                 exact += amplitude * arriving(radios[tx].device, signal, radio.device, times_s, delay_s)
         assert error_db(found[SETTLED], exact[SETTLED]) < -50
         assert radio.stream_faults() == (False, False)

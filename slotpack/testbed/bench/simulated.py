@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from slotpack.sim_backend.channel import Channel, Fading, Multipath
+from slotpack.sim_backend.channel import Channel, Multipath
 from slotpack.sim_backend.device import Faults, SimulatedPluto
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
@@ -15,8 +15,8 @@ from slotpack.testbed.scenario.radio_models import expected_profiles
 
 
 def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
-    fading = scenario.settings.channel.fading
-    return Channel(scenario.network.gain, scenario.network.changes, Fading(**dict(fading)) if fading else None, rng)
+    network = scenario.network
+    return Channel(network.gain, network.changes, network.slow_fading, rng, network.rician, network.replays)
 
 
 def simulate_radios(

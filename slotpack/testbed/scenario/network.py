@@ -1,8 +1,9 @@
 """Resolves a scenario's names and files into the arrays that a backend simulates."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +14,23 @@ from slotpack.mac.rates import Floats
 from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.decibels import from_db
 from slotpack.sim_backend.channel import GainChange
-from slotpack.sim_backend.interferers import Interferer, NoiseTrace, Recording, Tone
+from slotpack.sim_backend.fading import Fading, Replay, Rician
+from slotpack.sim_backend.interferers import Interferer, NoiseTrace, Recording, Tone, random_bursts
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import name_key
 from slotpack.testbed.scenario.calibration_file import load_calibration_for
 from slotpack.testbed.scenario.data_files import GainTable, read_gain_matrix, read_noise_trace, read_recording
+from slotpack.testbed.scenario.moving_paths import LIGHT_M_PER_S, fading_of, resolve_replays
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.channel import InterfererSection
 from slotpack.testbed.scenario.unheard_pairs import find_unheard, warn_of_unheard
 
-_LIGHT_M_PER_S = 299_792_458
 _NEAREST_M = 0.01
 _INTERFERER_KEYS = {  # required, optional
     "tone": ({"power_dbm", "offset_hz"}, set()),
     "trace": ({"file"}, {"interval_s"}),
     "sigmf": ({"file", "power_dbm"}, set()),
+    "bursts": ({"power_dbm", "burst_s", "interval_s"}, set()),
 }
 
 
@@ -42,6 +45,13 @@ class Network:
     interferers: list[list[Interferer]]  # for each radio
     calibration: Calibration | None = None  # what a run starts from and is corrected by
     twin: Calibration | None = None  # where `gain` and `noise_mw` come from, if from a calibration
+    slow_fading: Fading | None = None
+    rician: Rician | None = None
+    replays: Sequence[Replay] = ()
+
+    @property
+    def fades(self) -> bool:
+        return bool(self.slow_fading or self.rician or self.replays)
 
     def recorded_calibration(self) -> dict[str, Any]:
         """For a run's record, which must stand alone: the calibration of these radios, or nothing."""
@@ -94,7 +104,10 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
             _find(f"radio.{name}", name, index)
     tx, rx = [index[name_key(link.tx)] for link in links], [index[name_key(link.rx)] for link in links]
     changes, interferers = _changes(settings, index), _interferers(settings, folder, index)
-    return Network(radios, tx, rx, gain, noise_mw, changes, interferers, calibration, twin)
+    replays = resolve_replays(channel.replay, gain, partial(_find, index=index), partial(_locate, folder))
+    return Network(
+        radios, tx, rx, gain, noise_mw, changes, interferers, calibration, twin, *fading_of(settings), replays
+    )
 
 
 def refuse_repeats(key: str, names: Iterable[str], expectation: str) -> None:
@@ -129,7 +142,7 @@ def _gain_from_positions(settings: ScenarioFile, positions: dict[str, list[float
     distance_m = np.sqrt(sum(np.subtract.outer(axis, axis) ** 2 for axis in axes_m))
     loss_db = settings.channel.loss_at_1m_db
     if loss_db is None:
-        loss_db = 20 * np.log10(4 * np.pi * settings.rf.frequency_hz / _LIGHT_M_PER_S)
+        loss_db = 20 * np.log10(4 * np.pi * settings.rf.frequency_hz / LIGHT_M_PER_S)
     gain: Floats = from_db(-loss_db) * np.maximum(distance_m, _NEAREST_M) ** -settings.channel.path_loss_exponent
     np.fill_diagonal(gain, 0.0)
     return gain
@@ -204,6 +217,10 @@ def _interferer(key: str, section: InterfererSection, folder: Path, sample_rate_
         if not low_hz <= abs(section.offset_hz or 0) < high_hz:
             raise InputError(f"{key}.offset_hz: expected {low_hz:g} to {high_hz:g} Hz on either side of the carrier")
         return Tone(level_mw, section.offset_hz or 0)
+    if section.burst_s and section.interval_s:
+        if not section.burst_s < section.interval_s <= 1e4 * section.burst_s:
+            raise InputError(f"{key}.interval_s: expected more than burst_s, and at most 10,000 times as much")
+        return random_bursts(level_mw, section.burst_s, section.interval_s)
     path = _locate(folder, section.file or "")
     try:
         if section.kind == "trace":

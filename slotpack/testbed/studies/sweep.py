@@ -76,7 +76,7 @@ class _FrameLoopCase:
 
 def _make_case(scenario: Scenario, policy: PolicyClass, limit: int) -> batch.Runnable:
     settings, network, mac = scenario.settings, scenario.network, scenario.settings.mac
-    channel_moves = settings.channel.fading or network.changes or any(network.interferers)
+    channel_moves = network.fades or network.changes or any(network.interferers)
     if channel_moves or issubclass(policy, CentralScheduler):
         return _FrameLoopCase(replace(scenario, path=scenario.path.absolute()), policy, limit)
     level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(settings.rf.max_power_dbm)

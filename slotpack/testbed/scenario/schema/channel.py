@@ -8,8 +8,18 @@ from slotpack.testbed.scenario.schema.base import GainDb, LevelDbm, Name, Positi
 
 
 class FadingSection(Section):
-    deviation_db: float = Field(ge=0, le=20)
-    coherence_s: float = Field(ge=0.01)
+    deviation_db: float | None = Field(default=None, ge=0, le=20)
+    coherence_s: float | None = Field(default=None, ge=0.01)
+    rician_k_db: float | None = Field(default=None, ge=-100, le=100)
+    speed_m_per_s: float | None = Field(default=None, ge=1e-3, le=30)
+
+
+class ReplaySection(Section):
+    tx: Name
+    rx: Name
+    file: str
+    interval_s: float = Field(ge=1e-4, le=1e6)
+    offset_db: float = Field(default=0, ge=-200, le=200)
 
 
 class MultipathSection(Section):
@@ -26,12 +36,13 @@ class ChangeSection(Section):
 
 
 class InterfererSection(Section):
-    kind: Literal["tone", "trace", "sigmf"]
+    kind: Literal["tone", "trace", "sigmf", "bursts"]
     at: list[Name] | None = None
     power_dbm: LevelDbm | None = None
     offset_hz: float | None = None
     file: str | None = None
     interval_s: float | None = Field(default=None, ge=1e-6)
+    burst_s: float | None = Field(default=None, ge=1e-6)
 
 
 class ChannelSection(Section):
@@ -44,4 +55,5 @@ class ChannelSection(Section):
     fading: FadingSection | None = None
     multipath: MultipathSection | None = None
     change: list[ChangeSection] = Field(default=[], max_length=1000)
+    replay: list[ReplaySection] = Field(default=[], max_length=1000)
     interferer: list[InterfererSection] = Field(default=[], max_length=32)
