@@ -50,7 +50,7 @@ class ReceivedLevel:
 class Listener:
     def __init__(self, radio: Radio, probe: Probe, band: Band) -> None:
         self.receiver = Receiver(radio, band.frequency_hz)
-        self._probe, self._band, self._profile = probe, band, radio.profile
+        self._radio, self._probe, self._band, self._profile = radio, probe, band, radio.profile
         self._noise_mw = 0.0
         self._busy = False
         self.receiver.set_lowest_gain()
@@ -130,6 +130,13 @@ class Listener:
         if others_mw.max() > 0.1 * level_mw and (self._busy or others_mw.max() > 2 * self._noise_mw):
             flags.append("interference")
         return ReceivedLevel(level_mw, error_mw, carrier.oscillators_ppm, flags)
+
+    def measure_again(self, first: ReceivedLevel, gain_db: int) -> ReceivedLevel:
+        """At the receive gain of the first reading, so that the gain's steps do not pass for a change."""
+        if gain_db != self.receiver.gain_db:
+            self._radio.set_rx_gain_db(gain_db)
+            self.receiver.gain_db = gain_db
+        return self.measure_probe(first.offset_ppm, hold_gain=True, deep=True)
 
     def measure_bare_carrier(self, offset_ppm: float) -> ReceivedLevel | None:
         """A tone on a transmitter's carrier. None if that lies too close to this receiver's DC offset to tell."""

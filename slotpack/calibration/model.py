@@ -4,6 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
+from slotpack.radio.profile import RadioKind
+
+MOVING = "moving"  # the flag of a reading taken while the channel changed
 Decibels = Annotated[float, Field(ge=-400, le=200)]
 Ppm = Annotated[float, Field(ge=-200, le=200)]
 
@@ -19,6 +22,10 @@ class Level(_Record):
     low_db: Decibels | None
     high_db: Decibels
     flags: list[str] = []
+
+    def raised(self, by_db: float) -> Self:
+        levels = self.model_dump(include={"db", "low_db", "high_db"}, exclude_none=True)
+        return self.model_copy(update={key: round(db + by_db, 4) for key, db in levels.items()})
 
 
 class Pair(Level):
@@ -44,11 +51,17 @@ class Round(_Record):
     leakage: Level | None  # the probe while powered down, relative to `power_dbm`
     carrier_leakage: Level | None = None  # the bare carrier while powered down, likewise
 
+    def with_gains_raised(self, by_db: float) -> Self:
+        return self.model_copy(update={"pairs": {rx: pair.raised(by_db) for rx, pair in self.pairs.items()}})
+
 
 class RadioRecord(_Record):
     """What belongs to one radio, not to a pair."""
 
+    kind: RadioKind = "simulated"
+    model: str | None = None
     serial: str | None = None
+    firmware: str | None = None
     noise_dbm: Decibels
     ambient_dbm: Decibels  # the mean with foreign bursts included
     rx_gain_db: int
@@ -60,9 +73,13 @@ class RadioRecord(_Record):
 
 class Calibration(_Record):
     format: Literal["slotpack-calibration"] = "slotpack-calibration"
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     measured_at: AwareDatetime
     backend: str
+    simulated: bool = True  # unless every radio was hardware
+    warnings: list[str] = []
+    # The deviation of a gain in time: 0 in a still room, and None if that was not checked to the end.
+    movement_db: Annotated[float, Field(ge=0)] | None = None
     frequency_hz: float = Field(gt=0)
     sample_rate_hz: float = Field(gt=0)
     max_power_dbm: Decibels

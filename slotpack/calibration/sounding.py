@@ -1,12 +1,16 @@
 """Sounds a network: one radio sends while all listen."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from slotpack.calibration.listener import Listener, ReceivedLevel
 from slotpack.calibration.model import CurvePoint, Level, Pair, RadioRecord, Round
+from slotpack.calibration.movement import Movement, change_db, pool_changes
 from slotpack.calibration.oscillators import fit_oscillators
 from slotpack.radio.band import Band
 from slotpack.radio.decibels import from_db, to_db
@@ -19,44 +23,79 @@ _INPUT_MARGIN_DB = 12.5
 _RANGING_STEP_DB = 20.0
 _CURVE_ATTENUATIONS_DB = (3, 6, 10, 20, 30, 40)
 _PROBE_CODE = 1_000_000  # beyond any link's
+_REPEAT_AFTER_S = 3.0  # so that slow fading has time to show
+
+
+class _FirstReadings(NamedTuple):
+    share: float
+    heard: dict[str, ReceivedLevel]
 
 
 class Sounder:
+    """`powers_dbm` has the highest nominal power of each radio. Every radio is silent between calls."""
+
     def __init__(
-        self,
-        radios: Mapping[str, Radio],
-        band: Band,
-        max_power_dbm: float,
-        clock_s: Callable[[], float],
+        self, radios: Mapping[str, Radio], band: Band, powers_dbm: Mapping[str, float], clock_s: Callable[[], float]
     ) -> None:
-        for radio in radios.values():
-            radio.configure(band.frequency_hz, band.sample_rate_hz)
-        self._radios = radios
-        self._frequency_hz = band.frequency_hz
-        self._max_power_dbm = max_power_dbm
+        self.rounds: dict[str, Round] = {}
+        self._radios, self._band, self._powers_dbm, self._clock_s = radios, band, powers_dbm, clock_s
         self._probe = make_probe(_PROBE_CODE, band.half_width)
-        self._listeners = {name: Listener(radio, self._probe, band) for name, radio in radios.items()}
-        self._clock_s = clock_s
-        self._start_s = self._clock_s()
+        self._listeners: dict[str, Listener] = {}
+        self._first: dict[str, _FirstReadings] = {}
+        self._changes_db: defaultdict[tuple[str, str], float] = defaultdict(float)  # the largest of each pair
+        self._start_s = clock_s()
+
+    @property
+    def movement(self) -> Movement:
+        return pool_changes(self._changes_db.values())
+
+    def set_up(self, name: str) -> None:
+        """Call it for each radio first, and again if the radio lost its settings."""
+        radio = self._radios[name]
+        radio.configure(self._band.frequency_hz, self._band.sample_rate_hz)
+        if name in self._listeners:
+            self._listeners[name].receiver.set_lowest_gain()
+        else:
+            self._listeners[name] = Listener(radio, self._probe, self._band)
 
     def measure_noise(self) -> dict[str, RadioRecord]:
         return {name: listener.measure_noise() for name, listener in self._listeners.items()}
 
-    def rounds(self) -> Iterator[tuple[str, Round]]:
-        """One round for each radio, after `measure_noise`. Every radio is silent between rounds."""
-        done: dict[str, Round] = {}
-        for name, radio in self._radios.items():
-            sender = Transmitter(radio, self._probe, self._frequency_hz, self._max_power_dbm)
-            try:
-                done[name] = self._round(name, sender, fit_oscillators(list(self._radios), done).last_ppm)
-            finally:
-                sender.set_share(0)
-            yield name, done[name]
+    def sound(self, name: str) -> None:
+        """Add this radio's round to `rounds`, after `measure_noise`."""
+        others = {tx: heard for tx, heard in self.rounds.items() if tx != name}
+        with self._sending(name) as sender:
+            self.rounds[name] = self._round(name, sender, fit_oscillators(list(self._radios), others).last_ppm)
+
+    def wait_before_repeat_s(self, name: str) -> float:
+        read_at_s = self._start_s + max(pair.time_s for pair in self.rounds[name].pairs.values())
+        return max(0.0, read_at_s + _REPEAT_AFTER_S - self._clock_s())
+
+    def repeat(self, name: str) -> None:
+        """Read the gains of this radio's round again with the same settings, to see whether they moved."""
+        first = self._first[name]
+        with self._sending(name) as sender:
+            sender.set_share(first.share)
+            for rx, pair in self.rounds[name].pairs.items():
+                if pair.db is not None:
+                    again = self._listeners[rx].measure_again(first.heard[rx], pair.rx_gain_db)
+                    self._note_change(name, rx, change_db(first.heard[rx], again))
+
+    def _note_change(self, tx: str, rx: str, moved_db: float) -> None:
+        self._changes_db[tx, rx] = max(self._changes_db[tx, rx], moved_db)
+
+    @contextmanager
+    def _sending(self, name: str) -> Iterator[Transmitter]:
+        sender = Transmitter(self._radios[name], self._probe, self._band.frequency_hz, self._powers_dbm[name])
+        try:
+            yield sender
+        finally:
+            sender.set_share(0)
 
     def _round(self, name: str, sender: Transmitter, errors_ppm: Mapping[str, float | None]) -> Round:
         """`errors_ppm` from the rounds so far say where to look first."""
         share = self._range_up(sender)
-        sent_mw = share * from_db(self._max_power_dbm)
+        sent_mw = share * from_db(self._powers_dbm[name])
         heard, pairs = {}, {}
         for rx, listener in self._listeners.items():
             tx_ppm, rx_ppm = errors_ppm[name], errors_ppm[rx]
@@ -65,6 +104,7 @@ class Sounder:
             offset_ppm = None if one.offset_ppm is None or level.db is None else round(one.offset_ppm, 4)
             time_s = round(self._clock_s() - self._start_s, 3)
             pairs[rx] = Pair(**dict(level), rx_gain_db=listener.receiver.gain_db, offset_ppm=offset_ppm, time_s=time_s)
+        self._first[name] = _FirstReadings(share, heard)
         measured = Round(power_dbm=round(to_db(sent_mw), 3), pairs=pairs, curve=[], leakage=None)
         usable = [rx for rx, pair in pairs.items() if pair.db is not None and set(pair.flags) <= {"noise-limited"}]
         if not usable:
@@ -73,6 +113,7 @@ class Sounder:
         rx = max(usable, key=lambda rx: (not pairs[rx].flags, rx != name, heard[rx].level_mw))
         witness = _Witness(self._listeners[rx], heard[rx])
         curve = witness.power_curve(sender, share)
+        self._note_change(name, rx, witness.moved_db)
         sender.set_share(0)
         leakage, carrier_leakage = witness.probe_level(hold_gain=False), witness.carrier_level()
         return measured.model_copy(update={"curve": curve, "leakage": leakage, "carrier_leakage": carrier_leakage})
@@ -97,6 +138,7 @@ class _Witness:
     def __init__(self, listener: Listener, top: ReceivedLevel) -> None:
         self._listener = listener
         self._top = top
+        self.moved_db = 0.0  # the furthest from `top` that a return to its power has read
         self._offset_ppm = top.offset_ppm or 0.0
 
     def power_curve(self, sender: Transmitter, share: float) -> list[CurvePoint]:
@@ -105,6 +147,10 @@ class _Witness:
             attenuation_db = round(to_db(share / sender.set_share(share * from_db(-wanted_db))), 2)
             # The receive gain stays put, so that its steps do not pass for the attenuator's.
             curve[attenuation_db] = CurvePoint(**dict(self.probe_level(hold_gain=True)), attenuation_db=attenuation_db)
+            # A change of the channel would pass for a bent attenuator, but it also shows back at the top.
+            sender.set_share(share)
+            again = self._listener.measure_probe(self._offset_ppm, hold_gain=True, deep=True)
+            self.moved_db = max(self.moved_db, change_db(self._top, again))
         return list(curve.values())
 
     def probe_level(self, hold_gain: bool) -> Level:

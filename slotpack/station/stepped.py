@@ -72,11 +72,12 @@ class LocalSteppedStation:
         tuned_hz = band.frequency_hz * (1 + 1e-6 * role.tuning_ppm)
         if role != self._role:
             self._radio.configure(tuned_hz, band.sample_rate_hz)
-            self._sender = None
-            if role.sends is not None:
-                probe = make_probe(role.sends, half_width)
-                self._sender = Transmitter(self._radio, probe, tuned_hz, role.max_power_dbm)
             self._role = role
+        elif self._sender:
+            self._sender.set_share(0)
+        self._sender = None
+        if role.sends is not None:  # even for a repeated role: a radio that was muted has lost its probe
+            self._sender = Transmitter(self._radio, make_probe(role.sends, half_width), tuned_hz, role.max_power_dbm)
         self._receiver = Receiver(self._radio, tuned_hz)
         self._meters = {
             link: LinkMeter(self._receiver, make_probe(link, half_width), band, tuning_ppm - role.tuning_ppm)

@@ -44,6 +44,8 @@ class RemoteRadio:
         self._renewed_s = -math.inf  # when the last request that got its answer was sent
         self._share: tuple[float, float] | None = None  # asked for, and sent
         self._claimed = self._lost = False
+        self._wants_lease = True
+        self._amplifier_db = 0.0
         self._closed = threading.Event()
         self._lock = threading.Lock()
         self._socket = self._connect(b"calls")
@@ -57,6 +59,16 @@ class RemoteRadio:
     def open(self) -> None:
         threading.Thread(target=self._beat, daemon=True).start()
         self._claim(FIRST_CONTACT_S)
+
+    def declare_amplifier(self, gain_db: float) -> None:
+        """Have the agent count it against its own cap. Call it before `configure`."""
+        self._amplifier_db = gain_db
+        self._claim(FIRST_CONTACT_S)
+
+    def give_up_lease(self) -> None:
+        """The agent mutes the radio. The next call claims it again and raises RadioReset."""
+        self._wants_lease = False  # so that the lease runs out even if the request is lost
+        self._exchange(wire.Release(), _RELEASE_S)
 
     def check_free(self) -> None:
         """The agent has refused the claim already if another controller holds the radio."""
@@ -141,12 +153,13 @@ class RemoteRadio:
         beat = _encode(0, wire.Heartbeat())
         with self._connect(b"beats") as dealer:
             while not self._closed.wait(_HEARTBEAT_S):
-                if time.monotonic() > self._renewed_s + _HEARTBEAT_S:
+                if self._wants_lease and time.monotonic() > self._renewed_s + _HEARTBEAT_S:
                     with suppress(zmq.Again):
                         dealer.send(beat, zmq.NOBLOCK)
 
     def _claim(self, patience_s: float) -> None:
-        claim = wire.Claim(self.name, f"process {os.getpid()} on {platform.node()}")
+        claim = wire.Claim(self.name, f"process {os.getpid()} on {platform.node()}", self._amplifier_db)
+        self._wants_lease = True
         described: Any = self._exchange(claim, patience_s).value
         self._claimed = True
         try:

@@ -1,6 +1,7 @@
 """An agent's own limits, which outrank the controller's wishes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +12,28 @@ from slotpack.testbed.scenario.schema.radios import RfSection
 _ROUNDING_DB = 0.01
 
 
-def check_band(name: str, limits: RfSection, frequency_hz: float, sample_rate_hz: float) -> None:
-    if not (limits.allow_outside_ism or inside_ism_band(frequency_hz, sample_rate_hz)):
+class Limits(NamedTuple):
+    """For one radio."""
+
+    rf: RfSection
+    amplifier_db: float = 0.0  # how far its true output lies above the nominal one
+
+
+def check_band(name: str, limits: Limits, frequency_hz: float, sample_rate_hz: float) -> None:
+    if not (limits.rf.allow_outside_ism or inside_ism_band(frequency_hz, sample_rate_hz)):
         raise RadioError(f"radio {name!r}: its agent allows only the ISM bands")
 
 
-def check_power(name: str, limits: RfSection, power_dbm: float) -> None:
-    if power_dbm > limits.power_cap_dbm + _ROUNDING_DB:
-        raise RadioError(
-            f"radio {name!r}: {power_dbm:.1f} dBm is above its agent's cap of {limits.power_cap_dbm:g} dBm"
-        )
+def check_power(name: str, limits: Limits, power_dbm: float) -> None:
+    """`power_dbm` is nominal."""
+    true_dbm, cap_dbm = power_dbm + limits.amplifier_db, limits.rf.power_cap_dbm
+    if true_dbm > cap_dbm + _ROUNDING_DB:
+        amplified = f", with its amplifier's {limits.amplifier_db:g} dB," if limits.amplifier_db else ""
+        raise RadioError(f"radio {name!r}: {true_dbm:.1f} dBm{amplified} is above its agent's cap of {cap_dbm:g} dBm")
 
 
 class LimitedRadio:
-    def __init__(self, radio: Radio, limits: RfSection) -> None:
+    def __init__(self, radio: Radio, limits: Limits) -> None:
         self.name, self.profile = radio.name, radio.profile
         self._radio = radio
         self._limits = limits

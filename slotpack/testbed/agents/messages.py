@@ -28,6 +28,7 @@ class Command(Struct, array_like=True, forbid_unknown_fields=True, omit_defaults
 class Claim(Command, tag=0):
     radio: Annotated[str, Meta(max_length=200)]
     holder: Annotated[str, Meta(max_length=200)]
+    amplifier_db: Annotated[float, Meta(ge=0, le=200)] = 0.0
 
 
 class Heartbeat(Command, tag=1):

@@ -3,6 +3,7 @@
 import logging
 import queue
 import socket
+import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -18,11 +19,12 @@ from slotpack.radio.streaming import StreamingRadio
 from slotpack.station.stepped import LocalSteppedStation
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import ALLOW_LIST, load_key
-from slotpack.testbed.agents.limited_radio import LimitedRadio
+from slotpack.testbed.agents.limited_radio import LimitedRadio, Limits
 from slotpack.testbed.agents.messages import Reply, Request, Status
 from slotpack.testbed.agents.slot_reports import pack_reports
 from slotpack.testbed.agents.stream_desk import StreamDesk
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.signals import on_suspend_request, suspend
 from slotpack.testbed.scenario.schema.radios import RfSection
 
 LEASE_S = 1.5
@@ -42,16 +44,18 @@ class _Lease:
 class _Desk:
     """One radio. Its methods run on `worker`."""
 
-    def __init__(self, open_radio: Callable[[], StreamingRadio], limits: RfSection, worker: ThreadPoolExecutor) -> None:
+    def __init__(self, open_radio: Callable[[], StreamingRadio], limits: Limits, worker: ThreadPoolExecutor) -> None:
         self.worker = worker
         self.lease: _Lease | None = None
         self._open_radio = open_radio
-        self._limits = limits
+        self._own_limits = self._limits = limits
         self._held: tuple[StreamingRadio, LimitedRadio, LocalSteppedStation] | None = None
         self._stream: StreamDesk | None = None
 
-    def open(self) -> bytes:
+    def open(self, amplifier_db: float = 0.0) -> bytes:
+        """A controller may declare a stronger amplifier than this agent knows of, never a weaker one."""
         self.silence()
+        self._limits = Limits(self._own_limits.rf, max(amplifier_db, self._own_limits.amplifier_db))
         device = self._open_radio()
         radio = LimitedRadio(device, self._limits)
         self._held = device, radio, LocalSteppedStation(radio)
@@ -67,7 +71,7 @@ class _Desk:
 
     def perform(self, command: wire.AnyCommand) -> wire.Value:
         if isinstance(command, wire.Claim):
-            return self.open()
+            return self.open(command.amplifier_db)
         if isinstance(command, wire.Release):
             self.silence()
             return None
@@ -114,15 +118,21 @@ class Agent:
     """`openers` give each radio, muted. Simulated radios share a medium, so they need `concurrent` off."""
 
     def __init__(
-        self, openers: Mapping[str, Callable[[], StreamingRadio]], limits: RfSection, concurrent: bool
+        self,
+        openers: Mapping[str, Callable[[], StreamingRadio]],
+        rf: RfSection,
+        concurrent: bool,
+        tx_references_db: Mapping[str, float] | None = None,
     ) -> None:
         shared = ThreadPoolExecutor(1)
+        limits = {name: Limits(rf, (tx_references_db or {}).get(name, 0.0)) for name in openers}
         self._desks = {
-            name: _Desk(opener, limits, ThreadPoolExecutor(1) if concurrent else shared)
+            name: _Desk(opener, limits[name], ThreadPoolExecutor(1) if concurrent else shared)
             for name, opener in openers.items()
         }
         self._finished: queue.SimpleQueue[tuple[bytes, _Lease, Reply]] = queue.SimpleQueue()
         self._wake_reader, self._wake_writer = socket.socketpair()
+        self._suspend_wanted = threading.Event()
 
     def serve(self, address: str, keys: Path, on_listening: Callable[[str], None]) -> None:
         """Returns only by an exception, such as Ctrl-C, with every radio silenced."""
@@ -144,14 +154,20 @@ class Agent:
             except zmq.ZMQError as error:
                 raise InputError(f"cannot listen on {address}: {error}") from error
             self._silence_on_start()
-            on_listening(router.getsockopt_string(zmq.LAST_ENDPOINT))
-            self._loop(router)
+            with on_suspend_request(self._suspend_wanted.set):
+                on_listening(router.getsockopt_string(zmq.LAST_ENDPOINT))
+                self._loop(router)
         finally:
-            for done in [desk.worker.submit(desk.silence) for desk in self._desks.values()]:
-                done.result()
+            self._end_every_lease()
             router.close()
             guard.stop()
             context.term()
+
+    def _end_every_lease(self) -> None:
+        for desk in self._desks.values():
+            desk.lease = None
+        for done in [desk.worker.submit(desk.silence) for desk in self._desks.values()]:
+            done.result()
 
     def _silence_on_start(self) -> None:
         for desk, opened in [(desk, desk.worker.submit(desk.open)) for desk in self._desks.values()]:
@@ -165,6 +181,10 @@ class Agent:
         poller.register(self._wake_reader.fileno(), zmq.POLLIN)
         while True:
             ready = dict(poller.poll(_POLL_MS))
+            if self._suspend_wanted.is_set():
+                self._end_every_lease()
+                self._suspend_wanted.clear()
+                suspend()
             self._expire_leases()
             if self._wake_reader.fileno() in ready:
                 self._wake_reader.recv(1)

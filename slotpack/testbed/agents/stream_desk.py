@@ -3,14 +3,13 @@
 from slotpack.radio.streaming import StreamingRadio
 from slotpack.station.streamed.station import LocalStreamedStation
 from slotpack.testbed.agents import messages as wire
-from slotpack.testbed.agents.limited_radio import check_band, check_power
-from slotpack.testbed.scenario.schema.radios import RfSection
+from slotpack.testbed.agents.limited_radio import Limits, check_band, check_power
 
 
 class StreamDesk:
     """The station makes every sample itself and never passes its role's power, so checking the role is enough."""
 
-    def __init__(self, radio: StreamingRadio, limits: RfSection) -> None:
+    def __init__(self, radio: StreamingRadio, limits: Limits) -> None:
         self.station = LocalStreamedStation(radio)
         self._limits = limits
 

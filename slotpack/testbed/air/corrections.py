@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from slotpack.calibration.model import Calibration, Round
+from slotpack.calibration.model import MOVING, Calibration, Round
 from slotpack.radio.band import inside_ism_band
 from slotpack.radio.decibels import from_db
 from slotpack.radio.profile import Profile
 from slotpack.testbed.scenario.network import Network
+from slotpack.testbed.scenario.references import tx_references_db
+from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.radios import RfSection
 
 _USABLE_INTERVAL_DB = 0.25  # one attenuator step
@@ -22,6 +24,17 @@ class PowerCurve:
 
     set_db: tuple[float, ...] = (0.0,)
     real_db: tuple[float, ...] = (0.0,)
+
+    def from_top(self, top_db: float) -> "PowerCurve":
+        """The same curve for a Pmax that is set `top_db` below the power from which it was measured."""
+        if len(self.set_db) == 1 or abs(top_db) < 0.01:
+            return self
+        real_top_db = top_db + float(np.interp(top_db, self.set_db, np.subtract(self.real_db, self.set_db)))
+        below = [index for index, set_db in enumerate(self.set_db) if set_db > top_db]
+        return PowerCurve(
+            (0.0, *(self.set_db[index] - top_db for index in below)),
+            (0.0, *(self.real_db[index] - real_top_db for index in below)),
+        )
 
     def setting_for(self, share: float) -> float:
         return _convert(share, self.real_db, self.set_db)
@@ -59,12 +72,13 @@ class Corrections:
         return Corrections({radio: replace(one, tuning_ppm=0.0, loudest_mw=None) for radio, one in self.radios.items()})
 
 
-def corrections_for(network: Network, rf: RfSection, profiles: Sequence[Profile]) -> Corrections:
+def corrections_for(network: Network, settings: ScenarioFile, profiles: Sequence[Profile]) -> Corrections:
     """`profiles` are those of `network.radios`."""
-    calibration = network.calibration
+    calibration, names, rf = network.calibration, network.radios, settings.rf
+    references_db = tx_references_db(settings, calibration)
     if calibration is None:
-        return Corrections()
-    names = network.radios
+        declared = ((index, references_db[name]) for index, name in enumerate(names) if name in references_db)
+        return Corrections({index: RadioCorrection(tx_error_db=error_db) for index, error_db in declared})
     profile_of = dict(zip(names, profiles, strict=True))
     errors_ppm = centred_oscillators_ppm(calibration, profile_of)
     tuning_ppm = {name: -ppm for name, ppm in errors_ppm.items()}
@@ -73,14 +87,18 @@ def corrections_for(network: Network, rf: RfSection, profiles: Sequence[Profile]
     rounds = {names[tx]: calibration.rounds[names[tx]] for tx in network.tx}
     # A twin's attenuators are exact, so the curves of the real ones must not be undone.
     exact = {name for name in names if network.twin and profile_of[name].kind == "simulated"}
-    curves = {name: _power_curve(heard) for name, heard in rounds.items() if name not in exact}
+    curves = {
+        name: _power_curve(heard).from_top(heard.power_dbm - (rf.max_power_dbm - references_db.get(name, 0.0)))
+        for name, heard in rounds.items()
+        if name not in exact
+    }
     radios = {}
     for index, name in enumerate(names):
         radio = calibration.radios[name]
         gains_db = [gain_db for heard in rounds.values() if (gain_db := heard.pairs[name].db) is not None]
         levels_dbm = [radio.ambient_dbm, *(rf.max_power_dbm + gain_db for gain_db in gains_db)]
         radios[index] = RadioCorrection(
-            tx_error_db=radio.tx_reference_db or 0.0,
+            tx_error_db=references_db.get(name, 0.0),
             rx_reference_db=radio.reference_db or 0.0,
             curve=curves.get(name, PowerCurve()),
             tuning_ppm=tuning_ppm.get(name, 0.0),
@@ -115,7 +133,7 @@ def _power_curve(heard: Round) -> PowerCurve:
     """A curve whose points all lie near the nominal line would add only its noise, so it is not used."""
     set_db, real_db, bent = [0.0], [0.0], False
     for point in heard.curve:
-        if point.db is None or "clipped" in point.flags or point.high_db - point.db > _USABLE_INTERVAL_DB:
+        if point.db is None or {"clipped", MOVING} & set(point.flags) or point.high_db - point.db > _USABLE_INTERVAL_DB:
             continue
         if point.attenuation_db <= set_db[-1] or -point.db <= real_db[-1]:  # the curve must be invertible
             continue

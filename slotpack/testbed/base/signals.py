@@ -1,12 +1,13 @@
-"""Signals that ask the process to stop. By default most skip every `finally`, which would leave radios sending."""
+"""Signals that stop or suspend the process. By default most skip every `finally`, and leave radios sending."""
 
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
+_SUSPENSIONS = [getattr(signal, name) for name in ("SIGTSTP", "SIGTTIN", "SIGTTOU") if hasattr(signal, name)]
 
 
 def stops_as_interrupts() -> AbstractContextManager[None]:
@@ -21,6 +22,17 @@ def stops_as_interrupts() -> AbstractContextManager[None]:
 def deaf_to_stops() -> AbstractContextManager[None]:
     """A second Ctrl-C must not cut the muting short."""
     return _handled_by(signal.SIG_IGN, _STOPS)
+
+
+def on_suspend_request(handle: Callable[[], None]) -> AbstractContextManager[None]:
+    """Ctrl-Z, or a background job's use of the terminal, calls `handle`, which must lead to `suspend`."""
+    unhandled = [number for number in _SUSPENSIONS if signal.getsignal(number) == signal.SIG_DFL]
+    return _handled_by(lambda *_: handle(), unhandled)
+
+
+def suspend() -> None:
+    """Returns when the process is continued."""
+    signal.raise_signal(signal.SIGSTOP)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from slotpack.testbed.bench.checks import check_backend
 from slotpack.testbed.bench.real_radios import check_address, check_identities, locate_local, require_libiio
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.references import tx_references_db
 from slotpack.testbed.scenario.schema.radios import RadioSection
 
 
@@ -34,7 +35,8 @@ def make_agent(scenario: Scenario, backend: str) -> Agent:
             radio.close()
         served = [radio for radio in radios if radio.name in sections or not sections]
         openers = {radio.name: partial(_already_open, radio) for radio in served}
-    return Agent(openers, scenario.settings.rf, concurrent=backend == "pluto")
+    references_db = tx_references_db(scenario.settings, scenario.network.calibration)
+    return Agent(openers, scenario.settings.rf, concurrent=backend == "pluto", tx_references_db=references_db)
 
 
 def _already_open(radio: StreamingRadio) -> StreamingRadio:

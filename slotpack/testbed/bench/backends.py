@@ -2,18 +2,19 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from slotpack.mac.traffic.queues import Queue
 from slotpack.radio.interface import Radio
-from slotpack.testbed.air.corrections import corrections_for
+from slotpack.testbed.air.corrections import Corrections, corrections_for
 from slotpack.testbed.air.ideal import IdealAir
 from slotpack.testbed.air.interface import Air
+from slotpack.testbed.air.resets import play_through_resets
 from slotpack.testbed.air.stepped import SteppedAir
-from slotpack.testbed.bench.rig import open_rig
+from slotpack.testbed.bench.rig import Rig, open_rig
 from slotpack.testbed.bench.simulated import make_channel
 from slotpack.testbed.bench.streamed import open_streamed_air
 from slotpack.testbed.scenario.calibration_file import check_serial
@@ -42,25 +43,37 @@ def open_bench(
         ideal = IdealAir(network, channel, rf)
         yield Bench(ideal, lambda: ideal.time_s, channel.start_frame)
         return
-    with open_rig(scenario, backend, rng) as rig:
+    with open_rig(scenario, backend, rng) as rig, ExitStack() as stack:
         _check_calibration_fits(network, rig.radios)
-        corrections = corrections_for(network, rf, [radio.profile for radio in rig.radios])
-        if timing == "streamed":
-            with open_streamed_air(scenario, rig, corrections) as air:
-                yield Bench(air, air.time_s, rig.start_frame, rig.radios, air.accounts.ledgers if air.accounts else ())
-            return
-        stations, band = [site.stepped_station() for site in rig.sites], band_of(scenario.settings)
-        stepped = SteppedAir(
-            stations, network.tx, network.rx, band, rf.max_power_dbm, rig.each, corrections, rig.on_wall_clock
-        )
-        yield Bench(stepped, rig.clock_s, rig.start_frame, rig.radios)
+        corrections = corrections_for(network, scenario.settings, [radio.profile for radio in rig.radios])
+
+        def start(_away: tuple[str, ...]) -> Bench:
+            return stack.enter_context(_open_air(scenario, rig, corrections, timing))
+
+        yield play_through_resets(start, rig.resume, "starting again")
+
+
+@contextmanager
+def _open_air(scenario: Scenario, rig: Rig, corrections: Corrections, timing: str | None) -> Iterator[Bench]:
+    network, rf = scenario.network, scenario.settings.rf
+    if timing == "streamed":
+        with open_streamed_air(scenario, rig, corrections) as air:
+            yield Bench(air, air.time_s, rig.start_frame, rig.radios, air.accounts.ledgers if air.accounts else ())
+        return
+    stations, band = [site.stepped_station() for site in rig.sites], band_of(scenario.settings)
+    stepped = SteppedAir(
+        stations, network.tx, network.rx, band, rf.max_power_dbm, rig.each, corrections, rig.on_wall_clock
+    )
+    yield Bench(stepped, rig.clock_s, rig.start_frame, rig.radios)
 
 
 def _check_calibration_fits(network: Network, radios: Sequence[Radio]) -> None:
     """A calibration of other radios is refused before anything is sent."""
     if network.calibration is None:
         return
-    if network.calibration.backend == "sim" and any(radio.profile.kind != "simulated" for radio in radios):
+    kinds = {radio.profile.kind for radio in radios}
+    on_plutos = network.calibration.backend == "sim" and kinds != {"simulated"}
+    if on_plutos or (network.calibration.simulated and kinds == {"hardware"}):
         logging.getLogger(__name__).warning("the calibration is of simulated radios; calibrate with --backend pluto")
     for name, radio in zip(network.radios, radios, strict=True):
         check_serial(network.calibration, name, radio.profile.serial, "the one connected")

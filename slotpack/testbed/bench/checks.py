@@ -9,6 +9,7 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.real_radios import check_safe_to_radiate
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.radio_models import band_of, expected_profiles
+from slotpack.testbed.scenario.references import tx_references_db
 
 MAX_RADIOS = 256
 _LOWEST_MAX_POWER_DBM = -80
@@ -50,15 +51,16 @@ def _check_ranges(scenario: Scenario, profile: Profile, frequency_range_hz: tupl
 def _check_corrected_powers(scenario: Scenario, cap_dbm: float) -> None:
     """A weak transmitter is set above Pmax. The cap holds for that setting, so a wrong reference cannot lift it."""
     network, rf = scenario.network, scenario.settings.rf
-    if network.calibration is None:
-        return
     profiles = expected_profiles(scenario.settings)
+    references_db = tx_references_db(scenario.settings, network.calibration)
     for name in (network.radios[tx] for tx in network.tx):
+        if name not in references_db:
+            continue
         limit_dbm = min(cap_dbm, highest_power_dbm(profiles[name], rf.frequency_hz))
-        setting_dbm = rf.max_power_dbm - (network.calibration.radios[name].tx_reference_db or 0)
+        setting_dbm = rf.max_power_dbm - references_db[name]
         if setting_dbm > limit_dbm:
             limit = "rf.power_cap_dbm" if limit_dbm == cap_dbm else "its highest"
             raise InputError(
-                f"rf.max_power_dbm: by its calibration, radio {name!r} must be set to {setting_dbm:.1f} dBm to send "
+                f"rf.max_power_dbm: by its reference, radio {name!r} must be set to {setting_dbm:.1f} dBm to send "
                 f"{rf.max_power_dbm:g} dBm, which is above {limit}, {limit_dbm:.1f} dBm"
             )

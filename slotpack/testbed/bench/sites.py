@@ -23,6 +23,7 @@ class Site(Generic[AnyRadio]):
     host: str  # where its stations work, in words
     stepped_station: Callable[[], SteppedStation]
     streamed_station: Callable[[], StreamedStation]
+    mute: Callable[[], None]  # afterwards the radio must be set up again
 
 
 def local_site(radio: LocalRadio, uri: str = "") -> Site[LocalRadio]:
@@ -31,8 +32,9 @@ def local_site(radio: LocalRadio, uri: str = "") -> Site[LocalRadio]:
 
         return LocalStreamedStation(radio)
 
-    return Site(radio, uri, THIS_HOST, lambda: LocalSteppedStation(radio), streamed_station)
+    return Site(radio, uri, THIS_HOST, lambda: LocalSteppedStation(radio), streamed_station, radio.stop_streams)
 
 
 def agent_site(radio: RemoteRadio) -> Site[RemoteRadio]:
-    return Site(radio, radio.uri, f"the agent at {radio.uri}", lambda: radio, lambda: RemoteStreamedStation(radio))
+    host = f"the agent at {radio.uri}"
+    return Site(radio, radio.uri, host, lambda: radio, lambda: RemoteStreamedStation(radio), radio.give_up_lease)

@@ -13,6 +13,7 @@ from slotpack.testbed.bench.stream_budget import check_hosts, check_usb
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.radio_models import band_of, expected_profiles
+from slotpack.testbed.scenario.references import tx_references_db
 
 
 def check_streamed(scenario: Scenario) -> None:
@@ -22,7 +23,7 @@ def check_streamed(scenario: Scenario) -> None:
     settings, calibration = scenario.settings, scenario.network.calibration
     frame_layout(settings)
     profiles = expected_profiles(settings)
-    true_over_nominal_db = {name: calibration.radios[name].tx_reference_db for name in profiles} if calibration else {}
+    true_over_nominal_db = tx_references_db(settings, calibration)
     highest_dbm = min(
         highest_streamed_power_dbm(profile, settings.rf.frequency_hz) + (true_over_nominal_db.get(name) or 0)
         for name, profile in profiles.items()

@@ -57,6 +57,7 @@ def calibrate(
     """Measure gains, noise, oscillators and power curves."""
     from tqdm import tqdm
 
+    from slotpack.testbed.base.provenance import source_line
     from slotpack.testbed.lab import calibrate as calibrating
     from slotpack.testbed.lab.gain_exchange import write_gain_matrix
     from slotpack.testbed.planning.plan import with_calibration
@@ -64,9 +65,9 @@ def calibrate(
     from slotpack.testbed.runs.record import default_folder
     from slotpack.testbed.scenario.calibration_file import FILE_NAME
 
-    loaded = calibrating.load_for_calibration(scenario, more["backend"])
     more["reference_db"] = dict(_reference("--reference", text) for text in reference)
-    more["tx_reference_db"] = dict(_reference("--tx-reference", text) for text in tx_reference)
+    tx_reference_db = dict(_reference("--tx-reference", text) for text in tx_reference)
+    loaded = calibrating.load_for_calibration(scenario, more["backend"], tx_reference_db)
     out = out or default_folder(scenario)
     path = out / FILE_NAME
     try:
@@ -81,6 +82,7 @@ def calibrate(
     page = write_lab_page(out / "calibration.html", "Calibration", calibration=found, regions=regions)
     lines = _calibration_table(found)
     lines += ["Gains in dB, noise in dBm; nominal without references. < is a bound, * is flagged."]
+    lines += [source_line(found.model_dump(include={"radios"})["radios"])]
     result = {"gain_db": found.gain_db, "noise_dbm": found.noise_dbm, "calibration": str(path), "report": str(page)}
     lines += [f"Calibration: {path}", f"Gains: {gains}", f"Report: {page}"]
     _show(as_json, result | {"gains": str(gains)} | found.model_dump(mode="json"), lines)

@@ -10,7 +10,10 @@ import numpy as np
 
 from slotpack.mac.rates import Floats, interference_at_links
 from slotpack.radio.decibels import from_db
+from slotpack.radio.interface import Samples
 from slotpack.radio.probe import PERIOD_SAMPLES
+from slotpack.testbed.air.interface import Feedback
+from slotpack.testbed.air.resets import play_through_resets
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import name_key, read_text
@@ -98,14 +101,14 @@ def survey(
             for frame in range(frames):
                 bench.start_frame(frame)
                 for slot in range(power.shape[1]):
-                    feedback = bench.air.play(power[:, [slot]])
+                    feedback, samples = _play_and_capture(bench, power[:, [slot]], list(stems))
                     sent[:, slot] = feedback.power[:, 0]
                     own_mw[:, slot] += feedback.signal_mw * sent[:, slot] / frames
                     mean_mw[:, slot] += feedback.interference_mw[:, 0] / frames
                     highest_mw[:, slot] = np.maximum(highest_mw[:, slot], feedback.interference_mw[:, 0])
                     clipped[:, slot] += feedback.clipped[:, 0]
                     for rx, stem in stems.items():
-                        append_capture(stem, bench.radios[rx].capture(PERIOD_SAMPLES))
+                        append_capture(stem, samples[rx])
                 if on_frame:
                     on_frame()
     finally:
@@ -146,6 +149,15 @@ def survey(
         for row, link in enumerate(scenario.settings.link)
     ]
     return {"version": 1, "backend": backend, "frames": frames, "links": links}
+
+
+def _play_and_capture(
+    bench: backends.Bench, power: Floats, receivers: Sequence[int]
+) -> tuple[Feedback, dict[int, Samples]]:
+    def play(_away: tuple[str, ...]) -> tuple[Feedback, dict[int, Samples]]:
+        return bench.air.play(power), {rx: bench.radios[rx].capture(PERIOD_SAMPLES) for rx in receivers}
+
+    return play_through_resets(play, lambda: None, "measuring this slot again")  # the air sets itself up
 
 
 def warn_if_drifted(scenario: Scenario, signal_mw: Floats, signal_error_mw: Floats) -> None:

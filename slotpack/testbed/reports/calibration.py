@@ -13,6 +13,7 @@ from scipy.spatial import ConvexHull
 from slotpack.calibration.model import Calibration
 from slotpack.mac.rates import Floats
 from slotpack.mac.regions.region import all_schedules, schedule_rates
+from slotpack.testbed.base.provenance import source_line
 from slotpack.testbed.planning.plan import link_levels_mw
 from slotpack.testbed.reports.plots import as_png
 from slotpack.testbed.scenario.calibration_file import write_atomically
@@ -27,6 +28,7 @@ def write_lab_page(path: Path, title: str, **content: Any) -> Path:
     """`content` holds any of `calibration`, `survey`, `lines`, `allocations` and `regions`."""
     if calibration := content.get("calibration"):
         content |= {"shade": _shades(calibration), "curves": _draw_curves(calibration)}
+        content["calibration_source"] = source_line(calibration.model_dump(include={"radios"})["radios"])
     if survey := content.get("survey"):
         content["levels"] = _draw_survey(survey["links"][:_MAX_PLOTTED])
     template = files("slotpack.testbed.reports").joinpath("templates/calibration.html.j2").read_text("utf-8")

@@ -8,9 +8,12 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from slotpack.calibration.model import Calibration
+from slotpack.calibration.model import MOVING, Calibration
 from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.scenario.calibration_upgrade import upgrade_version_1
+from slotpack.testbed.scenario.references import tx_references_db
 from slotpack.testbed.scenario.schema import ScenarioFile
 
 FILE_NAME = "calibration.json"
@@ -32,7 +35,7 @@ def write_atomically(path: Path, text: str) -> None:
 
 
 def save_calibration(calibration: Calibration, path: Path) -> None:
-    write_atomically(path, calibration.model_dump_json(indent=1) + "\n")
+    save(path, calibration.model_dump_json(indent=1) + "\n")
 
 
 def load_calibration(path: str | Path) -> Calibration:
@@ -55,13 +58,15 @@ def load_calibration(path: str | Path) -> Calibration:
         raise InputError(f"{path}: expected a calibration file, which is JSON: {error}") from error
     if not isinstance(document, dict) or document.get("format") != "slotpack-calibration":
         raise InputError(f"{path}: expected a file written by `slotpack calibrate`")
-    if document.get("version") != 1:
-        raise InputError(f"{path}: expected format version 1, found {document.get('version')!r}; upgrade slotpack")
+    version = document.get("version")
+    if version not in (1, 2):
+        raise InputError(f"{path}: expected format version 1 or 2, found {version!r}; upgrade slotpack")
     try:
-        return Calibration.model_validate(document)
+        calibration = Calibration.model_validate(document | {"version": 2})
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, first['loc'])) or 'rounds'}: {first['msg']}") from error
+    return upgrade_version_1(calibration) if version == 1 else calibration
 
 
 def scenario_serials(settings: ScenarioFile) -> dict[str, str]:
@@ -74,7 +79,22 @@ def load_calibration_for(settings: ScenarioFile, path: str | Path) -> Calibratio
         _check_calibration(calibration, settings)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return calibration
+    return _with_scenario_references(calibration, settings)
+
+
+def _with_scenario_references(calibration: Calibration, settings: ScenarioFile) -> Calibration:
+    """A transmitter's gains depend on its reference, so they follow the one that the scenario gives."""
+    radios, rounds = dict(calibration.radios), dict(calibration.rounds)
+    for name, declared_db in tx_references_db(settings, None).items():
+        if name not in rounds or declared_db == (stored_db := radios[name].tx_reference_db or 0.0):
+            continue
+        logging.getLogger(__name__).warning(
+            "radio.%s.tx_reference_db is %g, but the calibration has %g; its gains are shifted to suit the scenario",
+            *(name, declared_db, stored_db),
+        )
+        radios[name] = radios[name].model_copy(update={"tx_reference_db": declared_db})
+        rounds[name] = rounds[name].with_gains_raised(stored_db - declared_db)
+    return calibration.model_copy(update={"radios": radios, "rounds": rounds})
 
 
 def check_serial(calibration: Calibration, name: str, serial: str | None, witness: str) -> None:
@@ -100,5 +120,7 @@ def _check_calibration(calibration: Calibration, settings: ScenarioFile) -> None
     log = logging.getLogger(__name__)
     if (age := datetime.now(UTC) - calibration.measured_at) > _OLD:
         log.warning("the calibration is %d days old; the lab may have changed", age.days)
+    if any(MOVING in pair.flags for heard in calibration.rounds.values() for pair in heard.pairs.values()):
+        log.warning("the channel moved during the calibration, so its gains are rough and its power curves not used")
     if any("clipped" in pair.flags for heard in calibration.rounds.values() for pair in heard.pairs.values()):
         log.warning("the calibration holds clipped readings, whose gains are unreliable")

@@ -117,6 +117,10 @@ def test_a_twin_takes_its_own_lab_and_refuses_others(write, tmp_path, caplog):
     write(json.dumps(document | {"measured_at": "2020-01-01T00:00:00Z"}), "calibration.json")
     load_scenario(write(twin))
     assert "days old" in caplog.text
-    for change, reason in (({"version": 2}, "version 1"), ({"radios": {}}, "list of radios"), ({"format": 1}, "by")):
+    for change, reason in (
+        ({"version": 3}, "version 1 or 2"),
+        ({"radios": {}}, "list of radios"),
+        ({"format": 1}, "by"),
+    ):
         with pytest.raises(InputError, match=reason):
             load_calibration(write(json.dumps(document | change), "bad.json"))

@@ -31,6 +31,7 @@ class RadioSection(Section):
     uri: Name | None = None
     serial: Name | None = None
     agent: Name | None = None
+    tx_reference_db: float | None = Field(default=None, ge=-60, le=60)
     faults: FaultsSection = FaultsSection()
 
 
