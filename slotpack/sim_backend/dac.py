@@ -14,6 +14,8 @@ from slotpack.sim_backend.propagation import Components, keep_top_bits
 from slotpack.sim_backend.timeline import Timeline
 
 _DAC_STEP_COUNTS = 16
+_TONES_A_CHAIN = 4  # two on I, then two on Q
+_BURST_CYCLES_A_SAMPLE = 1 / 8  # assumed
 
 
 @dataclass
@@ -33,10 +35,14 @@ class _Block:
 class Dac:
     """Counts interleave I and Q, and times are ticks of the sample clock. The carrier leaks whatever the source."""
 
-    def __init__(self, carrier_leak: complex) -> None:
+    def __init__(self, carrier_leak: complex, chains: int = 1) -> None:
         self.source: Literal["dds", "buffer", "zero"] = "dds"
-        self.tones = [DdsTone() for _ in range(4)]  # two on I, then two on Q
-        self.leak_counts = carrier_leak * TX_FULL_SCALE_COUNTS
+        self.tones = [DdsTone() for _ in range(chains * _TONES_A_CHAIN)]
+        self.calibrating = False
+        # Of amplitude, over the first chain's. Both are taken to reach other radios by the same path.
+        self.second_chain_gain = 1.0
+        self._has_second_chain = chains == 2
+        self._leak_counts = carrier_leak * TX_FULL_SCALE_COUNTS
         self.filter_gain = 1.0  # of amplitude; the leak arises after the filter
         self.kernel_blocks = DEFAULT_KERNEL_BLOCKS
         self.timeline = Timeline()
@@ -45,6 +51,12 @@ class Dac:
         self._blocks: deque[_Block] = deque()
         self._gaps: list[tuple[int, int]] = []
         self._resume_at = 0
+
+    @property
+    def leak_counts(self) -> complex:
+        if self._has_second_chain and not self.calibrating:
+            return self._leak_counts * (1 + 1j * self.second_chain_gain)  # a quarter turn apart, so the powers add
+        return self._leak_counts
 
     def play_cyclic(self, counts: NDArray[np.int16], start: int) -> None:
         if self._cyclic:
@@ -104,11 +116,18 @@ class Dac:
 
     def play(self, out: Components, first: int, rate_hz: float) -> None:
         """Fill `out` with the counts from tick `first` on, without the leak."""
-        self._play_source(out, first, rate_hz)
+        if self.calibrating:
+            turns = _BURST_CYCLES_A_SAMPLE * np.arange(first, first + out.size // 2)
+            out.view(np.complex64)[:] = TX_FULL_SCALE_COUNTS * np.exp(2j * np.pi * turns)
+            return
+        self.play_source(out, first, rate_hz)
+        if self._has_second_chain and self.source != "zero":  # it keeps its tones while the first plays a buffer
+            _add_tones(out, self.tones[_TONES_A_CHAIN:], self.second_chain_gain, first, rate_hz)
         if self.filter_gain != 1:
             out *= self.filter_gain
 
-    def _play_source(self, out: Components, first: int, rate_hz: float) -> None:
+    def play_source(self, out: Components, first: int, rate_hz: float) -> None:
+        """What the FPGA hands to the first chain."""
         last = first + out.size // 2
         if self.source == "buffer" and self._cyclic:
             period = self._cyclic.counts
@@ -126,7 +145,11 @@ class Dac:
                     counts = block.counts[2 * max(first - block.start, 0) : 2 * (last - block.start)]
                     keep_top_bits(out[2 * max(block.start - first, 0) :], counts, _DAC_STEP_COUNTS)
         elif self.source == "dds":
-            for axis, tone in zip((0, 0, 1, 1), self.tones, strict=True):
-                if tone.scale and tone.frequency_hz <= rate_hz / 2:
-                    phase_rad = 2 * np.pi * tone.frequency_hz / rate_hz * np.arange(first, last)
-                    out[axis::2] += tone.scale * TX_FULL_SCALE_COUNTS * np.sin(phase_rad + math.radians(tone.phase_deg))
+            _add_tones(out, self.tones[:_TONES_A_CHAIN], 1.0, first, rate_hz)
+
+
+def _add_tones(out: Components, tones: list[DdsTone], gain: float, first: int, rate_hz: float) -> None:
+    for axis, tone in zip((0, 0, 1, 1), tones, strict=True):
+        if tone.scale and tone.frequency_hz <= rate_hz / 2:
+            phase_rad = 2 * np.pi * tone.frequency_hz / rate_hz * np.arange(first, first + out.size // 2)
+            out[axis::2] += gain * tone.scale * TX_FULL_SCALE_COUNTS * np.sin(phase_rad + math.radians(tone.phase_deg))

@@ -3,12 +3,39 @@
 The driver has its own in `radio.pluto`. They are kept apart so that an error in one shows against the other.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from slotpack.radio.decibels import from_db
 
-FREQUENCY_RANGE_HZ = (325e6, 3800e6)
-SAMPLE_RATE_RANGE_HZ = (521e3, 61.44e6)
+
+@dataclass(frozen=True)
+class Board:
+    """What differs between the boards that can be simulated. The defaults are a Pluto as shipped."""
+
+    title: str = "PlutoSDR Rev.C (Z7010-AD9363A)"
+    chip: str = "ad9363a"
+    rx_frequency_range_hz: tuple[float, float] = (325e6, 3800e6)
+    tx_frequency_range_hz: tuple[float, float] = (325e6, 3800e6)
+    sample_rate_range_hz: tuple[float, float] = (520_833, 61.44e6)
+    widest_bandwidth_hz: int = 20_000_000
+    chains: int = 1
+    has_serial: bool = True
+
+
+_AD9364 = Board(
+    "PlutoSDR Rev.C (Z7010-AD9364)", "ad9364", (70e6, 6e9), (46_875_001, 6e9), widest_bandwidth_hz=56_000_000
+)
+_TWO_CHAINS = replace(_AD9364, title="PlutoSDR Rev.C (Z7010-AD9361)", chip="ad9361", chains=2)
+# Assumed of every clone: it is set up as an AD9361 with both chains, and its serial is blank.
+_CLONE = replace(_TWO_CHAINS, title="clone (Z7020-AD9361)", has_serial=False)
+BOARDS = {
+    "pluto": Board(),
+    "pluto-ad9364": _AD9364,
+    "pluto-2r2t": replace(_TWO_CHAINS, sample_rate_range_hz=(520_833, 30.72e6)),
+} | dict.fromkeys(("libresdr", "pluto-plus", "antsdr", "fishball"), _CLONE)
+
 MAX_OSCILLATOR_PPM = 25.0
 DEFAULT_KERNEL_BLOCKS = 4
 MIN_TX_GAIN_DB = -89.75

@@ -2,7 +2,6 @@
 
 import errno
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +10,11 @@ from slotpack.radio.decibels import from_db
 from slotpack.sim_backend import datasheet
 from slotpack.sim_backend.adc import Adc, RxBlock
 from slotpack.sim_backend.dac import Dac
+from slotpack.sim_backend.faults import Faults as Faults
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.oscillator import Oscillator, draw_phase_noise_turns
 from slotpack.sim_backend.propagation import Components, digitise
+from slotpack.sim_backend.tracking import Tracking
 from slotpack.sim_backend.vectors import TAPS
 
 CALL_LATENCY_S = 1e-3
@@ -26,20 +27,6 @@ _USUAL_DRIFT_PPM_PER_S = 0.01
 _PIPELINE_TICKS = TAPS + 2
 
 
-@dataclass(frozen=True)
-class Faults:
-    oscillator_ppm: float | None = None  # None draws it from the rated range
-    phase_noise_deg: float = 0.4
-    carrier_leak_dbc: float = -50.0
-    dc_offset_dbfs: float = -50.0
-    isolation_db: float = 50.0
-    max_start_delay_s: float = 2e-3
-    tx_level_error_db: float = 0.0
-    rx_level_error_db: float = 0.0
-    oscillator_drift_ppm_per_s: float | None = None  # the slope at time 0; None draws it
-    underflow_flag_wired: bool = True  # False is firmware before v0.34
-
-
 def refuse_outside(setting: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise OSError(errno.EINVAL, f"{setting} {value:g} is outside {low:g} to {high:g}")
@@ -48,9 +35,15 @@ def refuse_outside(setting: str, value: float, low: float, high: float) -> None:
 class SimulatedPluto:
     """Works in converter counts and fails with OSError, as the device does. Joins `medium` as its next radio."""
 
-    def __init__(self, medium: Medium, faults: Faults, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        medium: Medium,
+        faults: Faults,
+        rng: np.random.Generator,
+        board: datasheet.Board = datasheet.BOARDS["pluto"],
+    ) -> None:
         self.index = len(medium.devices)
-        self.faults = faults
+        self.faults, self.board = faults, board
         self._medium = medium
         self._rng = rng
         drawn_ppm = rng.uniform(-datasheet.MAX_OSCILLATOR_PPM, datasheet.MAX_OSCILLATOR_PPM)
@@ -63,16 +56,18 @@ class SimulatedPluto:
             first_tick=spawned.random(),
         )
         self.noise_key = int(spawned.integers(2**63))
-        self.dac = Dac(self._random_phasor(faults.carrier_leak_dbc))
+        self.dac = Dac(self._random_phasor(faults.carrier_leak_dbc), board.chains)
         self.adc = Adc()
-        self._dc_offset = self._random_phasor(faults.dc_offset_dbfs)
+        dc_offset = self._random_phasor(faults.dc_offset_dbfs)
+        self.tracking = Tracking(dc_offset, faults.dc_notch_hz, faults.quadrature_tracking_hz)
+        self.digital_loopback = False
         self.tx_powered = self.rx_powered = True
-        self.tx_gain_db = -10.0
+        self.tx_gain_db = self.second_tx_gain_db = -10.0
         self.rx_gain_db = 71
         self.gain_mode = "slow_attack"
         self.ensm_mode = "fdd"
         self.calib_mode = "auto"
-        self.calibration_bursts = 0  # counted, not put on the air
+        self.calibration_bursts = 0
         self.xo_correction_hz = REFERENCE_HZ
         self.rx_frequency_hz = 2.4e9
         self.frequency_hz = self._calibrated_hz = 2.45e9  # of the transmitter
@@ -82,7 +77,7 @@ class SimulatedPluto:
 
     @property
     def sending(self) -> bool:
-        return self.tx_powered and self.ensm_mode == "fdd"
+        return self.dac.calibrating or (self.tx_powered and self.ensm_mode == "fdd")
 
     @property
     def sample_rate_hz(self) -> float:
@@ -107,19 +102,20 @@ class SimulatedPluto:
 
     @property
     def tx_full_scale_mw(self) -> float:
-        return from_db(self._output_dbm + self.tx_gain_db + self.faults.tx_level_error_db)
+        gain_db = self.faults.calibration_burst_dbfs if self.dac.calibrating else self.tx_gain_db
+        return from_db(self._output_dbm + gain_db + self.faults.tx_level_error_db)
 
     @property
     def self_coupling(self) -> float:
         return from_db(-self.faults.isolation_db)
 
     def tune_rx(self, frequency_hz: float) -> None:
-        refuse_outside("frequency", frequency_hz, *datasheet.FREQUENCY_RANGE_HZ)
+        refuse_outside("frequency", frequency_hz, *self.board.rx_frequency_range_hz)
         self._medium.render()
         self.rx_frequency_hz = frequency_hz
 
     def tune_tx(self, frequency_hz: float) -> None:
-        refuse_outside("frequency", frequency_hz, *datasheet.FREQUENCY_RANGE_HZ)
+        refuse_outside("frequency", frequency_hz, *self.board.tx_frequency_range_hz)
         self._medium.render()
         self.frequency_hz = frequency_hz
         self._output_dbm = datasheet.tx_full_scale_dbm(frequency_hz)
@@ -127,10 +123,13 @@ class SimulatedPluto:
             self.calibrate("tx_quad")
 
     def set_sample_rate(self, sample_rate_hz: float) -> None:
-        refuse_outside("sample rate", sample_rate_hz, *datasheet.SAMPLE_RATE_RANGE_HZ)
+        refuse_outside("sample rate", sample_rate_hz, *self.board.sample_rate_range_hz)
         self._medium.render()
         self.oscillator.retime(self._medium.time_s, float(sample_rate_hz), self.oscillator.correction)
         self._restart_oscillators()
+        self.filters_changed()
+
+    def filters_changed(self) -> None:
         if self.calib_mode != "manual_tx_quad":
             self.calibrate("tx_quad")
 
@@ -139,6 +138,10 @@ class SimulatedPluto:
         if mode == "tx_quad":
             self.calibration_bursts += 1
             self._calibrated_hz = self.frequency_hz
+            self._medium.render()
+            self.dac.calibrating = True  # the burst goes out even if the transmitter is powered down
+            self._medium.advance(self.faults.calibration_burst_s)
+            self.dac.calibrating = False
         else:
             self.calib_mode = mode
 
@@ -148,10 +151,15 @@ class SimulatedPluto:
         self._medium.render()
         self.oscillator.retime(self._medium.time_s, self.sample_rate_hz, REFERENCE_HZ / reference_hz)
 
-    def set_tx_gain_db(self, gain_db: float) -> None:
+    def set_tx_gain_db(self, gain_db: float, second_chain: bool = False) -> None:
         refuse_outside("transmit gain", gain_db, datasheet.MIN_TX_GAIN_DB, 0)
         self._medium.spend(CALL_LATENCY_S)
-        self.tx_gain_db = math.ceil(gain_db / datasheet.TX_GAIN_STEP_DB) * datasheet.TX_GAIN_STEP_DB
+        stepped_db = math.ceil(gain_db / datasheet.TX_GAIN_STEP_DB) * datasheet.TX_GAIN_STEP_DB
+        if second_chain:
+            self.second_tx_gain_db = stepped_db
+        else:
+            self.tx_gain_db = stepped_db
+        self.dac.second_chain_gain = from_db(self.second_tx_gain_db - self.tx_gain_db) ** 0.5
 
     def set_rx_gain_db(self, gain_db: int) -> None:
         if self.gain_mode != "manual":
@@ -256,8 +264,16 @@ class SimulatedPluto:
 
     def fill(self, block: RxBlock, antenna: Components) -> None:
         """Digitise the next samples of `block`, given in square roots of milliwatts."""
+        first_tick, at = block.filled_to, 2 * (block.filled_to - block.start)
+        counts, top = block.counts[at : at + antenna.size], datasheet.RX_FULL_SCALE_COUNTS
+        block.filled_to += antenna.size // 2
+        if self.digital_loopback:
+            self.dac.play_source(antenna, first_tick, self.sample_rate_hz)
+            digitise(counts, antenna, top / datasheet.TX_FULL_SCALE_COUNTS, 0j, top)
+            return
         if not self.rx_powered or self.ensm_mode != "fdd":
             antenna.fill(0)
+        self.tracking.apply(antenna, first_tick, self.sample_rate_hz)
         if self.gain_mode != "manual" and antenna.size >= 2 * _AGC_SHORTEST_SAMPLES:
             level_dbfs = 10 * math.log10(
                 float(np.var(antenna.view(np.complex64))) / datasheet.rx_full_scale_mw(0) + 1e-30
@@ -265,10 +281,8 @@ class SimulatedPluto:
             gain_range_db = datasheet.rx_gain_range_db(self.rx_frequency_hz)
             self.rx_gain_db = round(float(np.clip(_AGC_TARGET_DBFS - level_dbfs, *gain_range_db)))
         full_scale_mw = datasheet.rx_full_scale_mw(self.rx_gain_db + self.faults.rx_level_error_db)
-        top, at = datasheet.RX_FULL_SCALE_COUNTS, 2 * (block.filled_to - block.start)
         scale = self.adc.filter_gain * top / full_scale_mw**0.5
-        digitise(block.counts[at : at + antenna.size], antenna, scale, self._dc_offset * top, top)
-        block.filled_to += antenna.size // 2
+        digitise(counts, antenna, scale, self.tracking.dc_offset * top, top)
 
     def _restart_oscillators(self) -> None:
         self.tx_phase_turns, self.rx_phase_turns = (

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from slotpack.radio.interface import RadioError, Samples, check_capture_length, from_adc_counts, to_dac_counts
 from slotpack.radio.pluto.profile import STOCK_PLUTO
+from slotpack.radio.profile import Profile
 from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming, to_block_counts
 from slotpack.sim_backend import datasheet
 from slotpack.sim_backend.device import SimulatedPluto
@@ -14,24 +15,25 @@ from slotpack.sim_backend.device import SimulatedPluto
 class SimulatedRadio:
     """Stands where the driver does, so it believes what the driver believes of a Pluto."""
 
-    profile = replace(STOCK_PLUTO, kind="simulated")
-
-    def __init__(self, name: str, device: SimulatedPluto) -> None:
+    def __init__(self, name: str, device: SimulatedPluto, profile: Profile = STOCK_PLUTO) -> None:
         self.name = name
+        self.profile = replace(profile, kind="simulated")
         self.device = device
         self._block_samples = 0
-        self._overflowed = False
+        self._overflowed = self._calibrated = False
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         return {
-            "frequency_hz": datasheet.FREQUENCY_RANGE_HZ,
-            "sample_rate_hz": datasheet.SAMPLE_RATE_RANGE_HZ,
+            "frequency_hz": self.device.board.rx_frequency_range_hz,
+            "sample_rate_hz": self.device.board.sample_rate_range_hz,
             "rx_gain_db": datasheet.rx_gain_range_db(self.device.rx_frequency_hz),
             "tx_gain_db": (datasheet.MIN_TX_GAIN_DB, 0.0),
         }
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self.close()
+        self.device.calibrate("manual_tx_quad")
+        self._calibrated = False
         with self._named_errors():
             self.device.tune_rx(frequency_hz)
             self.device.tune_tx(frequency_hz)
@@ -50,6 +52,7 @@ class SimulatedRadio:
     def transmit_cyclic(self, samples: Samples) -> None:
         check_streaming(self.name, self._block_samples, expected=False)
         counts = to_dac_counts(self, samples)
+        self._calibrate_once()
         self.device.destroy_tx_buffer()
         self.device.open_cyclic_tx(counts)
 
@@ -62,6 +65,8 @@ class SimulatedRadio:
 
     def start_streams(self, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
         check_stream_shape(self.name, block_samples, rx_blocks, tx_blocks)
+        if self.device.tx_powered:
+            self._calibrate_once()
         self.device.destroy_tx_buffer()
         self.device.adc.kernel_blocks, self.device.dac.kernel_blocks = rx_blocks, tx_blocks
         self.device.open_rx_buffer(block_samples)
@@ -73,7 +78,9 @@ class SimulatedRadio:
         return from_adc_counts(self.device.read(self._block_samples), self.profile)
 
     def write_block(self, samples: Samples) -> None:
-        self.device.stream_tx(to_block_counts(self, samples, self._block_samples))
+        counts = to_block_counts(self, samples, self._block_samples)
+        self._calibrate_once()
+        self.device.stream_tx(counts)
 
     def stream_faults(self) -> StreamFaults:
         check_streaming(self.name, self._block_samples)
@@ -93,7 +100,14 @@ class SimulatedRadio:
         self._block_samples = 0
         self.device.destroy_rx_buffer()
         self.set_tx_gain_db(None)
+        if self.device.board.chains == 2:
+            self.device.set_tx_gain_db(self.profile.min_tx_gain_db, second_chain=True)
         self.device.destroy_tx_buffer()
+
+    def _calibrate_once(self) -> None:
+        if not self._calibrated:
+            self.device.calibrate("tx_quad")
+            self._calibrated = True
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:

@@ -15,6 +15,7 @@ from slotpack.sim_backend.radio import SimulatedRadio
 RATE_HZ, CARRIER_HZ, BLOCK = 1e6, 915e6, 2050
 PPM, DRIFT = [25, -25, 7], [0.01, -0.5, 0.002]
 GAIN = np.array([[1e-5, 1e-4, 3e-5], [1e-4, 2e-5, 1e-4], [5e-5, 3e-5, 1e-5]])
+CHANNEL_ALONE = {"dc_offset_dbfs": -300, "dc_notch_hz": 0, "quadrature_tracking_hz": 0, "calibration_burst_s": 0}
 
 
 def network(
@@ -26,7 +27,7 @@ def network(
     )
     radios = []
     for ppm, drift, stream in zip(PPM, DRIFT, rng.spawn(3), strict=True):
-        own = Faults(ppm, oscillator_drift_ppm_per_s=drift, dc_offset_dbfs=-300, **faults)
+        own = Faults(ppm, oscillator_drift_ppm_per_s=drift, **CHANNEL_ALONE, **faults)
         radios.append(SimulatedRadio(f"n{len(radios)}", SimulatedPluto(medium, own, stream)))
         radios[-1].configure(CARRIER_HZ, RATE_HZ)
         radios[-1].set_rx_gain_db(32)

@@ -144,7 +144,7 @@ class PlutoAttributes:
 
     def _add_oscillators(self) -> None:
         radio = self._device
-        available = _fixed("[{:.0f} 1 {:.0f}]".format(*datasheet.FREQUENCY_RANGE_HZ))
+        available = _fixed("[{:.0f} 1 {:.0f}]".format(*radio.board.rx_frequency_range_hz))
 
         def powerdown(field: str) -> Attribute:
             return Attribute(lambda: int(not getattr(radio, field)), lambda text: setattr(radio, field, not int(text)))
@@ -211,7 +211,7 @@ class PlutoAttributes:
 
     def _set_rate(self, text: str) -> None:
         rate_hz = int(float(text))
-        refuse_outside("sample rate", rate_hz, self._lowest_rate_hz, datasheet.SAMPLE_RATE_RANGE_HZ[1])
+        refuse_outside("sample rate", rate_hz, self._lowest_rate_hz, self._device.board.sample_rate_range_hz[1])
         self._device.set_sample_rate(rate_hz)
 
     def _keep_core_rate(self, text: str) -> None:
