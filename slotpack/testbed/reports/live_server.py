@@ -17,6 +17,7 @@ import zmq
 from jinja2 import Environment
 
 from slotpack.mac.rates import Floats
+from slotpack.testbed.base.provenance import source_line
 from slotpack.testbed.reports.plots import BACKLOG_UNIT, History, draw_link
 
 _SHOWN_FRAMES = 200
@@ -76,7 +77,8 @@ class _Viewer(ThreadingHTTPServer):
                 last=last,
                 plots=self._drawn[1],
                 gaps=[event["frame"] for event in events if event["after_gap"]],
-                invalid=Counter(event["invalid"] for event in events if event["invalid"]),
+                invalid=Counter(cause for event in events for cause in {k["invalid"] for k in event["links"]} if cause),
+                source=source_line({radio["name"]: radio for radio in last["radios"]}),
                 stalled_s=quiet_s if quiet_s > _STALLED_S else None,
                 backlog_unit=BACKLOG_UNIT,
             )

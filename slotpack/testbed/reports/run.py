@@ -1,9 +1,8 @@
 """A recorded run as one self-contained HTML page."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
-from functools import partial
+from contextlib import suppress
 from importlib.resources import files
 from itertools import islice
 from pathlib import Path
@@ -11,21 +10,20 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment
 
-from slotpack.mac.rates import Floats, RateTable
-from slotpack.testbed.base.errors import InputError
+from slotpack.mac.rates import Floats
+from slotpack.testbed.base.provenance import source_line
+from slotpack.testbed.base.saving import save, unused_folder
 from slotpack.testbed.reports.packet_plots import bin_deliveries, draw_delivery
 from slotpack.testbed.reports.plots import History, draw_link
 from slotpack.testbed.runs.loop import Frame
-from slotpack.testbed.runs.packet_results import DeliveryTally
-from slotpack.testbed.runs.queue_results import QueueTally
-from slotpack.testbed.runs.record import read_description, read_frames
-from slotpack.testbed.runs.results import judge_link
-from slotpack.testbed.scenario.loading import blaming, rate_table_of
-from slotpack.testbed.scenario.validation import validate_settings
+from slotpack.testbed.runs.reading import StoredRun
+from slotpack.testbed.runs.results import RunResult, headline
+from slotpack.testbed.runs.stored_result import result_of
 
 MAX_PLOTTED_LINKS = 12
 # Frames are averaged into this many bins, so that any record fits in memory.
 _MAX_COLUMNS = 600
+_HEAD_BYTES = 4096
 
 
 def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
@@ -33,7 +31,7 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
 
     Args:
         folder: The run's folder.
-        out: A folder for report.html, if it is not to go beside the record.
+        out: A folder for report.html, if it is not to go beside the record. Another page there is kept.
 
     Returns:
         The page's path.
@@ -42,42 +40,19 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
     >>> slotpack.write_report(result.folder).as_posix()
     'first/report.html'
     """
-    folder = Path(folder)
-    description = read_description(folder)
-    with blaming(folder / "run.json"):
-        settings = validate_settings(description.get("scenario", {}))
-    shape = len(settings.link), settings.mac.slots
-    met_frames, clipped_frames = np.zeros((2, shape[0]), np.int64)
-    invalid_frames: Counter[str] = Counter()
-    read = partial(read_frames, folder, *shape, [link.target for link in settings.link])
-    deliveries = DeliveryTally(settings, settings.run.hold_frames or 1)
-    last, frames = None, 0
-    for frame in read():
-        deliveries.add(frame)
-        frames += 1
-        met_frames += frame.met
-        clipped_frames += frame.feedback.clipped.any(axis=1)
-        if frame.feedback.invalid:
-            invalid_frames[frame.feedback.invalid] += 1
-        else:
-            last = frame
-    if last is None:
-        raise InputError(f"{folder}: the run ended before its first valid frame, so there is nothing to draw")
-    stored = description.get("packet_rates")  # the modem's ladder may have changed since
-    table = RateTable(np.array(stored["min_sinr"]), np.array(stored["rates"])) if stored else rate_table_of(settings)
-    queues = QueueTally(shape[0], frames)
-    if any(link.traffic for link in settings.link):
-        for frame in read():
-            queues.add(frame)
-    results = [queues.result(index) if link.traffic else None for index, link in enumerate(settings.link)]
-    links = [
-        judge_link(last, index, link.name, table, results[index], deliveries)
-        for index, link in enumerate(settings.link)
-    ]
+    return report_run(Path(folder), None if out is None else Path(out))[0]
+
+
+def report_run(folder: Path, out: Path | None) -> tuple[Path, RunResult]:
+    """The page, and the result that it shows."""
+    stored = StoredRun(folder)
+    settings, frames, read = stored.settings, stored.frame_count, stored.frames
+    result = result_of(stored)
+    links = result.links
     plotted = sorted(sorted(range(len(links)), key=lambda index: links[index].met)[:MAX_PLOTTED_LINKS])
     history = _bin_frames(read(), plotted, frames)
     pictures = [[draw_link(history, column, links[link].target)] for column, link in enumerate(plotted)]
-    if last.feedback.delivery:
+    if links[0].packets:
         binned = bin_deliveries(read(), history.edges)
         for own, link in zip(pictures, plotted, strict=True):
             own.append(draw_delivery(binned, history.edges, link, settings.rf.sample_rate_hz))
@@ -86,21 +61,29 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
         Environment(autoescape=True)
         .from_string(template)
         .render(
-            run=description,
+            run=stored.description,
+            result=result,
+            headline=headline(result),
+            source=source_line(result.radios),
             settings=settings,
             frames=frames,
-            invalid_frames=invalid_frames,
             frames_per_bin=int(history.edges[1]),
             links=links,
-            met_frames=met_frames,
-            clipped_frames=clipped_frames,
             plots=[(links[link], own) for link, own in zip(plotted, pictures, strict=True)],
         )
     )
-    path = Path(out or folder) / "report.html"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(page, "utf-8")
-    return path
+    return save(_folder_for_page(page, folder, out) / "report.html", page), result
+
+
+def _folder_for_page(page: str, folder: Path, out: Path | None) -> Path:
+    """A page replaces only an earlier one of the same run, which the title tells."""
+    if out is None or out.resolve() == folder.resolve():
+        return folder
+    title = page[page.index("<title>") : page.index("</title>")].encode()
+    with suppress(OSError), (out / "report.html").open("rb") as earlier:
+        if title in earlier.read(_HEAD_BYTES):
+            return out
+    return unused_folder(out, ["report.html", "run.json"], "report")
 
 
 def _bin_frames(record: Iterator[Frame], plotted: list[int], frames: int) -> History:

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +13,7 @@ import zmq
 from slotpack.testbed.air.interface import Void
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import name_key
+from slotpack.testbed.base.warning_log import warnings_so_far
 from slotpack.testbed.runs.loop import Frame
 from slotpack.testbed.scenario.loading import Scenario
 
@@ -34,7 +35,7 @@ class _Events:
         agents = {self._agents.get(name) for name in radios}
         return [*radios, *(name for name, agent in self._agents.items() if agent and agent in agents)]
 
-    def encode(self, frame: Frame) -> bytes:
+    def encode(self, frame: Frame, provenance: Mapping[str, Any]) -> bytes:
         feedback, network = frame.feedback, self._scenario.network
         self._last_gap |= dict.fromkeys(self._hit_by_gap(feedback.away_radios), frame.index)
         with np.errstate(divide="ignore"):
@@ -68,16 +69,18 @@ class _Events:
                 states[rx] = "clipping"
         radios = [
             {"name": name, "agent": self._agents.get(name), "state": state, "last_gap": self._last_gap.get(name)}
+            | provenance["radios"][name]
             for name, state in zip(network.radios, states, strict=True)
         ]
         event: dict[str, object] = {"version": EVENT_VERSION, "frame": frame.index, "time_s": float(frame.time_s)}
         event |= {"after_gap": feedback.after_gap, "invalid": feedback.invalid, "links": links, "radios": radios}
+        event |= {"simulated": provenance["simulated"], "warnings": warnings_so_far()}
         return msgspec.json.encode(event)  # writes NaN as null, where the json module writes what is not JSON
 
 
 @contextmanager
-def publishing(scenario: Scenario, address: str) -> Iterator[tuple[str, Callable[[Frame], None]]]:
-    """Yields the address bound, and the function that publishes a frame."""
+def publishing(scenario: Scenario, address: str) -> Iterator[tuple[str, Callable[[Frame, Mapping[str, Any]], None]]]:
+    """Yields the address bound, and the function that publishes a frame with the run's provenance."""
     events = _Events(scenario)
     with zmq.Context() as context, context.socket(zmq.PUB) as publisher:
         publisher.sndhwm, publisher.linger = _QUEUED_EVENTS, 200
@@ -85,7 +88,11 @@ def publishing(scenario: Scenario, address: str) -> Iterator[tuple[str, Callable
             publisher.bind(address)
         except zmq.ZMQError as error:
             raise InputError(f"cannot publish on {address}: {error}") from error
-        yield publisher.getsockopt_string(zmq.LAST_ENDPOINT), lambda frame: publisher.send(events.encode(frame))
+
+        def publish(frame: Frame, provenance: Mapping[str, Any]) -> None:
+            publisher.send(events.encode(frame, provenance))
+
+        yield publisher.getsockopt_string(zmq.LAST_ENDPOINT), publish
 
 
 @contextmanager

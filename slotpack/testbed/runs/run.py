@@ -2,7 +2,6 @@
 
 import logging
 import sys
-from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -16,47 +15,29 @@ from slotpack.mac.interface import Policy
 from slotpack.radio.interface import RadioError
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.bench.backends import open_bench
+from slotpack.testbed.base.provenance import describe_ideal_air, describe_radios
+from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
+from slotpack.testbed.bench.backends import Bench, open_bench
 from slotpack.testbed.bench.checks import check_backend
 from slotpack.testbed.bench.streamed import check_streamed
 from slotpack.testbed.lab.survey import warn_if_drifted
 from slotpack.testbed.planning.plan import warn_if_out_of_reach
 from slotpack.testbed.runs.control import LinkControl, check_control
 from slotpack.testbed.runs.events import ANY_LOOPBACK_PORT, publishing, serving_page
+from slotpack.testbed.runs.judge import Judge
 from slotpack.testbed.runs.loop import Frame, play_frames
-from slotpack.testbed.runs.packet_results import DeliveryTally
-from slotpack.testbed.runs.queue_results import QueueTally
 from slotpack.testbed.runs.record import Recorder
-from slotpack.testbed.runs.results import RunResult, judge_link
+from slotpack.testbed.runs.results import RunResult
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario, blaming, choose_policy, load_scenario
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 
-
-class _Settling:
-    """Follows how long the targets have held. An invalid frame neither counts towards a hold nor breaks it."""
-
-    def __init__(self, links: int) -> None:
-        self.met_frames = np.zeros(links, np.int64)  # in a row, at the present target
-        self.first_met_update: int | None = None
-        self.last_change_update = 0
-        self.invalid_frames: Counter[str] = Counter()
-        self.last_valid: Frame | None = None
-
-    def add(self, frame: Frame) -> None:
-        self.invalid_frames.update({void.cause for void in frame.feedback.void.values()})
-        if frame.feedback.invalid:
-            return
-        if self.last_valid:
-            self.met_frames[frame.target != self.last_valid.target] = 0
-            if not np.array_equal(self.last_valid.feedback.power, frame.feedback.power):
-                self.last_change_update = frame.updates
-        self.met_frames = np.where(frame.met | ~frame.feedback.valid, self.met_frames + frame.met, 0)
-        if frame.met.all() and self.first_met_update is None:
-            self.first_met_update = frame.updates
-        self.last_valid = frame
+# A frame's arrays, its rows in the record and its plots take a few hundred bytes for each slot of each link.
+MAX_LINK_SLOTS = 2**21
+Observer = Callable[[Frame, dict[str, Any]], None]  # also given what the radios are
 
 
+@collecting_warnings()
 def run(
     scenario: Scenario | str | Path,
     *,
@@ -100,8 +81,7 @@ def run(
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
     seed = scenario.seed_unless(seed)
-    if frames is not None:
-        checked_whole("frames", frames, 1)
+    check_size(scenario, frames)
     if control is not None:
         check_control(control, scenario)
     with blaming(scenario.path):
@@ -113,9 +93,9 @@ def run(
     if backend != "pluto" or scenario.settings.channel.calibration:
         warn_if_out_of_reach(scenario)
 
-    observers: list[Callable[[Frame], None]] = []
+    observers: list[Observer] = []
     if on_frame:
-        observers.append(lambda frame: on_frame(frame.index + 1, int(frame.met.sum())))
+        observers.append(lambda frame, _: on_frame(frame.index + 1, int(frame.met.sum())))
     with ExitStack() as stack:
         if live or publish:
             address, send = stack.enter_context(publishing(scenario, publish or ANY_LOOPBACK_PORT))
@@ -138,11 +118,22 @@ def run(
             result = _play(scenario, backend, timing, seed, policy_class, frames, recorder, observers, control)
         except BaseException as error:
             if recorder:
-                recorder.finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", None)
+                recorder.abandon("interrupted" if isinstance(error, KeyboardInterrupt) else "failed")
             raise
     if recorder:
-        recorder.finish("finished", result.as_dict())
+        recorder.finish(result.as_dict())
     return result
+
+
+def check_size(scenario: Scenario, frames: int | None) -> None:
+    if frames is not None:
+        checked_whole("frames", frames, 1, MAX_FRAMES)
+    links, slots = len(scenario.settings.link), scenario.settings.mac.slots
+    if links * slots > MAX_LINK_SLOTS:
+        raise InputError(
+            f"{scenario.path}: mac.slots: a run takes at most {MAX_LINK_SLOTS:,} links times slots; "
+            f"expected at most {MAX_LINK_SLOTS // links} slots for {links} links, found {slots}"
+        )
 
 
 def _checked_timing(scenario: Scenario, backend: str, asked: str | None) -> str | None:
@@ -178,52 +169,45 @@ def _play(
     policy_class: PolicyClass,
     frames: int | None,
     recorder: Recorder | None,
-    observers: list[Callable[[Frame], None]],
+    observers: list[Observer],
     control: LinkControl | None,
 ) -> RunResult:
     air_rng, mac_rng = np.random.default_rng(seed).spawn(2)
-    settling = _Settling(len(scenario.settings.link))
-    limit, has_traffic = frames or scenario.max_frames, scenario.has_traffic
-    ends_when_held = not (frames or has_traffic or scenario.has_ports)
-    queues = QueueTally(len(scenario.settings.link), limit)
-    deliveries = DeliveryTally(scenario.settings, scenario.hold_frames)
+    judge = Judge(
+        scenario.settings,
+        scenario.rate_table,
+        scenario.hold_frames,
+        frames or scenario.max_frames,
+        on_radios=backend != "ideal",
+        ends_when_held=not (frames or scenario.has_traffic or scenario.has_ports),
+        may_settle_late=frames is not None,
+    )
     with open_bench(scenario, backend, air_rng, timing) as bench:
+        provenance = _provenance(scenario, bench)
+        if recorder:
+            recorder.describe(provenance)
         for frame in play_frames(scenario, bench, policy_class, mac_rng, control):
-            if not settling.last_valid and not frame.feedback.invalid:
+            if not judge.measured_anything and not frame.feedback.invalid:
                 warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)
-            settling.add(frame)
-            deliveries.add(frame)
-            if has_traffic:
-                queues.add(frame)
+            judge.add(frame)
             if recorder:
                 recorder.add(frame)
             for observer in observers:
-                observer(frame)
-            held = bool(settling.met_frames.min() >= scenario.hold_frames)
-            held = held and not any(map(deliveries.shortfall, range(frame.met.size)))
-            if frame.index + 1 == limit or (held and ends_when_held):
+                observer(frame, provenance)
+            if judge.finished:
                 break
-    last = settling.last_valid
-    if last is None:
-        raise RadioError(f"none of the {frame.index + 1} frames was valid: {', '.join(settling.invalid_frames)}")
-    links = [
-        judge_link(
-            last, index, link.name, scenario.rate_table, queues.result(index) if link.traffic else None, deliveries
+    if not judge.measured_anything:
+        raise RadioError(f"none of the {judge.frames} frames was valid: {', '.join(judge.invalid_frames)}")
+    folder, knowledge = recorder.folder if recorder else None, policy_class.extra_knowledge or None
+    result = judge.result(seed=seed, folder=folder, extra_knowledge=knowledge, **provenance)
+    if bounded := [repr(link.name) for link in result.links if link.bound_share]:
+        logging.getLogger(__name__).warning(
+            "the rate of %s is only a lower bound, since a link's own signal hid the interference", ", ".join(bounded)
         )
-        for index, link in enumerate(scenario.settings.link)
-    ]
-    steady = settling.met_frames >= scenario.hold_frames
-    return RunResult(
-        met=all(link.met and (link.queue or frames or steady[index]) for index, link in enumerate(links)),
-        held=held,
-        frames=frame.index + 1,
-        updates=frame.updates,
-        first_met_update=settling.first_met_update,
-        last_change_update=settling.last_change_update,
-        seed=seed,
-        links=links,
-        folder=recorder.folder if recorder else None,
-        invalid_frames=dict(settling.invalid_frames),
-        stable=all(link.met for link in links if link.queue) if scenario.has_traffic else None,
-        extra_knowledge=policy_class.extra_knowledge or None,
-    )
+    return replace(result, warnings=warnings_so_far())
+
+
+def _provenance(scenario: Scenario, bench: Bench) -> dict[str, Any]:
+    if not bench.radios:
+        return describe_ideal_air(scenario.network.radios)
+    return describe_radios({radio.name: radio.profile for radio in bench.radios})

@@ -11,7 +11,7 @@ import pytest
 
 import slotpack
 from slotpack.testbed.air.ideal import IdealAir
-from slotpack.testbed.runs.record import read_frames
+from slotpack.testbed.runs.reading import StoredRun
 
 
 @pytest.mark.parametrize("backend", ["ideal", "sim"])
@@ -78,7 +78,7 @@ def test_invalid_frames_are_recorded_and_never_judged(two_links, spoil, tmp_path
     assert result.met and result.invalid_frames == {"lost beacon": 3}
     assert result.links[0].rate == pytest.approx(np.log2(11) / 2)
     json.dumps(result.as_dict(), allow_nan=False)
-    frames = list(read_frames(result.folder, 2, 2))
+    frames = list(StoredRun(result.folder).frames())
     assert [frame.index for frame in frames if frame.feedback.invalid == "lost beacon"] == [0, 7, 19]
     assert np.isnan(frames[7].rate).all()
     assert "3 of 20 frames measured nothing" in slotpack.write_report(result.folder).read_text()

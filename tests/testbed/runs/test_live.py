@@ -9,6 +9,7 @@ import sys
 import time
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -18,6 +19,7 @@ import pytest
 import zmq
 
 import slotpack
+from slotpack.testbed.base.provenance import describe_ideal_air
 from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.reports.live_server import draw_links
 from slotpack.testbed.runs.events import ANY_LOOPBACK_PORT, publishing
@@ -135,7 +137,8 @@ def test_events_name_sick_radios_and_stay_json_when_a_frame_measures_nothing(fir
     scenario, frame = first_frame
     sick = replace(frame.feedback, signal_mw=np.array([0, 1e-7, 1e-7]), clipped=np.diag([False, False, True]))
     blank = replace(frame.feedback, invalid="overflow", interference_mw=np.full((3, 3), np.nan))
-    with publishing(scenario, ANY_LOOPBACK_PORT) as (address, publish), subscribed(address) as subscriber:
+    with publishing(scenario, ANY_LOOPBACK_PORT) as (address, send), subscribed(address) as subscriber:
+        publish = partial(send, provenance=describe_ideal_air(scenario.network.radios))
         wait_for(lambda: publish(frame) or subscriber.poll(50))
         publish(replace(frame, index=1, feedback=sick))
         publish(replace(frame, index=5, feedback=blank, rate=np.full(3, np.nan)))
@@ -154,7 +157,8 @@ def test_a_subscriber_that_never_reads_loses_events_and_blocks_nothing(first_fra
     scenario, frame = first_frame
     wide = np.random.default_rng(0).random((3, 400))
     frame = replace(frame, feedback=replace(frame.feedback, power=wide, interference_mw=wide))
-    with publishing(scenario, ANY_LOOPBACK_PORT) as (address, publish), subscribed(address) as subscriber:
+    with publishing(scenario, ANY_LOOPBACK_PORT) as (address, send), subscribed(address) as subscriber:
+        publish = partial(send, provenance=describe_ideal_air(scenario.network.radios))
         wait_for(lambda: publish(frame) or subscriber.poll(50))
         for _ in range(2500):  # more than all the buffers on the way can hold
             publish(frame)
