@@ -5,6 +5,7 @@ import logging
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 from slotpack.testbed.base.errors import InputError
@@ -17,10 +18,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(?:dbm?)?", re.IGNORECASE)
+_NUMBER = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?)\s*+(?:dbm?)?", re.IGNORECASE)
+_PLAIN_NUMBER = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | {",": "."})
+# As pandas, R, MATLAB, spreadsheets and people write "no value".
+_MISSING = {"", "na", "n/a", "#n/a", "#nv", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "<missing>"}
+_MISSING |= {"-", "--", "\u2014", *MINUS_SIGNS}
+_CODE_FENCE = re.compile(r"\A```\w*(\n.*\n)```\s*\Z", re.DOTALL)
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -28,11 +34,25 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: expected at most {MAX_FILE_BYTES // 2**20} MiB")
+    return data
+
+
+def read_text(path: Path) -> str:
+    return decode_text(read_bytes(path), path)
+
+
+def decode_text(data: bytes, path: Path) -> str:
+    """With Unix line ends, and without a byte-order mark or the code fence that a copy from a web page brings."""
+    if data.endswith(bytes(8)):
+        raise InputError(f"{path}: ends in zero bytes, so it is not text, or was cut short while it was written")
     try:
         text = _decode(data, path)
     except UnicodeDecodeError as error:
+        if error.reason == "truncated data":
+            raise InputError(f"{path}: ends in the middle of a character, so it was cut short") from error
         raise InputError(f"{path}: is not text in a known encoding; save it as UTF-8") from error
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return _CODE_FENCE.sub(r"\1", text)
 
 
 def _decode(data: bytes, path: Path) -> str:
@@ -56,6 +76,21 @@ def name_key(name: str) -> str:
 
 def parse_level(cell: str) -> float | None:
     """A finite number of decibels, or None. No level reaches 1,000, so a comma is a decimal mark."""
-    text = re.sub(f"[{MINUS_SIGNS}]", "-", name_key(cell)).replace(",", ".")
-    match = _NUMBER.fullmatch(text)
+    match = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(name_key(cell).translate(_PLAIN_NUMBER))
     return float(match[1]) if match and math.isfinite(float(match[1])) else None
+
+
+def is_missing(cell: str) -> bool:
+    return name_key(cell) in _MISSING
+
+
+def warn_if_cut(path: Path, last: str, earlier: Sequence[str]) -> None:
+    """For a file with no final line end. Editors leave those too, so only a last value unlike the others counts."""
+    numbers = {cell.strip(): abs(level) for cell in earlier if (level := parse_level(cell)) is not None}
+    size = parse_level(last)
+    if not numbers or (size is None and last.strip(" +-.0123456789eE")):
+        return
+    if len(last.strip()) < max(map(len, numbers)) or abs(size or 0) < min(numbers.values()) / 2:
+        logging.getLogger(__name__).warning(
+            "%s may be cut short: it stops at %r with no line end. If that value is whole, add a line end", path, last
+        )

@@ -1,6 +1,7 @@
 """Writes captures as SigMF, and reads any SigMF recording slot by slot in bounded memory."""
 
 import json
+import logging
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ from scipy import fft
 from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import Samples
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.scenario.calibration_file import write_atomically
+from slotpack.testbed.base.saving import save
 from slotpack.testbed.scenario.sigmf_reader import open_recording
 
 _BLOCK_SAMPLES = 2**16
@@ -37,7 +38,7 @@ def describe_captures(stem: Path, count: int, frequency_hz: float, sample_rate_h
         "captures": [{"core:sample_start": at, "core:frequency": frequency_hz} for at in range(0, total, count)],
         "annotations": [],
     }
-    write_atomically(stem.with_suffix(".sigmf-meta"), json.dumps(document, indent=1))
+    save(stem.with_suffix(".sigmf-meta"), json.dumps(document, indent=1))
 
 
 def analyse_recording(
@@ -59,6 +60,8 @@ def analyse_recording(
         frames = int((reader.count - first) / (length * slots) + 1e-9)
         if frames < 1:
             raise InputError(f"{path}: lasts {reader.count / reader.rate_hz:g} s, which holds no whole frame")
+        if not reader.matches_digest():
+            logging.getLogger(__name__).warning("%s does not match its core:sha512: it was cut short or changed", path)
         total, highest = np.zeros((2, slots))
         clipped, last = [False] * slots, min(reader.count, round(first + frames * slots * length))
         for index in range(frames * slots):

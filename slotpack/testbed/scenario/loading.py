@@ -25,6 +25,7 @@ from slotpack.testbed.scenario.framing import packet_rate_table
 from slotpack.testbed.scenario.network import Network, resolve_network
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.traffic import resolve_traffic
+from slotpack.testbed.scenario.units import gain_in_unit
 from slotpack.testbed.scenario.validation import parse_toml, validate_settings
 
 
@@ -81,9 +82,9 @@ class Scenario:
             if "target_bps" in link or ("traffic" in link and link["traffic"]["target_rule"] != "fixed"):
                 del link["target"]
         if isinstance(self.settings.channel.gain_db, str):
-            names = self.network.radios
+            names, unit = self.network.radios, self.settings.channel.gain_unit
             document["channel"]["gain_db"] = {
-                tx: {names[rx]: round(10 * math.log10(row[rx]), 10) for rx in np.flatnonzero(row)}
+                tx: {names[rx]: gain_in_unit(row[rx], unit) for rx in np.flatnonzero(row)}
                 for tx, row in zip(names, self.network.gain, strict=True)
             }
         return document

@@ -12,12 +12,13 @@ import numpy as np
 from slotpack.calibration.model import Calibration
 from slotpack.mac.rates import Floats
 from slotpack.radio.band import OCCUPIED_HALF_BAND
-from slotpack.radio.decibels import from_db
+from slotpack.radio.decibels import from_db, to_db
 from slotpack.sim_backend.channel import GainChange
 from slotpack.sim_backend.fading import Fading, Replay, Rician
 from slotpack.sim_backend.interferers import Interferer, NoiseTrace, Recording, Tone, random_bursts
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import name_key
+from slotpack.testbed.scenario import units
 from slotpack.testbed.scenario.calibration_file import load_calibration_for
 from slotpack.testbed.scenario.data_files import GainTable, read_gain_matrix, read_noise_trace, read_recording
 from slotpack.testbed.scenario.moving_paths import LIGHT_M_PER_S, fading_of, resolve_replays
@@ -78,6 +79,7 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
     models = sum(source is not None for source in (channel.gain_db, channel.positions))
     if models > 1 or (not models and channel.calibration is None and "channel" in settings.model_fields_set):
         raise InputError("channel: expected either gain_db or positions or calibration")
+    units.check_frequencies(settings)
     calibration = None
     if channel.calibration is not None:
         try:
@@ -103,8 +105,12 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
         if not (radio.uri or radio.serial or radio.agent):
             _find(f"radio.{name}", name, index)
     tx, rx = [index[name_key(link.tx)] for link in links], [index[name_key(link.rx)] for link in links]
+    if models:
+        units.warn_of_channel(settings, gain, gain[tx, rx])
     changes, interferers = _changes(settings, index), _interferers(settings, folder, index)
     replays = resolve_replays(channel.replay, gain, partial(_find, index=index), partial(_locate, folder))
+    if channel.gain_unit is None and any(gain[replay.tx, replay.rx] > 1 for replay in replays):
+        logging.getLogger(__name__).warning("channel.replay: a series gives more than was sent; expected gains in dB")
     return Network(
         radios, tx, rx, gain, noise_mw, changes, interferers, calibration, twin, *fading_of(settings), replays
     )
@@ -153,7 +159,7 @@ def _gain_from_table(settings: ScenarioFile, folder: Path, index: dict[str, int]
     table: GainTable = {}
     if isinstance(source, str):
         try:
-            table = read_gain_matrix(_locate(folder, source))
+            table = read_gain_matrix(_locate(folder, source), [(link.tx, link.rx) for link in settings.link])
         except InputError as error:
             raise InputError(f"channel.gain_db: {error}") from error
     else:
@@ -173,10 +179,14 @@ def _gain_from_table(settings: ScenarioFile, folder: Path, index: dict[str, int]
         for name in [name for name in {**table, **receivers} if name not in index][:5]:
             logging.getLogger(__name__).warning("channel.gain_db: no link uses %r; %s", name, suggestion(name, index))
     gain = np.zeros((len(index), len(index)))
+    key = f"channel.gain_db: {source}: " if isinstance(source, str) else "channel.gain_db."
+    unit, given = settings.channel.gain_unit, []
     for sender, row in table.items():
-        for receiver, level_db in row.items():
-            if level_db is not None and sender in index and receiver in index:
-                gain[index[sender], index[receiver]] = from_db(level_db)
+        for receiver, value in row.items():
+            if value is not None and sender in index and receiver in index:
+                gain[index[sender], index[receiver]] = units.linear_gain(f"{key}{sender}.{receiver}", value, unit)
+                given.append(value)
+    units.warn_of_gains("channel.gain_db", given, unit)
     return gain
 
 
@@ -191,7 +201,10 @@ def _changes(settings: ScenarioFile, index: dict[str, int]) -> list[GainChange]:
         if (change.at_s is None) == (change.at_frame is None):
             raise InputError(f"{key}: expected either at_s or at_frame")
         tx, rx = _find(f"{key}.tx", change.tx, index), _find(f"{key}.rx", change.rx, index)
-        changes.append(GainChange(tx, rx, from_db(change.gain_db), change.at_s, change.at_frame))
+        gain = units.linear_gain(f"{key}.gain_db", change.gain_db, settings.channel.gain_unit)
+        changes.append(GainChange(tx, rx, gain, change.at_s, change.at_frame))
+    given = [change.gain_db for change in settings.channel.change]
+    units.warn_of_gains("channel.change", given, settings.channel.gain_unit)
     return changes
 
 
@@ -211,6 +224,7 @@ def _interferer(key: str, section: InterfererSection, folder: Path, sample_rate_
     if not required <= given <= required | optional:
         raise InputError(f"{key}: a {section.kind} expects {sorted(required | optional)}; found {sorted(given)}")
     level_mw = from_db(section.power_dbm or 0)
+    units.warn_of_level(f"{key}.power_dbm", section.power_dbm or 0)
     if section.kind == "tone":
         # Below one FFT bin, a tone cannot be told from the receiver's DC offset.
         low_hz, high_hz = sample_rate_hz / 1000, OCCUPIED_HALF_BAND * sample_rate_hz
@@ -224,7 +238,9 @@ def _interferer(key: str, section: InterfererSection, folder: Path, sample_rate_
     path = _locate(folder, section.file or "")
     try:
         if section.kind == "trace":
-            return NoiseTrace(read_noise_trace(path), section.interval_s or 1e-3)
+            readings_mw = read_noise_trace(path)
+            units.warn_of_level(f"{key}.file: its highest level", to_db(readings_mw.max()))
+            return NoiseTrace(readings_mw, section.interval_s or 1e-3)
         return Recording(*read_recording(path, sample_rate_hz), sample_rate_hz, level_mw)
     except (InputError, ValueError) as error:
         raise InputError(f"{key}.file: {error}") from error

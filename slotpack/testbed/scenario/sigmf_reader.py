@@ -1,7 +1,8 @@
 """Reads any stretch of a SigMF recording, loose or in an archive. The library would load or hash all of it first."""
 
 import bisect
-import json
+import hashlib
+import logging
 import lzma
 import math
 import re
@@ -10,26 +11,32 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.testbed.base.documents import parse_json, read_json
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.text import MAX_FILE_BYTES, read_text
+from slotpack.testbed.base.text import MAX_FILE_BYTES, decode_text
 
 _DATATYPE = re.compile(
     r"(?P<field>[cr])(?:(?P<wide>f32|f64|i32|i16|u32|u16)_(?P<order>le|be)|(?P<byte>i8|u8)(?:_[lb]e)?)"
 )
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _DAMAGE = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_CONVERTER_BITS = (8, 10, 12, 14, 16, 24)
+_PILE = 4  # so many values at a narrower converter's limit are no accident
+_MAX_MEMBERS = 1000
 
 
 class SigmfReader:
     def __init__(self, path: Path, document: Any, data: IO[bytes], size: int) -> None:
         fields = document["global"]
         self.rate_hz = float(fields["core:sample_rate"])
+        self._digest = fields.get("core:sha512")
         if not (match := _DATATYPE.fullmatch(fields["core:datatype"])):
             raise ValueError(f"unknown core:datatype {fields['core:datatype']!r}")
         if not 0 < self.rate_hz < math.inf or fields.get("core:num_channels", 1) != 1:
@@ -46,10 +53,37 @@ class SigmfReader:
                 self._skipped.append(self._skipped[-1] + header_bytes)
         if self._starts != sorted(self._starts):
             raise ValueError("expected captures in the order of core:sample_start")
-        self.count = max(0, size - self._skipped[-1] - _whole(fields, "core:trailing_bytes")) // self._sample_bytes
+        stored_bytes = max(0, size - self._skipped[-1] - _whole(fields, "core:trailing_bytes"))
+        self.count, spare_bytes = divmod(stored_bytes, self._sample_bytes)
+        # SDRangel keeps its 24 bits at the low end of 32.
+        self._bits = min(_whole(fields, "sdrangel:rx_bits") or 64, 8 * self._type.itemsize)
+        self._seems_narrower = False
+        described = _described_samples(document) - _whole(fields, "core:offset")
+        if spare_bytes or described > self.count:
+            sign = "it ends inside a sample" if spare_bytes else f"its metadata describes {described}"
+            logging.getLogger(__name__).warning(
+                "%s seems cut short: it holds %d samples, and %s", path, self.count, sign
+            )
+        if self.rate_hz < 1000:
+            logging.getLogger(__name__).warning(
+                "%s: core:sample_rate is in Hz; if %g is in MHz, write %ge6", path, self.rate_hz, self.rate_hz
+            )
+
+    def matches_digest(self) -> bool:
+        """Whether the data is what `core:sha512` says, if that is given. This reads all of it."""
+        if not self._digest:
+            return True
+        digest = hashlib.sha512()
+        try:
+            self._data.seek(0)
+            while block := self._data.read(2**20):
+                digest.update(block)
+        except _DAMAGE as error:
+            raise InputError(f"{self._path}: cannot be read to its end: {error}") from error
+        return digest.hexdigest() == str(self._digest).lower()
 
     def read(self, start: int, count: int) -> tuple[NDArray[Any], bool]:
-        """Samples with full scale at 1 and any constant offset left in, and whether one is at the converter's limit."""
+        """Samples with full scale at 1, and whether one is at the converter's limit."""
         stored, end = bytearray(), start + count
         while start < end:
             after = bisect.bisect_right(self._starts, start)
@@ -62,19 +96,51 @@ class SigmfReader:
             start = stop
         values, clipped = np.frombuffer(stored, self._type).astype(np.float64), False
         if self._type.kind != "f":
-            limits = np.iinfo(self._type)
-            clipped = bool(values.min() == limits.min or values.max() == limits.max)
-            values /= 2.0 ** (limits.bits - 1)
+            full_scale = 2.0 ** (self._bits - 1)
+            if self._type.kind == "u":
+                values -= full_scale
+            clipped = self._is_clipped(values, full_scale)
+            values /= full_scale
         elif not np.isfinite(values).all():
             raise InputError(f"{self._path}: holds a value that is not finite after sample {end - count}")
         return (values.view(np.complex128) if self._complex else values), clipped
 
+    def _is_clipped(self, values: NDArray[np.float64], full_scale: float) -> bool:
+        lowest, highest = values.min(), values.max()
+        step = max(1, full_scale / 2**11)  # of a 12-bit converter whose values were shifted up
+        if lowest <= -full_scale or highest >= full_scale - step:
+            return True
+        bits = next((bits for bits in _CONVERTER_BITS if lowest == -(2 ** (bits - 1))), None)
+        if bits is None or highest >= -lowest or np.count_nonzero(values == lowest) < _PILE:
+            return False
+        if not self._seems_narrower:
+            self._seems_narrower = True
+            logging.getLogger(__name__).warning(
+                "%s: its values pile up at %d, as a clipping %d-bit converter's do. For dBFS of that converter, "
+                "add %.1f dB",
+                self._path,
+                lowest,
+                bits,
+                20 * math.log10(full_scale / -lowest),
+            )
+        return True
+
+
+def _described_samples(document: Any) -> int:
+    """How far the captures and annotations reach."""
+    ends = [_whole(capture, "core:sample_start") + 1 for capture in document.get("captures", [])]
+    for note in document.get("annotations") or []:
+        start, count = note.get("core:sample_start", 0), note.get("core:sample_count", 0)
+        if isinstance(start, int) and isinstance(count, int):
+            ends.append(start + count)
+    return max(ends, default=0)
+
 
 def _whole(fields: dict[str, Any], key: str) -> int:
     value = fields.get(key, 0)
-    if not isinstance(value, int) or value < 0:
+    if not isinstance(value, int | float) or value < 0 or value % 1:
         raise ValueError(f"expected a whole number for {key}, found {value!r}")
-    return value
+    return int(value)
 
 
 @contextmanager
@@ -92,13 +158,32 @@ def open_recording(path: Path) -> Iterator[SigmfReader]:
 
 
 def _open_loose(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:
-    stem = str(path).removesuffix(".sigmf-meta").removesuffix(".sigmf-data")
-    document, data = json.loads(read_text(Path(f"{stem}.sigmf-meta"))), Path(f"{stem}.sigmf-data")
+    stem = re.sub(r"\.sigmf-(meta|data)$", "", str(path), flags=re.IGNORECASE)
+    meta, data = _in_either_case(stem, ".sigmf-meta"), _in_either_case(stem, ".sigmf-data")
+    if stem == str(path) and path.is_file() and not meta.exists():
+        document, data = _describe_foreign(path), path
+    else:
+        document = read_json(meta)
     if name := document["global"].get("core:dataset"):
         if Path(name).name != name:
             raise ValueError(f"expected core:dataset to name a file in the same folder, found {name!r}")
         data = data.with_name(name)
     return document, stack.enter_context(data.open("rb")), data.stat().st_size
+
+
+def _in_either_case(stem: str, suffix: str) -> Path:
+    usual, capitals = Path(stem + suffix), Path(stem + suffix.upper())
+    return capitals if capitals.exists() and not usual.exists() else usual
+
+
+def _describe_foreign(path: Path) -> Any:
+    """The library can write the metadata of a WAV or BLUE file."""
+    from sigmf import sigmffile
+
+    try:
+        return sigmffile.fromfile(str(path), skip_checksum=True).ordered_metadata()
+    except Exception as error:  # it raises many kinds
+        raise ValueError(f"expected a .sigmf-meta file beside it: {error}") from error
 
 
 def _open_archived(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:
@@ -109,12 +194,17 @@ def _open_archived(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:
         sizes, open_member = {member.filename: member.file_size for member in zipped.infolist()}, zipped.open
     else:
         tarred = stack.enter_context(tarfile.open(path))  # noqa: SIM115
-        sizes, open_member = {member.name: member.size for member in tarred if member.isfile()}, tarred.extractfile
+        members = list(islice(tarred, _MAX_MEMBERS + 1))
+        if len(members) > _MAX_MEMBERS:
+            raise ValueError(f"expected at most {_MAX_MEMBERS} files in the archive")
+        sizes, open_member = {member.name: member.size for member in members if member.isfile()}, tarred.extractfile
     # macOS adds a "._" twin of every file.
     metas = [name for name in sizes if name.endswith(".sigmf-meta") and not Path(name).name.startswith("._")]
     if len(metas) != 1:
         raise ValueError(f"expected one recording in the archive, found {len(metas)}; unpack it and name one")
-    document = json.loads(stack.enter_context(open_member(metas[0])).read(MAX_FILE_BYTES))
+    if sizes[metas[0]] > MAX_FILE_BYTES:
+        raise ValueError(f"expected at most {MAX_FILE_BYTES // 2**20} MiB of metadata")
+    document = parse_json(decode_text(stack.enter_context(open_member(metas[0])).read(), path), path)
     data = metas[0].removesuffix("meta") + "data"
     size = sizes[data]
     return document, stack.enter_context(open_member(data)), size

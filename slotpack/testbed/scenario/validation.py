@@ -1,34 +1,22 @@
 """From TOML text to validated settings, with errors that name the key."""
 
 import re
-import tomllib
 from collections.abc import Iterator
 from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from slotpack.testbed.base.documents import parse_toml
 from slotpack.testbed.base.errors import InputError, suggestion
-from slotpack.testbed.base.text import MINUS_SIGNS
 from slotpack.testbed.scenario.framing import resolve_packets
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.base import Section
+from slotpack.testbed.scenario.units import unit_hint
 
-_STRING_COMMENT_OR_LOOKALIKE = re.compile(
-    rf'''"""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*|(?P<minus>[{MINUS_SIGNS}])|(?P<space>[\u00a0\u202f\u200b])'''
-)
+__all__ = ["parse_toml", "validate_settings"]
+
 _UNION_LABELS = re.compile(r"str|float|constrained-.*|(dict|literal)\[.*")
-
-
-def parse_toml(text: str) -> dict[str, Any]:
-    plain = _STRING_COMMENT_OR_LOOKALIKE.sub(lambda m: "-" if m["minus"] else " " if m["space"] else m[0], text)
-    try:
-        return tomllib.loads(plain)
-    except (ValueError, RecursionError) as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = plain.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
-        hint = "; write decimals with a point" if re.search(r"\d,\d", line) else ""
-        raise InputError(f"expected TOML: {error}: {line!r}{hint}") from error
 
 
 def validate_settings(document: dict[str, Any]) -> ScenarioFile:
@@ -64,7 +52,7 @@ def _describe(problem: ErrorDetails) -> str:
         expected = "expected a table"
     elif key == "mac.delta":
         expected += ' or "auto"'
-    return f"{key}: {expected}; found {repr(problem['input'])[:60]}"
+    return f"{key}: {expected}; found {repr(problem['input'])[:60]}{unit_hint(key, problem['input'])}"
 
 
 def _sections_in(annotation: Any) -> Iterator[type[Section]]:

@@ -148,7 +148,7 @@ def test_a_trace_reads_the_same_however_it_was_saved(write, content):
 
 
 @pytest.mark.parametrize(
-    "content", ["-1\n2", "1\nn/a", "nan\n1", "1,500\n2", "frame,amount\n0,5\n1,7", "0\n0", "0;5\n"]
+    "content", ["-1\n2", "1\nn/a", "nan\n1", "1,500\n2", "frame,amount\n0,5\n1,7\n9,2", "0\n0", "0;5\n"]
 )
 def test_a_trace_that_could_be_misread_is_refused(write, content):
     with pytest.raises(slotpack.InputError, match="trace.csv"):

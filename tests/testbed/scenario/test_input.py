@@ -66,7 +66,7 @@ def test_a_unicode_minus(write):
     assert scenario.network.gain[2, 1] == pytest.approx(1e-8)
 
 
-@pytest.mark.parametrize("row", ["t2,nan,-60", "t2,-80", "t2,-80,5,-60,25", "t1,-80,-60"])
+@pytest.mark.parametrize("row", ["t2,#DIV/0!,-60", "t2,-80", "t2,-80,5,-60,25", "t1,-80,-60"])
 def test_a_damaged_matrix_is_refused(write, row):
     write(MATRIX.replace("t2,-80,-60.25", row), "gains.csv")
     with pytest.raises(slotpack.InputError, match="gains.csv"):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from slotpack.testbed.scenario.schema.base import GainDb, LevelDbm, Name, Position, Section
+from slotpack.testbed.scenario.schema.base import LevelDbm, Name, Position, Section
 
 
 class FadingSection(Section):
@@ -30,7 +30,7 @@ class MultipathSection(Section):
 class ChangeSection(Section):
     tx: Name
     rx: Name
-    gain_db: GainDb
+    gain_db: float  # in `gain_unit`
     at_s: float | None = Field(default=None, ge=0)
     at_frame: int | None = Field(default=None, ge=0)
 
@@ -47,7 +47,8 @@ class InterfererSection(Section):
 
 class ChannelSection(Section):
     noise_dbm: LevelDbm = -90
-    gain_db: dict[str, dict[str, GainDb]] | str | None = None
+    gain_db: dict[str, dict[str, float]] | str | None = None
+    gain_unit: Literal["db", "loss-db", "linear"] | None = None  # dB, with a warning if that is not plausible
     calibration: str | None = None
     positions: dict[str, Position] | None = None
     path_loss_exponent: float = Field(default=3, gt=0, le=10)

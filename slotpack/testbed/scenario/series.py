@@ -1,0 +1,151 @@
+"""Finds the values of a trace: one to a line, one column of a table, or an array."""
+
+import logging
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.text import decode_text, is_missing, parse_level, read_bytes, warn_if_cut
+from slotpack.testbed.scenario.binary_tables import Row, read_array, read_sheets
+from slotpack.testbed.scenario.tables import cell_at, choose_sheet, is_comment, is_number, split_rows, warn_of_skipped
+
+Cells = Iterable[tuple[int, str]]  # each with the number of its line
+_PADDING = " \t\"';,|"
+_PANDAS_HEADER = ",0"  # of a series without a name
+_SAMPLE_LINES = 1000
+_TWO_WAYS = re.compile(r"(\d{1,15}),\d+(e[-+]?\d+)?", re.IGNORECASE)
+_TWO_HEADINGS = re.compile(r"[^\W\d][^,]*,[^\W\d][^,]*|,\w+|#?\s*(?i:frame|index|time)\w*,[^,]+")
+_LOOSE_NUMBER = re.compile(r"(?<![\w.,])\d[\d.,]*+\W*+$")
+_COUNTER = re.compile(r"^$|frame|index|time|sample|^[tni](_\w+)?$", re.IGNORECASE)
+_log = logging.getLogger(__name__)
+
+
+def read_series(path: Path, wanted: str, *, even: bool) -> Cells:
+    """Every line's value as text, but for comments and one heading. A blank line between values is an empty text.
+
+    `wanted` matches the heading of the values' column. A column of frames or times that does not rise in equal steps
+    is refused if `even`, and otherwise draws a warning.
+    """
+    data = read_bytes(path)
+    if (array := read_array(path, data, wanted)) is not None:
+        if min(array.shape) > 1:
+            raise InputError(f"{path}: expected one row or column of numbers, found {array.shape}")
+        return enumerate(map(str, array.ravel().tolist()), start=1)
+    if sheets := read_sheets(path, data):
+        return _without_heading(path, _column(path, choose_sheet(path, sheets), wanted, even))
+    text = decode_text(data, path)
+    if _has_columns(path, text):
+        return _without_heading(path, _column(path, split_rows(path, text), wanted, even))
+    return _without_heading(path, _lines(path, text))
+
+
+def _lines(path: Path, text: str) -> Iterator[tuple[int, str]]:
+    last: deque[str] = deque(maxlen=40)
+    for number, line in enumerate(text.rstrip(_PADDING + "\n").split("\n"), start=1):
+        if not is_comment(line.lstrip(_PADDING)):
+            last.append(_without_comment(line).strip(_PADDING))
+            yield number, last[-1]
+    if last and last[-1] and text.endswith(last[-1]):
+        warn_if_cut(path, last.pop(), last)
+
+
+def _without_comment(line: str) -> str:
+    return line if line.lstrip(_PADDING).startswith("#") else line.partition("#")[0]
+
+
+def _has_columns(path: Path, text: str) -> bool:
+    """`0,5` may be a half, or 5 in frame 0. A heading settles that, and so do first numbers that count the lines."""
+    lines = [line.strip() for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip(_PADDING)]
+    values = [_without_comment(line).strip() for line in lines if not is_comment(line) and line != _PANDAS_HEADER]
+    values = [line for line in values if re.search(r"\d", line)]
+    single = [line for line in values if is_number(line.strip(_PADDING))]
+    others = [line for line in values if not is_number(line.strip(_PADDING))]
+    if any(is_number(re.split("[,;|\t]", line)[0].strip(_PADDING)) for line in others):
+        return True
+    if not single or (len(others) > len(single) and values[-1] in others):
+        return bool(values)
+    matches = [match for line in single if (match := _TWO_WAYS.fullmatch(line))]
+    before = lines[: next(at for at, line in enumerate(lines) if line.startswith(single[0]))]
+    if matches and before and _TWO_HEADINGS.fullmatch(before[-1].replace('"', "")):
+        return True
+    if len(matches) < len(single):
+        return False
+    steps = np.diff([int(match[1]) for match in matches])
+    if steps.size == 0 or steps.min() <= 0:
+        return False
+    counts = bool(steps.size > 1 and np.all(steps == steps[0]))
+    reading = "a count and a value" if counts else "one number with a decimal comma"
+    _log.warning(
+        "%s: lines such as %r are read as %s; otherwise, head the columns or use a point", path, single[0], reading
+    )
+    return counts
+
+
+def _column(path: Path, rows: list[Row], wanted: str, even: bool) -> Cells:
+    width = max(len(row.cells) for row in rows[-_SAMPLE_LINES:])
+
+    def is_values(row: Row) -> bool:
+        is_pandas_header = row is rows[0] and ",".join(row.cells) == _PANDAS_HEADER
+        return any(map(is_number, row.cells)) and not is_pandas_header
+
+    start = next((at for at, row in enumerate(rows) if is_values(row)), len(rows))
+    while start and len(rows[start - 1].cells) == width and all(map(is_missing, rows[start - 1].cells)):
+        start -= 1  # a gap, and no heading
+    body, headings = rows[start:], Row(0, rows[start - 1].cells if start else [])
+    if not body:
+        return []
+    warn_of_skipped(path, rows[: max(0, start - 1)], "above the header are not read")
+    if len(headings.cells) == width - 1 > 0 and len(body[0].cells) == width:  # R writes no heading over row names
+        headings = Row(0, ["", *headings.cells])
+    numeric = [column for column in range(width) if any(is_number(cell_at(row, column)) for row in islice(body, 100))]
+    counters = []
+    if len(numeric) > 1 and len(body) > 1:
+        counters = [at for at in numeric[:-1] if _COUNTER.search(cell_at(headings, at).strip())][:1]
+    columns = [column for column in numeric if column not in counters]
+    if len(columns) > 1:
+        columns = [column for column in columns if re.search(wanted, cell_at(headings, column), re.IGNORECASE)]
+    if len(columns) != 1:
+        names = " or ".join(wanted.split("|")[:2])
+        raise InputError(f"{path}, line {body[0].line}: expected one column of values, or one headed {names}")
+    if unread := [at + 1 for at in range(width) if at not in columns + counters and cell_at(body[0], at).strip()]:
+        _log.warning("%s: the values are in column %d; columns %s are not read", path, columns[0] + 1, unread)
+    for row in body:
+        if len(row.cells) > max(len(headings.cells), len(body[0].cells)) and is_number(row.cells[-1]):
+            raise InputError(f"{path}, line {row.line}: has a cell too many; a decimal comma needs quotes")
+    for counter in counters:
+        _check_steps(path, body, counter, even)
+    return [(row.line, cell_at(row, columns[0]).strip()) for row in body]
+
+
+def _check_steps(path: Path, body: list[Row], column: int, even: bool) -> None:
+    steps = np.diff(np.array([parse_level(cell_at(row, column)) for row in body], float))
+    uneven = np.flatnonzero(~((steps > 0) & (np.abs(steps - steps[0]) <= 0.25 * steps[0])))
+    if uneven.size:
+        problem = f"{path}, line {body[uneven[0] + 1].line}: column {column + 1} does not rise in equal steps"
+        if even:
+            raise InputError(f"{problem}; expected a line for every frame, in order, and one column of values")
+        _log.warning("%s, but the values are played evenly", problem)
+    elif steps[0] != 1:
+        _log.warning("%s: column %d rises by %g a line; it does not set the pace", path, column + 1, steps[0])
+
+
+def _without_heading(path: Path, cells: Cells) -> Iterator[tuple[int, str]]:
+    """Text above the first value is a title. One line of it goes unremarked, unless it ends as a value would."""
+    titles: list[Row] = []
+    rest = iter(cells)
+    for line, cell in rest:
+        if cell and (
+            is_missing(cell) or re.fullmatch(r"#.*|\W*(inf(inity)?|\d[\W\d]*)", cell.lower()) or is_number(cell)
+        ):
+            doubtful = titles if titles and _LOOSE_NUMBER.search(titles[0].cells[0]) else titles[1:]
+            warn_of_skipped(path, doubtful, "above the first value are not read")
+            yield line, cell
+            break
+        if cell:
+            titles.append(Row(line, [cell]))
+    yield from rest
