@@ -17,6 +17,14 @@ _BAND_EDGE = int(OCCUPIED_HALF_BAND * PERIOD_SAMPLES)
 BAND_BINS = 2 * _BAND_EDGE
 _RAMP = np.linspace(-1, 1, PERIOD_SAMPLES).astype(np.complex64)
 _SEGMENTS = 16
+# Links are steady through a capture, so a segment this much louder than another holds something foreign.
+_BURST_RATIO = 4.0
+# Phase noise and fading move a signal's complex gain at up to this many cycles a period.
+_WOBBLE_BINS = 96
+# Below this SINR they add under 0.1 dB to the interference.
+_WOBBLE_SINR = 50.0
+# The interference is only a bound once the radios' rated modulation error, or the converter's noise, is this share.
+_BOUND_DISTORTION_SHARE, _BOUND_QUANTISATION_SHARE = 10**-0.5, 0.2
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,8 @@ class Reading:
     clipped: bool
     slip: float = 0.0  # how far the probe lay above the offset given, in cycles per sample
     slip_error: float = math.inf
+    foreign: bool = False  # a burst began or ended in the capture
+    bound: bool = False  # the radios' own errors may be much of `interference`
 
 
 @lru_cache(maxsize=4)
@@ -54,8 +64,8 @@ def _without_dc(samples: Samples) -> Samples:
     return samples - complex(samples.sum()) / samples.size
 
 
-def _band_power(samples: Samples, profile: Profile) -> tuple[float, float]:
-    """Power in the occupied band, less the receiver's DC offset, and its standard deviation."""
+def _band_power(samples: Samples, profile: Profile) -> tuple[float, float, float]:
+    """Power in the occupied band, less the receiver's DC offset, its standard deviation, and any burst's power."""
     periods = samples.reshape(-1, PERIOD_SAMPLES)
     spectra = transform(periods)
     energy = _energy(spectra[:, 1 : _BAND_EDGE + 1]) + _energy(spectra[:, -_BAND_EDGE:])
@@ -66,12 +76,16 @@ def _band_power(samples: Samples, profile: Profile) -> tuple[float, float]:
     scatter = math.dist(energies, [sum(energies) / _SEGMENTS] * _SEGMENTS) / samples.size
     # Bursts show as scatter far above that of steady noise.
     error = scatter if scatter > 2 * steady_error else steady_error
-    return power, math.hypot(error, profile.quantisation_noise)
+    burst = max(energies) if max(energies) > _BURST_RATIO * min(energies) else 0.0
+    return power, math.hypot(error, profile.quantisation_noise), burst * _SEGMENTS / samples.size
 
 
 def measure_silent(samples: Samples, profile: Profile) -> Reading:
     """Read a capture of whole periods taken while the link sent nothing."""
-    return Reading(0.0, 0.0, *_band_power(samples, profile), detected=False, clipped=is_clipped(samples, profile))
+    power, error, burst = _band_power(samples, profile)
+    floor = profile.quantisation_noise / _BOUND_QUANTISATION_SHARE
+    clipped = is_clipped(samples, profile)
+    return Reading(0.0, 0.0, power, error, detected=False, clipped=clipped, foreign=burst > floor, bound=power < floor)
 
 
 def measure_active(samples: Samples, profile: Profile, probe: Probe, offset: float, clock_error: float) -> Reading:
@@ -96,28 +110,44 @@ def measure_active(samples: Samples, profile: Profile, probe: Probe, offset: flo
     weights = basis @ aligned.view(np.float32)
     fitted = (basis.T @ weights).view(np.complex64).T * (reference * alignment.conj())
     own, turn_rad = _rebuild_signal(fitted, probe, periods, clock_error)
-    own = (own * carrier.conj()).ravel()
-    interference, error = _band_power(samples - own, profile)
+    dimensions, wobble = len(basis), np.zeros_like(own)
+    if _energy(own) > _WOBBLE_SINR * _energy(periods - own):
+        wobble, dimensions = _fit_wobble(own, periods, probe), dimensions + 2 * _WOBBLE_BINS + 2
+    own, wobble = ((part * carrier.conj()).ravel() for part in (own, wobble))
+    interference, error, burst = _band_power(samples - own - wobble, profile)
 
     # The fit also absorbs as much interference as falls in its dimensions.
-    dimensions = len(basis)
     per_dimension = interference / (BAND_BINS - dimensions)
     # The probe's part at DC went with the receiver's offset. The fit's amplitude lacks that share, its power twice it.
     at_dc = abs(complex(own.sum()) / own.size) ** 2
-    signal = max(_energy(own) / own.size + 2 * at_dc - dimensions * per_dimension, 0.0)
-    variance = (2 * signal * per_dimension + dimensions * per_dimension**2) / len(periods)
+    signal = max(_energy(own) / own.size + 2 * at_dc - len(basis) * per_dimension, 0.0)
+    variance = (2 * signal * per_dimension + len(basis) * per_dimension**2) / len(periods)
     turn_error_rad = math.sqrt(1.5 * per_dimension / (signal * len(periods))) if signal else math.inf
     distortion = profile.modulation_error * signal
+    interference += dimensions * per_dimension
+    floor = max(distortion / _BOUND_DISTORTION_SHARE, profile.quantisation_noise / _BOUND_QUANTISATION_SHARE)
     return Reading(
         signal,
         math.hypot(variance**0.5, 2 * distortion),  # each radio's error takes its share from the fit
-        interference + dimensions * per_dimension,
+        interference,
         math.hypot(error, distortion),
         detected=signal > 0,
         clipped=is_clipped(samples, profile),
         slip=turn_rad / (math.pi * PERIOD_SAMPLES),
         slip_error=turn_error_rad / (math.pi * PERIOD_SAMPLES),
+        foreign=burst > floor,
+        bound=interference < floor,
     )
+
+
+def _fit_wobble(own: Samples, periods: Samples, probe: Probe) -> Samples:
+    """The part of a strong signal that `own` misses: quick changes of its gain, and its sender's carrier leak."""
+    missed = periods - own
+    changes = transform(missed * own.conj()) * np.float32(own.size / _energy(own))
+    changes[:, _WOBBLE_BINS + 1 : -_WOBBLE_BINS] = 0
+    wobble = own * transform(changes, inverse=True)
+    leak = tone(-probe.bins[0] / PERIOD_SAMPLES)
+    return np.asarray(wobble + np.outer((missed - wobble) @ leak.conj() / PERIOD_SAMPLES, leak), np.complex64)
 
 
 def _rebuild_signal(fitted: Samples, probe: Probe, periods: Samples, clock_error: float) -> tuple[Samples, float]:

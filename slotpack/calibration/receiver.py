@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from slotpack.calibration.estimator import Reading, is_clipped, measure_silent
-from slotpack.radio.decibels import to_db
+from slotpack.radio.decibels import from_db, to_db
 from slotpack.radio.interface import Radio, Samples
 from slotpack.radio.probe import PERIOD_SAMPLES
 
-# For a gain that is then held: it is chosen on the loudest air that a run can have.
+# For the start of a run, with every link at Pmax.
 _HELD_PEAK_DBFS = -6.0
 # For a gain that follows the level: it moves to the first when the peak clips or falls below the second.
 _FOLLOWING_PEAK_DBFS, _TOO_LOW_DBFS = -9.0, -21.0
@@ -20,6 +20,12 @@ _RANGING_PERIODS = 4
 _CREST_DB = 8.0
 _HINT_TOLERANCE_DB = 6
 _NOISE_CAPTURES = 12
+# In a run, gain comes down before a rising level clips. A clipped peak does not show how far, so it takes a step.
+_TOO_HIGH_DBFS, _CLIPPED_STEP_DB = -3.0, 10
+_CLIPPED_CAPTURES = 5
+# Once the noise is this far above the converter's own, more gain buys nothing and costs headroom.
+_NOISE_OVER_QUANTISATION_DB = 20.0
+_QUIET_FRAMES, _MOST_QUIET_FRAMES = 4, 256
 
 
 class Receiver:
@@ -29,6 +35,11 @@ class Receiver:
         self._lowest_db, self._highest_db = radio.profile.rx_gain_range_db(frequency_hz)
         self.gain_db = self._lowest_db
         self.noise_mw = math.inf
+        self._quiet_peaks_dbfs: list[float] = []
+        self._patience_frames = _QUIET_FRAMES
+        self._frames_since_raise = _MOST_QUIET_FRAMES
+        self._loudest_mw = 0.0  # of this frame's slots, in stepped timing
+        self._burst_clipped = False
 
     @property
     def full_scale_mw(self) -> float:
@@ -65,6 +76,51 @@ class Receiver:
         for _ in range(_RANGING_CAPTURES):
             self._move_peak(_peak_dbfs(self.capture(_RANGING_PERIODS)), _HELD_PEAK_DBFS)
 
+    def follow(self, peak_dbfs: float) -> bool:
+        """Range during a run. Call it once a frame with the loudest peak. Returns whether the gain changed.
+
+        A peak of 0 or more means clipping. Leave out foreign bursts, and samples taken before the last change.
+        """
+        before_db = self.gain_db
+        self._frames_since_raise += 1
+        self._quiet_peaks_dbfs = [*self._quiet_peaks_dbfs, peak_dbfs] if peak_dbfs < _TOO_LOW_DBFS else []
+        if peak_dbfs >= 0:
+            self._step_down()
+        elif peak_dbfs > _TOO_HIGH_DBFS:
+            self._move_peak(peak_dbfs, _FOLLOWING_PEAK_DBFS)
+        elif len(self._quiet_peaks_dbfs) >= self._patience_frames:
+            if self.gain_db < self._enough_gain_db():
+                self._move_peak(max(self._quiet_peaks_dbfs), _FOLLOWING_PEAK_DBFS, self._enough_gain_db())
+                self._frames_since_raise = 0
+            self._quiet_peaks_dbfs = []
+        return self.gain_db != before_db
+
+    def capture_slot(self) -> Samples:
+        """One period of a stepped slot. It stays on the air, so a capture that clips is taken again at less gain."""
+        first, first_gain_db = self.capture(), self.gain_db
+        samples = first
+        for _ in range(_CLIPPED_CAPTURES):
+            if not is_clipped(samples, self.profile) or self.gain_db == self._lowest_db:
+                break
+            self._step_down()
+            samples = self.capture()
+        peak_dbfs = _peak_dbfs(samples)
+        self._loudest_mw = max(self._loudest_mw, from_db(peak_dbfs) * self.full_scale_mw)
+        if samples is not first and peak_dbfs + first_gain_db - self.gain_db < _TOO_HIGH_DBFS:
+            # It was a burst. Reporting the capture that missed it would hide it.
+            self._set_gain(first_gain_db)
+            self._burst_clipped = True
+            return first
+        return samples
+
+    def start_stepped_frame(self) -> None:
+        """Follow the last frame's slots. A burst gets only the headroom that costs the other slots nothing."""
+        if self._loudest_mw:
+            self.follow(to_db(self._loudest_mw / self.full_scale_mw))
+        if self._burst_clipped and self.gain_db > self._enough_gain_db():
+            self._set_gain(max(self.gain_db - _CLIPPED_STEP_DB, self._enough_gain_db()))
+        self._loudest_mw, self._burst_clipped = 0.0, False
+
     def set_lowest_gain(self) -> None:
         self._set_gain(self._lowest_db)
 
@@ -83,6 +139,18 @@ class Receiver:
             interference=reading.interference * scale,
             interference_error=reading.interference_error * scale,
         )
+
+    def _enough_gain_db(self) -> int:
+        if math.isinf(self.noise_mw):
+            return self._highest_db
+        spare_db = to_db(self.noise_mw / (self.profile.quantisation_noise * self.full_scale_mw))
+        return min(self._highest_db, self.gain_db + math.ceil(_NOISE_OVER_QUANTISATION_DB - spare_db))
+
+    def _step_down(self) -> None:
+        if self._frames_since_raise < _MOST_QUIET_FRAMES:  # the quiet was only a pause, so wait longer next time
+            self._patience_frames = min(4 * self._patience_frames, _MOST_QUIET_FRAMES)
+            self._frames_since_raise = _MOST_QUIET_FRAMES
+        self._set_gain(self.gain_db - _CLIPPED_STEP_DB)
 
     def _move_peak(self, peak_dbfs: float, wanted_dbfs: float, ceiling_db: int | None = None) -> None:
         """Set the gain that brings a peak seen at the present one to `wanted_dbfs`, or just below."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class Policy(ABC):
 
     memory_size = 1
     compiled = False  # True on the class that defines `step` lets a sweep compile it with numba
+    margin_db: float | Literal["auto"] = 0.0  # kept against fading, unless the scenario gives `mac.margin_db`
     extra_knowledge = ""  # what it uses beyond the link's own feedback; tables and reports show it
 
     @classmethod

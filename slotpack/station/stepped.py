@@ -32,6 +32,8 @@ class SlotReport(NamedTuple):
     signal_mw: float  # at Pmax
     signal_error_mw: float
     clipped: float
+    foreign: float = False
+    bound: float = False
 
 
 class SteppedStation(Protocol):
@@ -104,13 +106,15 @@ class LocalSteppedStation:
         return [self._measure_slot(starts_frame and slot == 0, shares) for slot in range(count)]
 
     def _measure_slot(self, starts_frame: bool, shares: Sequence[float]) -> list[SlotReport]:
-        samples, reports = self._receiver.capture(), []
+        if starts_frame:
+            self._receiver.start_stepped_frame()
+        samples, reports = self._receiver.capture_slot(), []
         for meter, share in zip(self._meters.values(), shares, strict=True):
             if starts_frame:
                 meter.start_frame()
             reading = meter.measure_slot(samples, share)
             levels_mw = reading.interference, reading.interference_error, meter.signal_mw, meter.signal_error_mw
-            reports.append(SlotReport(*levels_mw, reading.clipped))
+            reports.append(SlotReport(*levels_mw, reading.clipped, reading.foreign, reading.bound))
         return reports
 
     def undisturbed(self) -> bool:

@@ -12,13 +12,14 @@ from slotpack.testbed.scenario.schema.radios import RfSection
 
 
 class IdealAir:
-    """The paper's SINR formula on the true gains. A slot lasts one probe period."""
+    """The paper's SINR formula on the true gains. A slot lasts one probe period, unless `slot_s` is given."""
 
-    def __init__(self, network: Network, channel: Channel, rf: RfSection) -> None:
+    def __init__(self, network: Network, channel: Channel, rf: RfSection, slot_s: float | None = None) -> None:
         self.time_s = 0.0
         self._network = network
         self._channel = channel
         self._rf = rf
+        self._slot_samples = max(1, round(slot_s * rf.sample_rate_hz)) if slot_s else PERIOD_SAMPLES
         self._pairs = np.ix_(network.tx, network.rx)
         self._noise_mw = network.noise_mw[network.rx]
 
@@ -28,13 +29,13 @@ class IdealAir:
         interference_mw = interference_at_links(level_mw, power, self._noise_mw[:, None])
         if any(self._network.interferers):
             interference_mw += self._foreign_mw(slots)
-        self.time_s += slots * PERIOD_SAMPLES / self._rf.sample_rate_hz
+        self.time_s += slots * self._slot_samples / self._rf.sample_rate_hz
         exact = np.zeros(power.shape)
         own_mw = level_mw.diagonal().copy()
         return Feedback(power.copy(), own_mw, exact[:, 0], interference_mw, exact, exact > 0, self._noise_mw)
 
     def _foreign_mw(self, slots: int) -> Floats:
-        times_s = self.time_s + np.arange(slots * PERIOD_SAMPLES).reshape(slots, -1) / self._rf.sample_rate_hz
+        times_s = self.time_s + np.arange(slots * self._slot_samples).reshape(slots, -1) / self._rf.sample_rate_hz
         heard = [self._network.interferers[radio] for radio in self._network.rx]
         sources = {id(source): source for sources in heard for source in sources}
         levels = {key: np.array([source.power_mw(slot) for slot in times_s]) for key, source in sources.items()}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slotpack.mac.rates import Floats
 from slotpack.radio.band import Band
@@ -19,6 +20,7 @@ from slotpack.testbed.base.fan_out import ForEach
 
 # Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
 _STALE_PPM = 10.0
+_FOREIGN_OVER_NOISE = 4.0
 
 
 class SteppedAir:
@@ -111,18 +113,23 @@ class SteppedAir:
             sent[:, slots] = np.array(self._send(power[:, slots[0]]))[:, None]
             self._each(partial(measure, slots), list(self._heard))
         self._check_undisturbed()
-        interference_mw, error_mw, signal_mw, signal_error_mw, clipped = np.moveaxis(reports, -1, 0)
-        to_true, last_measured = self._true_over_nominal, groups[-1][-1]
+        interference_mw, error_mw, signal_mw, signal_error_mw, clipped, foreign, bound = np.moveaxis(reports, -1, 0)
+        to_true = self._true_over_nominal
+        own_mw, own_error_mw = _over_the_frame(signal_mw, signal_error_mw, sent > 0, groups[-1][-1])
+        alone = sent.sum(axis=0) == sent  # no other link sent, so what is loud is foreign however steady
+        loud = (interference_mw - 3 * error_mw) * to_true[:, None] > _FOREIGN_OVER_NOISE * self._noise_mw[:, None]
         return Feedback(
             power=sent,
-            signal_mw=signal_mw[:, last_measured] * to_true,
-            signal_error_mw=signal_error_mw[:, last_measured] * to_true,
+            signal_mw=own_mw * to_true,
+            signal_error_mw=own_error_mw * to_true,
             interference_mw=interference_mw * to_true[:, None],
             interference_error_mw=error_mw * to_true[:, None],
             clipped=clipped > 0,
             noise_mw=self._noise_mw,
             after_gap=bool(away_radios),
             away_radios=away_radios,
+            foreign=(foreign > 0) | (alone & loud),
+            bound=bound > 0,
         )
 
     def _send(self, shares: Floats) -> list[float]:
@@ -136,3 +143,14 @@ class SteppedAir:
         calm = self._each(lambda station: station.undisturbed(), self._stations)
         if not all(calm):
             raise RadioReset(self._stations[calm.index(False)].name, "lost its connection")
+
+
+def _over_the_frame(
+    level_mw: Floats, error_mw: Floats, sending: NDArray[np.bool_], last_measured: int
+) -> tuple[Floats, Floats]:
+    """Each link's level and its error. A level that moved is averaged in decibels over the slots that it sent in."""
+    own_mw, own_error_mw = level_mw[:, last_measured].copy(), error_mw[:, last_measured].copy()
+    for link, (levels_mw, errors_mw, used) in enumerate(zip(level_mw, error_mw, sending, strict=True)):
+        if used.any() and levels_mw[used].all() and np.ptp(levels_mw[used]) > errors_mw[used].max():
+            own_mw[link], own_error_mw[link] = np.exp(np.log(levels_mw[used]).mean()), errors_mw[used].mean()
+    return own_mw, own_error_mw

@@ -12,6 +12,7 @@ from slotpack.radio.interface import Radio
 from slotpack.testbed.air.corrections import Corrections, corrections_for
 from slotpack.testbed.air.ideal import IdealAir
 from slotpack.testbed.air.interface import Air
+from slotpack.testbed.air.late import LateAir
 from slotpack.testbed.air.resets import play_through_resets
 from slotpack.testbed.air.stepped import SteppedAir
 from slotpack.testbed.bench.rig import Rig, open_rig
@@ -40,8 +41,9 @@ def open_bench(
     network, rf = scenario.network, scenario.settings.rf
     if backend == "ideal":
         channel = make_channel(scenario, rng)
-        ideal = IdealAir(network, channel, rf)
-        yield Bench(ideal, lambda: ideal.time_s, channel.start_frame)
+        late_frames = scenario.settings.ideal.late_frames
+        ideal = IdealAir(network, channel, rf, scenario.settings.stream.slot_s if late_frames else None)
+        yield Bench(LateAir(ideal, late_frames) if late_frames else ideal, lambda: ideal.time_s, channel.start_frame)
         return
     with open_rig(scenario, backend, rng) as rig, ExitStack() as stack:
         _check_calibration_fits(network, rig.radios)

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.mac.central import CentralScheduler, NetworkView, PolicyClass
-from slotpack.mac.clocks import ticks_by_frame
 from slotpack.mac.interface import LinkView, Policy
+from slotpack.mac.margin import PolicyMargins
 from slotpack.mac.packing import random_allocation
 from slotpack.mac.rates import RELATIVE_TOLERANCE, Floats, RateTable, slot_rates
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.backends import Bench
 from slotpack.testbed.runs.control import LinkControl, apply_control
+from slotpack.testbed.runs.updates import Updates
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.traffic import Flow, open_flows
 
@@ -47,14 +48,16 @@ class _Links:
         self._streams = streams
         self._policies = [policy_class() for _ in links]
         self._memory = [policy_class.initial_memory(link, len(links), mac.slots) for link in range(len(links))]
+        margin_db = policy_class.margin_db if mac.margin_db is None else mac.margin_db
+        self._margins = PolicyMargins(len(links), mac.slots, margin_db, self._table)
         self.power = np.zeros((len(links), mac.slots))
         for index, link in enumerate(links):
             if mac.start == "random" and link.target:
                 self.power[index] = random_allocation(mac.slots, self._streams[index])
 
-    def silence(self, stopped: NDArray[np.bool_]) -> bool:
-        """Whether that changed any powers."""
-        was_sending = bool(self.power[stopped].any())
+    def silence(self, stopped: NDArray[np.bool_]) -> list[int]:
+        """The links whose powers that changed."""
+        was_sending: list[int] = np.flatnonzero(stopped & self.power.any(axis=1)).tolist()
         self.power[stopped] = 0
         return was_sending
 
@@ -62,7 +65,11 @@ class _Links:
         return self.power * sending[:, None]
 
     def observe(self, feedback: Feedback, carried: Floats) -> None:
-        """A link looks at its feedback only when it ticks."""
+        """A policy looks at its feedback only when it ticks, but its margin learns from every frame."""
+        noise_mw, measured = feedback.noise_mw, feedback.valid[:, None] & ~feedback.clipped
+        gain, interference = feedback.usable_signal_mw / noise_mw, feedback.interference_mw / noise_mw[:, None]
+        sent = np.asarray(feedback.power.any(axis=1))
+        self._margins.observe(gain, interference, sent, measured, feedback.flags("foreign"))
 
     def tick(self, link: int, target: float, feedback: Feedback) -> bool:
         """Whether the link changed its powers."""
@@ -75,7 +82,10 @@ class _Links:
             feedback.interference_error_mw[link] / noise_mw,
             self._table,
         )
-        chosen = policy.step(view, self._tuning, self._memory[link], self._streams[link])
+        view, tuning = self._margins.view(link, view), self._tuning
+        if math.isnan(tuning.delta):
+            tuning = tuning._replace(delta=self._margins.auto_delta(link, view))
+        chosen = policy.step(view, tuning, self._memory[link], self._streams[link])
         power = checked_power(chosen, self.power.shape[1], type(policy))
         changed = not np.array_equal(power, self.power[link])
         self.power[link] = power
@@ -88,8 +98,8 @@ class _Controller:
     def __init__(self, scheduler: CentralScheduler) -> None:
         self.next_powers, self._scheduler = scheduler.decide, scheduler
 
-    def silence(self, stopped: NDArray[np.bool_]) -> bool:
-        return False
+    def silence(self, stopped: NDArray[np.bool_]) -> list[int]:
+        return []
 
     def observe(self, feedback: Feedback, carried: Floats) -> None:
         noise_mw = feedback.noise_mw
@@ -160,16 +170,14 @@ def play_frames(
     if bench.queues:
         flows = {link: replace(flow, queue=bench.queues[link]) for link, flow in flows.items()}
     queues = _Queues(flows, np.array([link.target for link in settings.link], np.float64))
-    ticks = ticks_by_frame(settings.mac.clock, len(settings.link), rng)
+    turns = Updates(settings.mac, len(settings.link), rng)
     updates = 0
-    changed_at = -math.inf  # the first frame ordered with the links' present powers
     for index in count():
         bench.start_frame(index)
         time_s = bench.time_s()
         arrived, backlog = queues.admit(time_s)
         targets, stopped = apply_control(control, queues.targets)
-        if links.silence(stopped):
-            changed_at = index
+        turns.note_change(links.silence(stopped), index)
         sending = ~(stopped | queues.idle)
         power = links.next_powers(targets, backlog, sending)
         feedback = bench.air.play(power)
@@ -182,14 +190,11 @@ def play_frames(
         if feedback.invalid:
             continue
         links.observe(feedback, carried)
-        # The clock waits for late feedback to show the last change: the paper has one link update at a time.
-        if feedback.age_frames and index - feedback.age_frames < changed_at:
-            continue
-        for link in next(ticks):
-            if stopped[link] or link in feedback.void or (feedback.age_frames and changed_at > index):
+        for link in turns.due(index, feedback.age_frames):
+            if stopped[link] or link in feedback.void:
                 continue
             if links.tick(link, float(targets[link]), feedback):
-                changed_at = index + 1
+                turns.note_change([link], index + 1)
             updates += 1
 
 

@@ -23,6 +23,7 @@ from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.reports.study import draw_points, write_study_page
 from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.scenario.loading import Scenario, blaming, load_scenario
+from slotpack.testbed.scenario.schema import IdealSection
 from slotpack.testbed.studies import batch
 from slotpack.testbed.studies.blocks import Block
 from slotpack.testbed.studies.compiling import code_digest, python_step
@@ -53,7 +54,7 @@ class SweepResult:
 
 @dataclass(frozen=True)
 class _FrameLoopCase:
-    """Fading, gain changes, foreign signals and a central scheduler need the frame loop, in plain Python."""
+    """For all but the paper's own model of a still channel. It runs the frame loop, in plain Python."""
 
     scenario: Scenario
     policy: PolicyClass
@@ -77,7 +78,9 @@ class _FrameLoopCase:
 def _make_case(scenario: Scenario, policy: PolicyClass, limit: int) -> batch.Runnable:
     settings, network, mac = scenario.settings, scenario.network, scenario.settings.mac
     channel_moves = network.fades or network.changes or any(network.interferers)
-    if channel_moves or issubclass(policy, CentralScheduler):
+    plain_rules = mac.updates == "one-at-a-time" and settings.ideal == IdealSection()
+    margin_db = getattr(policy, "margin_db", 0) if mac.margin_db is None else mac.margin_db
+    if channel_moves or not plain_rules or margin_db not in (0, "auto") or issubclass(policy, CentralScheduler):
         return _FrameLoopCase(replace(scenario, path=scenario.path.absolute()), policy, limit)
     level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(settings.rf.max_power_dbm)
     problem = level_mw / network.noise_mw[network.rx], np.array([link.target for link in settings.link])

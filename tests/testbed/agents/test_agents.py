@@ -290,12 +290,12 @@ def test_the_decoder_gives_a_valid_request_or_a_value_error(command, position, n
         assert all(0 <= share <= 1 for share in getattr(request.command, "shares", ()))
 
 
-@given(st.lists(st.just(0.0) | st.floats(1e-30, 1e20), min_size=4, max_size=4), st.booleans())
-def test_packing_keeps_levels_and_never_shrinks_an_error(levels_mw, clipped):
-    sent = SlotReport(*levels_mw, clipped)
+@given(st.lists(st.just(0.0) | st.floats(1e-30, 1e20), min_size=4, max_size=4), st.tuples(*[st.booleans()] * 3))
+def test_packing_keeps_levels_and_never_shrinks_an_error(levels_mw, flags):
+    sent = SlotReport(*levels_mw, *flags)
     (received,) = unpack_reports(pack_reports([sent]))
-    assert received[::2] == pytest.approx(sent[::2], rel=1e-7, abs=0)
-    assert all(0.999999 * old <= new <= 1.01 * old for old, new in zip(sent[1::2], received[1::2], strict=True))
+    assert received[:4:2] == pytest.approx(sent[:4:2], rel=1e-7, abs=0) and received[4:] == flags
+    assert all(0.999999 * old <= new <= 1.01 * old for old, new in zip(sent[1:4:2], received[1:4:2], strict=True))
 
 
 @given(st.integers(1, 4), st.integers(1, 200), st.integers(0, 99))

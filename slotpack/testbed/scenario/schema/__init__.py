@@ -21,11 +21,19 @@ class RunSection(Section):
     max_frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
 
 
+class IdealSection(Section):
+    """What the ideal air adds to the pure formula."""
+
+    late_frames: int = Field(default=0, ge=0, le=1000)
+    radio_limits: bool = False
+
+
 class ScenarioFile(Section):
     version: Literal[1] = 1
     mac: MacSection
     rf: RfSection = RfSection()
     run: RunSection = RunSection()
+    ideal: IdealSection = IdealSection()
     stream: StreamSection = StreamSection()
     packets: PacketsSection | None = None
     link: list[LinkSection] = Field(min_length=1, max_length=MAX_LINKS)

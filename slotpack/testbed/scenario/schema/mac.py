@@ -23,6 +23,8 @@ class MacSection(Section):
     alpha2: Probability | None = None
     delta: Annotated[float, Field(ge=0)] | Literal["auto"] = "auto"
     clock: Literal["uniform", "poisson", "round-robin"] = "uniform"
+    updates: Literal["one-at-a-time", "independent"] = "one-at-a-time"
+    margin_db: Annotated[float, Field(ge=0, le=60)] | Literal["auto"] | None = None  # None leaves it to the policy
     start: Literal["random", "silent"] = "random"
     rate_table: list[RateStep] = []
 
