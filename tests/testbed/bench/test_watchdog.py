@@ -22,7 +22,7 @@ LAB = """
 link = [{name="a", tx="t1", rx="r1", target=4}, {name="b", tx="t2", rx="r2", target=4}]
 mac = {slots = 8, policy = "ibpp"}
 rf.sample_rate_hz = 1e6
-channel.gain_db = {t1 = {r1 = -50, r2 = -65}, t2 = {r1 = -65, r2 = -50}}
+channel.gain_db = {t1 = {r1 = -50, r2 = -65, t2 = -55}, t2 = {r1 = -65, r2 = -50}}
 """
 
 
