@@ -9,6 +9,8 @@ from slotpack.radio.interface import Radio, RadioError, Samples, to_dac_counts
 
 MAX_KERNEL_BLOCKS = 64
 MAX_BLOCK_SAMPLES = 2**22
+_TRIAL_BLOCK_SAMPLES = 2**14
+_TRIAL_BLOCKS = 12  # far more than the two that each queue holds
 
 
 class StreamFaults(NamedTuple):
@@ -36,6 +38,25 @@ class StreamingRadio(Radio, Protocol):
 
     def stop_streams(self) -> None:
         """Drop both queues and silence the transmitter."""
+
+
+class FlagTrial(NamedTuple):
+    overflow_shown: bool
+    underflow_shown: bool
+
+
+def try_flags(radio: StreamingRadio) -> FlagTrial:
+    """Cause an overflow and then an underflow on a muted radio, and see whether its flags show them."""
+    radio.stop_streams()
+    radio.start_streams(_TRIAL_BLOCK_SAMPLES, 2, 2)
+    for _ in range(_TRIAL_BLOCKS):
+        radio.write_block(np.zeros(_TRIAL_BLOCK_SAMPLES, np.complex64))
+    overflowed = radio.stream_faults().overflowed
+    for _ in range(_TRIAL_BLOCKS):
+        radio.read_block()
+    underflowed = radio.stream_faults().underflowed
+    radio.stop_streams()
+    return FlagTrial(overflowed, underflowed)
 
 
 def check_stream_shape(name: str, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:

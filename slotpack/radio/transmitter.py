@@ -21,8 +21,8 @@ class Transmitter:
         wanted_db = max_power_dbm - highest_power_dbm(radio.profile, frequency_hz)
         self._full_power_gain_db = radio.profile.tx_step_at_or_above(wanted_db)
         # The samples absorb the remainder, so that Pmax falls exactly on an attenuator step.
-        level_dbfs = PROBE_LEVEL_DBFS + wanted_db - self._full_power_gain_db
-        radio.transmit_cyclic(probe.samples * math.sqrt(from_db(level_dbfs)))
+        self.level_dbfs = PROBE_LEVEL_DBFS + wanted_db - self._full_power_gain_db
+        radio.transmit_cyclic(probe.samples * math.sqrt(from_db(self.level_dbfs)))
 
     def set_share(self, share: float) -> float:
         """Return the share really sent. It is rounded up, so a target that was met still is."""

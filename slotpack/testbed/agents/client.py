@@ -18,6 +18,7 @@ import zmq
 
 from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length
 from slotpack.radio.profile import Profile
+from slotpack.radio.streaming import FlagTrial
 from slotpack.station.stepped import SlotReport, SteppedRole
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import load_key
@@ -96,6 +97,12 @@ class RemoteRadio:
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         return dict(self.call(wire.Ranges()))
+
+    def try_flags(self) -> FlagTrial:
+        try:
+            return msgspec.msgpack.decode(self.call(wire.TryFlags()), type=FlagTrial)
+        except (msgspec.DecodeError, TypeError) as error:
+            raise RadioError(f"radio {self.name!r} at agent {self.uri}: malformed flags: {error}") from error
 
     def prepare(self, role: SteppedRole) -> None:
         self._share = None

@@ -123,10 +123,15 @@ class Exchange(Command, tag=22):
     orders: Orders
 
 
+class TryFlags(Command, tag=41):
+    pass
+
+
 StreamCommand = PrepareStream | Shout | RangeReceiver | Hush | StartStream | Exchange
 AnyCommand = (
     Claim | Heartbeat | Release | Configure | SetRxGain | SetTxGain | TransmitCyclic | Capture | Undisturbed
     | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlots | Ranges | Enquire | StreamCommand
+    | TryFlags
 )  # fmt: skip
 Value = None | bool | float | bytes | dict[str, tuple[float, float]]
 

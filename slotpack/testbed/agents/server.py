@@ -15,7 +15,7 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from slotpack.radio.interface import RadioError
-from slotpack.radio.streaming import StreamingRadio
+from slotpack.radio.streaming import StreamingRadio, try_flags
 from slotpack.station.stepped import LocalSteppedStation
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import ALLOW_LIST, load_key
@@ -98,6 +98,8 @@ class _Desk:
                 return radio.undisturbed()
             case wire.Ranges():
                 return radio.ranges()
+            case wire.TryFlags():
+                return wire.encode(try_flags(device))
             case wire.Prepare(role):
                 station.prepare(role)
             case wire.SetShare(share):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from slotpack.radio.interface import Radio
-from slotpack.radio.streaming import StreamingRadio
+from slotpack.radio.streaming import FlagTrial, StreamingRadio, try_flags
 from slotpack.station.stepped import LocalSteppedStation, SteppedStation
 from slotpack.station.streamed.orders import StreamedStation
 from slotpack.testbed.agents.client import RemoteRadio
@@ -24,6 +24,7 @@ class Site(Generic[AnyRadio]):
     stepped_station: Callable[[], SteppedStation]
     streamed_station: Callable[[], StreamedStation]
     mute: Callable[[], None]  # afterwards the radio must be set up again
+    try_flags: Callable[[], FlagTrial]
 
 
 def local_site(radio: LocalRadio, uri: str = "") -> Site[LocalRadio]:
@@ -32,9 +33,25 @@ def local_site(radio: LocalRadio, uri: str = "") -> Site[LocalRadio]:
 
         return LocalStreamedStation(radio)
 
-    return Site(radio, uri, THIS_HOST, lambda: LocalSteppedStation(radio), streamed_station, radio.stop_streams)
+    return Site(
+        radio,
+        uri,
+        THIS_HOST,
+        lambda: LocalSteppedStation(radio),
+        streamed_station,
+        radio.stop_streams,
+        lambda: try_flags(radio),
+    )
 
 
 def agent_site(radio: RemoteRadio) -> Site[RemoteRadio]:
     host = f"the agent at {radio.uri}"
-    return Site(radio, radio.uri, host, lambda: radio, lambda: RemoteStreamedStation(radio), radio.give_up_lease)
+    return Site(
+        radio,
+        radio.uri,
+        host,
+        lambda: radio,
+        lambda: RemoteStreamedStation(radio),
+        radio.give_up_lease,
+        radio.try_flags,
+    )

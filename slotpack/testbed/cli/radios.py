@@ -12,7 +12,7 @@ from typing import Any, get_args
 import click
 
 from slotpack.testbed.base.errors import InputError, suggestion
-from slotpack.testbed.cli.options import json_option
+from slotpack.testbed.cli.options import json_option, json_result
 
 
 @click.command()
@@ -67,13 +67,18 @@ def silence(scenario: Path, as_json: bool) -> None:
 @click.argument("scenario", type=Path, required=False)
 @click.option("--backend", type=click.Choice(["sim", "pluto"]), default="sim", help="pluto opens the real radios.")
 @click.option("--scan", is_flag=True, help="List the Plutos on USB.")
-@click.option("--self-test", is_flag=True, help="Transmit on each link, and save the result.")
+@click.option("--self-test", is_flag=True, help="Transmit from every radio, and measure its faults.")
 @click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder for the self-test's result.")
 @json_option
 def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out: Path, as_json: bool) -> None:
     """Check the libraries and the scenario's radios."""
+    from slotpack.radio.profile import Profile
+    from slotpack.testbed.base.provenance import describe_radios
+    from slotpack.testbed.base.saving import save
     from slotpack.testbed.bench.real_radios import describe_usb_radios
     from slotpack.testbed.lab import doctor as checks
+    from slotpack.testbed.lab import self_test as testing
+    from slotpack.testbed.lab.findings import Finding
     from slotpack.testbed.scenario.loading import blaming, load_scenario
 
     if self_test and not scenario:
@@ -81,24 +86,31 @@ def doctor(scenario: Path | None, backend: str, scan: bool, self_test: bool, out
     findings = list(checks.check_libraries())
     status = 2 if backend == "pluto" and not scenario and not findings[-1].ok else 0
     if scan:
-        findings.append(checks.Finding("usb", True, describe_usb_radios()))
+        findings.append(Finding("usb", True, describe_usb_radios()))
+    profiles: dict[str, Profile] = {}
+    tested = None
     if scenario:
         loaded = load_scenario(scenario)
         with blaming(scenario):
-            simulated = [checks.Finding("radios", True, "not opened; add --backend pluto to check real ones")]
-            radios = list(checks.check_radios(loaded)) if backend == "pluto" else simulated
+            simulated = [Finding("radios", True, "not opened; add --backend pluto to check real ones")]
+            radios = list(checks.check_radios(loaded, profiles.__setitem__)) if backend == "pluto" else simulated
             if self_test and all(finding.ok for finding in radios):
-                radios += checks.self_test(loaded, backend)
+                tested = testing.self_test(loaded, backend)
+                radios += tested.findings
         findings += radios
         status = 0 if all(finding.ok for finding in radios) else 4
     result = {"format_version": 1, "ok": not status, "backend": backend, "checks": [asdict(f) for f in findings]}
+    result |= describe_radios(profiles)
+    lines = [f"{finding.label:4} {finding.subject}: {finding.detail}" for finding in findings]
+    stem = f"self-test-{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"
+    if tested:
+        result |= tested.summary | {"faults_toml": tested.table}
+        lines += ["", tested.table]
+        click.echo(f"Wrote {save(out / f'{stem}.toml', tested.table)}", err=True)
     if self_test:
-        out.mkdir(parents=True, exist_ok=True)
-        path = out / f"self-test-{datetime.now(UTC):%Y%m%d-%H%M%S-%f}.json"
-        path.write_text(json.dumps(result, indent=1))
-        click.echo(f"Wrote {path}", err=True)
-    lines = [f"{'ok  ' if finding.ok else 'FAIL'} {finding.subject}: {finding.detail}" for finding in findings]
-    click.echo(json.dumps(result) if as_json else "\n".join(lines))
+        document = json.dumps(json.loads(json_result(result)), indent=1)
+        click.echo(f"Wrote {save(out / f'{stem}.json', document)}", err=True)
+    click.echo(json_result(result) if as_json else "\n".join(lines))
     click.get_current_context().exit(status)
 
 

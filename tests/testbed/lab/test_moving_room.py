@@ -54,10 +54,11 @@ def test_a_change_on_a_path_that_no_curve_uses_is_seen(write):
 
 
 def test_someone_who_passes_during_the_curve_is_seen(write, monkeypatch):
+    read_at_s = slotpack.calibrate(write(ROOM)).rounds["t1"].pairs["r1"].time_s
     exact = SimulatedPluto.tx_full_scale_mw.fget
 
     def shadowed(device):
-        return exact(device) * (0.5 if device.index == 0 and 0.7 < device._medium.time_s < 1 else 1)
+        return exact(device) * (0.5 if device.index == 0 and 0.1 < device._medium.time_s - read_at_s < 0.3 else 1)
 
     monkeypatch.setattr(SimulatedPluto, "tx_full_scale_mw", property(shadowed))
     found = slotpack.calibrate(write(ROOM))
