@@ -1,26 +1,40 @@
 """What the radios behind a result really were."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from slotpack.radio.profile import Profile
 
+_RADIO_FIELDS = ("kind", "model", "serial", "firmware")
 IDEAL_MODEL = "ideal air"
+IDEAL_SOURCE = "Computed on the ideal air; this is not a hardware result."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sourced:
+    """The fields that every result has."""
+
+    simulated: bool = True  # unless every radio was hardware
+    radios: dict[str, dict[str, str | None]] = field(default_factory=dict)  # kind, model, serial and firmware
+    warnings: list[str] = field(default_factory=list)
 
 
 def describe_radios(profiles: Mapping[str, Profile]) -> dict[str, Any]:
     """The `simulated` and `radios` fields of a result, from what each radio says of itself."""
-    radios = {
-        name: {"kind": profile.kind, "model": profile.model, "serial": profile.serial, "firmware": profile.firmware}
-        for name, profile in profiles.items()
-    }
+    return describe_known({name: vars(profile) for name, profile in profiles.items()})
+
+
+def describe_known(radios: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The same fields from a record of the radios."""
+    radios = {name: {key: radio[key] for key in _RADIO_FIELDS} for name, radio in radios.items()}
     return {"simulated": {radio["kind"] for radio in radios.values()} != {"hardware"}, "radios": radios}
 
 
 def describe_ideal_air(names: Iterable[str]) -> dict[str, Any]:
     """The same fields for a result worked out from gains alone."""
     radio = {"kind": "simulated", "model": IDEAL_MODEL, "serial": None, "firmware": None}
-    return {"simulated": True, "radios": {name: dict(radio) for name in names}}
+    return describe_known(dict.fromkeys(names, radio))
 
 
 def source_line(radios: Mapping[str, Mapping[str, Any]]) -> str:
@@ -31,7 +45,7 @@ def source_line(radios: Mapping[str, Mapping[str, Any]]) -> str:
     if not stand_ins:
         return "Measured on hardware."
     if all(radio["model"] == IDEAL_MODEL for radio in radios.values()):
-        return "Computed on the ideal air; this is not a hardware result."
+        return IDEAL_SOURCE
     if len(stand_ins) == len(radios):
         kinds = " and ".join(sorted(set(stand_ins.values())))
         return f"Measured on {kinds} radios; this is not a hardware result."

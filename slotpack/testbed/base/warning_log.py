@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -20,7 +20,7 @@ class _Collector(logging.Handler):
         own = _outermost.get()
         if own is not None and own is not self._warnings:
             return
-        add_warning(self._warnings, record.getMessage())
+        _add_warning(self._warnings, record.getMessage())
         if not _shown_elsewhere():  # any handler, even this one, turns off logging's own fallback
             print(record.getMessage(), file=sys.stderr)
 
@@ -30,7 +30,7 @@ def _shown_elsewhere() -> bool:
     return any(not isinstance(handler, _Collector) for handler in handlers)
 
 
-def add_warning(warnings: list[str], message: str) -> None:
+def _add_warning(warnings: list[str], message: str) -> None:
     """Each message is kept once, and a flood is cut off with a word that says so."""
     if message in warnings or len(warnings) > MAX_WARNINGS:
         return
@@ -51,6 +51,13 @@ def collecting_warnings() -> Iterator[list[str]]:
     finally:
         logger.removeHandler(collector)
         _outermost.reset(token)
+
+
+def recall_warnings(earlier: Iterable[str]) -> None:
+    """Add those of an earlier call, such as the loading of a scenario, without showing them again."""
+    if (warnings := _outermost.get()) is not None:
+        for message in earlier:
+            _add_warning(warnings, message)
 
 
 def warnings_so_far() -> list[str]:

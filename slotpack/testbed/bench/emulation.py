@@ -10,6 +10,7 @@ import tomlkit
 from slotpack.sim_backend.virtual.iiod import VirtualPluto
 from slotpack.sim_backend.virtual.pacing import RealTime, SampleTime
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.text import name_key, read_text
 from slotpack.testbed.bench.checks import check_backend
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
@@ -58,7 +59,4 @@ def write_emulated_scenario(scenario: Scenario, uris: dict[str, str], path: Path
     policy = scenario.settings.mac.policy
     if (folder / policy.rpartition(":")[0].removesuffix(".py")).with_suffix(".py").is_file() and ":" in policy:
         document["mac"]["policy"] = str(folder / policy)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{path.name}.part")
-    draft.write_text(_HEADER + tomlkit.dumps(document), "utf-8")
-    draft.replace(path)
+    save(path, _HEADER + tomlkit.dumps(document))

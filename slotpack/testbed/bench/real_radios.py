@@ -121,10 +121,17 @@ def open_real_radios(scenario: Scenario) -> Iterator[Sequence[Site[RealRadio]]]:
             attempts = [pool.submit(open_one, name) for name in sections]
         opened = [attempt.result() for attempt in attempts]
         check_identities([site.radio for site in opened], sections)
+        _warn_of_stand_ins([site.radio for site in opened])
         yield opened
     finally:
         with deaf_to_stops(), ThreadPoolExecutor(len(sections)) as pool:
             list(pool.map(lambda radio: radio.close(), radios))
+
+
+def _warn_of_stand_ins(radios: Sequence[RealRadio]) -> None:
+    stand_ins = [f"{radio.name!r} is {radio.profile.kind}" for radio in radios if radio.profile.kind != "hardware"]
+    if stand_ins:
+        logging.getLogger(__name__).warning("this is not a hardware result: radio %s", ", ".join(stand_ins))
 
 
 def check_identities(radios: Sequence[RealRadio], sections: dict[str, RadioSection]) -> None:

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.cli.options import json_option
+from slotpack.testbed.base.provenance import source_line
+from slotpack.testbed.base.saving import save, unused_folder
+from slotpack.testbed.cli.options import json_option, json_result
 
 if TYPE_CHECKING:
     from slotpack.calibration.model import Calibration, Pair
@@ -26,7 +28,7 @@ _VERDICTS = {True: "yes", False: "no", None: "unknown"}
 
 
 def _show(as_json: bool, result: dict[str, Any], lines: list[str]) -> None:
-    click.echo(json.dumps(result) if as_json else "\n".join(lines))
+    click.echo(json_result(result) if as_json else "\n".join(lines))
 
 
 def _reference(option: str, text: str) -> tuple[str, float]:
@@ -57,7 +59,6 @@ def calibrate(
     """Measure gains, noise, oscillators and power curves."""
     from tqdm import tqdm
 
-    from slotpack.testbed.base.provenance import source_line
     from slotpack.testbed.lab import calibrate as calibrating
     from slotpack.testbed.lab.gain_exchange import write_gain_matrix
     from slotpack.testbed.planning.plan import with_calibration
@@ -129,7 +130,6 @@ def _free_gains_path(out: Path) -> Path:
 def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path | None, as_json: bool) -> None:
     """Say whether the targets can be met, and with what M and delta."""
     from slotpack.testbed.planning import plan as planning
-    from slotpack.testbed.scenario.calibration_file import write_atomically
     from slotpack.testbed.scenario.loading import load_scenario
 
     loaded = planning.with_calibration(load_scenario(scenario), calibration)
@@ -139,17 +139,32 @@ def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path 
     if out:
         from slotpack.testbed.reports.calibration import draw_regions, write_lab_page
 
-        write_atomically(out / "plan.json", json.dumps(result, indent=1))
+        _set_aside_earlier_plan(out)
+        save(out / "plan.json", json.dumps(result, indent=1))
         tables = [
             ("An allocation that meets the targets", answer.allocation),
             ("Where A1 fails", answer.a1_counterexample),
         ]
         verdicts = [line for line in lines if not line.startswith(" ")]
         page = write_lab_page(
-            out / "plan.html", "Plan", lines=verdicts, allocations=tables, regions=draw_regions(loaded)
+            out / "plan.html",
+            "Plan",
+            lines=verdicts,
+            allocations=tables,
+            warnings=answer.warnings,
+            regions=draw_regions(loaded),
         )
         result, lines = result | {"report": str(page)}, [*lines, f"Report: {page}"]
     _show(as_json, result, lines)
+
+
+def _set_aside_earlier_plan(out: Path) -> None:
+    """Other commands are pointed at plan.json, so the new plan takes that name and the old one moves."""
+    if earlier := [name for name in ("plan.json", "plan.html") if (out / name).exists()]:
+        aside = unused_folder(out, earlier, "earlier-plan")
+        for name in earlier:
+            (out / name).rename(aside / name)
+        click.echo(f"The earlier plan is now in {aside}", err=True)
 
 
 def _span(bounds: tuple[float, float | None] | None, absent: str) -> str:
@@ -180,6 +195,7 @@ def _plan_lines(answer: "Plan") -> list[str]:
         f"A2 holds: {_VERDICTS[answer.a2]}",
         f"delta, in multiples of the noise: measurement {needs} more than {answer.delta_min:.4g}; "
         f"the limit of A2 is {_span(answer.delta_max, 'absent')}{'; no value meets both' if no_room else ''}",
+        "The gains were measured on hardware." if not answer.simulated else source_line(answer.radios),
     ]
 
 
@@ -200,15 +216,15 @@ def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | Non
     from slotpack.testbed.lab import survey as surveying
     from slotpack.testbed.reports.calibration import write_lab_page
     from slotpack.testbed.runs.record import default_folder
-    from slotpack.testbed.scenario.calibration_file import write_atomically
 
     out, shares = out or default_folder(scenario), surveying.read_allocation(allocation) if allocation else None
     if (path := out / "survey.json").exists():
         raise InputError(f"{path} exists already; move it or choose another --out")
     with tqdm(total=more["frames"], unit=" frames", delay=0.2) as bar:
         result = surveying.survey(scenario, shares, captures=out if sigmf else None, on_frame=bar.update, **more)
-    write_atomically(path, json.dumps(result, indent=1))
-    page = write_lab_page(out / "survey.html", "Survey", survey=result)
+    save(path, json.dumps(result, indent=1))
+    source = source_line(result["radios"])
+    page = write_lab_page(out / "survey.html", "Survey", survey=result, lines=[source], warnings=result["warnings"])
     lines = ["Interference per slot in dBm (difference from the prediction in dB):"]
     for link in result["links"]:
         slots = zip(
@@ -219,7 +235,7 @@ def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | Non
             for dbm, db, clipped, own in slots
         )
         lines.append(f"{link['name']}: {'  '.join(cells)}")
-    _show(as_json, result | {"report": str(page)}, [*lines, f"Report: {page}"])
+    _show(as_json, result | {"report": str(page)}, [*lines, source, f"Report: {page}"])
 
 
 @click.command()

@@ -1,6 +1,5 @@
 """The commands that make many runs. Heavy imports wait inside them, to keep `--help` quick."""
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,7 +9,8 @@ import click
 from click.core import ParameterSource
 
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.cli.options import json_option
+from slotpack.testbed.base.provenance import source_line
+from slotpack.testbed.cli.options import json_option, json_result
 
 if TYPE_CHECKING:
     from slotpack.testbed.scenario.loading import Scenario
@@ -78,13 +78,14 @@ def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_j
         result = study.sweep(scenario, vary=_parse_grid(vary), out=out, on_progress=show, **choices)
     page = out and str(out / "report.html")
     if as_json:
-        click.echo(json.dumps(result.as_dict() | {"report": page}))
+        click.echo(json_result(result.as_dict() | {"report": page}))
         return
     click.echo(f"{'runs':>8} {'missed':>8} {'mean updates (95%)':>22}  settings")
     for row in result.points:
         error = row["mean_updates_error"]
         mean = f"{row['mean_updates']:.1f}" + ("" if error is None else f" +/- {error:.1f}")
         click.echo(f"{row['runs']:>8} {row['missed']:>8} {mean:>22}  {study.label_of(row)}")
+    click.echo(source_line(result.radios))
     click.echo(f"A miss counts as {result.limit} updates." + (f" Report: {page}" if page else ""))
 
 
@@ -133,12 +134,13 @@ def _compare_traffic(
         result = compare_traffic(scenario, policies=names, vary=_parse_grid(vary), on_progress=show, **given)
     page = str(given["out"] / "report.html") if "out" in given else None
     if as_json:
-        click.echo(json.dumps(result.as_dict() | {"report": page}))
+        click.echo(json_result(result.as_dict() | {"report": page}))
         return
     rows = [HEADINGS, *result.table()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:  # the settings go last, where their length does no harm
         click.echo("  ".join([*(cell.rjust(width) for cell, width in zip(row[2:], widths[2:], strict=True)), row[1]]))
+    click.echo(source_line(result.radios))
     click.echo("Intervals are 95%. Mean delay leaves out what was never served." + (f" Report: {page}" if page else ""))
 
 
@@ -163,7 +165,7 @@ def reproduce(full: bool, runs: int | None, out: Path, as_json: bool, **choices:
     lines = [
         f"{'held' if row['held'] else 'not held':<9} {row['claim']} ({row['evidence']})" for row in result["claims"]
     ]
-    click.echo(json.dumps(result) if as_json else "\n".join([*lines, f"Report: {result['report']}"]))
+    click.echo(json_result(result) if as_json else "\n".join([*lines, f"Report: {result['report']}"]))
 
 
 COMMANDS = [sweep, compare, reproduce]

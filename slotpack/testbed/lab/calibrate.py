@@ -24,7 +24,7 @@ from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_f
 from slotpack.testbed.bench.checks import check_backend
 from slotpack.testbed.bench.rig import Rig, open_rig
 from slotpack.testbed.scenario.calibration_file import FILE_NAME, load_calibration, save_calibration, scenario_serials
-from slotpack.testbed.scenario.loading import Scenario, blaming, load_edited_scenario
+from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, load_edited_scenario
 from slotpack.testbed.scenario.radio_models import band_of
 from slotpack.testbed.scenario.references import sounding_power_dbm, tx_references_db
 from slotpack.testbed.scenario.schema import ScenarioFile
@@ -117,7 +117,7 @@ def calibrate(
     -45.0
     """
     if isinstance(scenario, Scenario):
-        scenario = _with_tx_references(scenario, tx_reference_db, scenario.network.calibration)
+        scenario = _with_tx_references(as_scenario(scenario), tx_reference_db, scenario.network.calibration)
     else:
         scenario = load_for_calibration(Path(scenario), backend, tx_reference_db)
     # A weak transmitter is sounded at its nominal power, so its reference is no reason to refuse.

@@ -16,15 +16,18 @@ from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.air.resets import play_through_resets
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.base.provenance import describe_radios
 from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.bench import backends
 from slotpack.testbed.lab.calibrate import radio_stream
 from slotpack.testbed.lab.gain_exchange import DRIFT_DB
 from slotpack.testbed.lab.sigmf_slots import append_capture, describe_captures
 from slotpack.testbed.planning.plan import link_levels_mw, with_calibration
-from slotpack.testbed.scenario.loading import Scenario, load_scenario
+from slotpack.testbed.scenario.loading import Scenario, as_scenario
 from slotpack.testbed.scenario.network import refuse_repeats
 from slotpack.testbed.scenario.radio_models import worst_modulation_error
+from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.scenario.unheard_pairs import find_unheard, warn_of_unheard
 
 Allocation = Mapping[str, Sequence[float]]
@@ -66,6 +69,7 @@ def _powers(scenario: Scenario, allocation: Allocation) -> Floats:
     return power
 
 
+@collecting_warnings()
 def survey(
     scenario: Scenario | str | Path,
     allocation: Allocation | None = None,
@@ -78,9 +82,8 @@ def survey(
     on_frame: Callable[[], None] | None = None,
 ) -> dict[str, Any]:
     """Links left out of `allocation` stay silent. `captures` is a folder for one SigMF recording a receiver."""
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
-    checked_whole("frames", frames, 1)
+    scenario = as_scenario(scenario)
+    checked_whole("frames", frames, 1, MAX_FRAMES)
     scenario = with_calibration(scenario, calibration)
     rng, power = radio_stream(scenario, backend, seed), _powers(scenario, allocation or {})
     # Real radios can listen to an empty band before anything is known of their gains.
@@ -98,6 +101,7 @@ def survey(
     sent, own_mw, mean_mw, highest_mw, clipped = np.zeros((5, *power.shape))
     try:
         with backends.open_bench(scenario, backend, rng) as bench:
+            provenance = describe_radios({radio.name: radio.profile for radio in bench.radios})
             for frame in range(frames):
                 bench.start_frame(frame)
                 for slot in range(power.shape[1]):
@@ -114,7 +118,8 @@ def survey(
     finally:
         for rx, stem in stems.items():
             if stem.with_suffix(".sigmf-data").exists():
-                about = f"Radio {network.radios[rx]} ({backend}): a capture a slot, {power.shape[1]} slots a frame"
+                kind = provenance["radios"][network.radios[rx]]["kind"]
+                about = f"Radio {network.radios[rx]} ({kind}): a capture a slot, {power.shape[1]} slots a frame"
                 describe_captures(stem, PERIOD_SAMPLES, rf.frequency_hz, rf.sample_rate_hz, about)
     if unmeasured:
         noise_mw = feedback.noise_mw
@@ -148,7 +153,14 @@ def survey(
         {"name": link.name, "rx": link.rx} | {key: values[row].tolist() for key, values in columns.items()}
         for row, link in enumerate(scenario.settings.link)
     ]
-    return {"version": 1, "backend": backend, "frames": frames, "links": links}
+    return {
+        "version": 1,
+        "backend": backend,
+        "frames": frames,
+        "links": links,
+        **provenance,
+        "warnings": warnings_so_far(),
+    }
 
 
 def _play_and_capture(

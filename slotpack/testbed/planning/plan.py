@@ -18,11 +18,13 @@ from slotpack.mac.regions.region import ENOUGH, MAX_UNCOMPILED_LINKS, Flags, Rea
 from slotpack.mac.regions.tree import compile_search
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.provenance import Sourced, describe_ideal_air, describe_known
+from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.planning.a1_between import check_a1_between
 from slotpack.testbed.planning.packet_slots import fewest_packet_slots
 from slotpack.testbed.scenario.calibration_file import load_calibration_for
 from slotpack.testbed.scenario.framing import frame_layout
-from slotpack.testbed.scenario.loading import Scenario, blaming, load_scenario
+from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.network import calibrated_arrays
 from slotpack.testbed.scenario.radio_models import worst_modulation_error
 from slotpack.testbed.scenario.unheard_pairs import find_unheard, warn_of_unheard, worst_and_best
@@ -32,7 +34,7 @@ _QUICK_LINKS = 10
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Sourced):
     """A verdict of None is unknown. A pair is a lower and an upper bound, in which None is unbounded."""
 
     slots: int
@@ -87,6 +89,7 @@ def link_levels_mw(scenario: Scenario) -> tuple[Floats, Floats]:
     return gain[np.ix_(network.tx, network.rx)] * from_db(scenario.settings.rf.max_power_dbm), noise_mw[network.rx]
 
 
+@collecting_warnings()
 def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = None, time_limit_s: float = 10.0) -> Plan:
     """Work out from the gains alone whether the targets can be met, and with which M and delta.
 
@@ -102,8 +105,7 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
     >>> answer.feasible, answer.smallest_slots
     (True, 3)
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
+    scenario = as_scenario(scenario)
     if not 0 < time_limit_s < math.inf:
         raise InputError(f"time limit: expected a positive number of seconds, found {time_limit_s:g}")
     scenario = with_calibration(scenario, calibration)
@@ -164,7 +166,17 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
         delta_min=float(most_noise.max()),
         delta_max=delta_max if len(targets) > 1 else None,
         unheard=unheard.pairs,
+        warnings=warnings_so_far(),
+        **_provenance(scenario),
     )
+
+
+def _provenance(scenario: Scenario) -> dict[str, Any]:
+    """A plan is as real as the radios whose calibration gave its gains."""
+    network = scenario.network
+    if network.calibration is None:
+        return describe_ideal_air(network.radios)
+    return describe_known({name: vars(network.calibration.radios[name]) for name in network.radios})
 
 
 def _within(share: float, end_s: float) -> float:

@@ -14,9 +14,9 @@ from slotpack.calibration.model import Calibration
 from slotpack.mac.rates import Floats
 from slotpack.mac.regions.region import all_schedules, schedule_rates
 from slotpack.testbed.base.provenance import source_line
+from slotpack.testbed.base.saving import save
 from slotpack.testbed.planning.plan import link_levels_mw
 from slotpack.testbed.reports.plots import as_png
-from slotpack.testbed.scenario.calibration_file import write_atomically
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.unheard_pairs import find_unheard, name_pairs, worst_and_best
 
@@ -25,14 +25,14 @@ _MAX_DOTTED_SLOTS = 16
 
 
 def write_lab_page(path: Path, title: str, **content: Any) -> Path:
-    """`content` holds any of `calibration`, `survey`, `lines`, `allocations` and `regions`."""
+    """`content` holds any of `calibration`, `survey`, `lines`, `warnings`, `allocations` and `regions`."""
     if calibration := content.get("calibration"):
         content |= {"shade": _shades(calibration), "curves": _draw_curves(calibration)}
         content["calibration_source"] = source_line(calibration.model_dump(include={"radios"})["radios"])
     if survey := content.get("survey"):
         content["levels"] = _draw_survey(survey["links"][:_MAX_PLOTTED])
     template = files("slotpack.testbed.reports").joinpath("templates/calibration.html.j2").read_text("utf-8")
-    write_atomically(path, Environment(autoescape=True).from_string(template).render(title=title, **content))
+    save(path, Environment(autoescape=True).from_string(template).render(title=title, **content))
     return path
 
 

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter, SymmetricalLogLocator
 
+from slotpack.testbed.base.provenance import IDEAL_SOURCE, source_line
+from slotpack.testbed.base.saving import save
 from slotpack.testbed.reports.plots import as_png
 
 Row = Mapping[str, Any]
@@ -20,6 +22,7 @@ _PAGE = """<!doctype html>
 table{border-collapse:collapse}td,th{text-align:left;padding:.3rem .8rem;border-bottom:1px solid #ddd}
 td{min-width:4.2em}</style>
 <h1>{{ title }}</h1><p>{{ note }}</p>
+<p><b>{{ source }}</b></p>{% for warning in warnings %}<p>Warning: {{ warning }}</p>{% endfor %}
 {% for caption, picture in pictures %}<h2>{{ caption }}</h2>
 <img alt="{{ caption }}" src="data:image/png;base64,{{ picture }}">{% endfor %}
 {% for caption, columns, rows in tables %}<h2>{{ caption }}</h2>
@@ -30,11 +33,16 @@ td{min-width:4.2em}</style>
 
 
 def write_study_page(
-    path: Path, title: str, note: str, figures: Sequence[tuple[str, Figure]], tables: Sequence[Table]
+    path: Path, title: str, note: str, figures: Sequence[tuple[str, Figure]], tables: Sequence[Table], about: Row
 ) -> None:
+    """`about` is the study's result, with its `radios` and `warnings`."""
     pictures = [(caption, as_png(figure, dpi=100)) for caption, figure in figures]
     template = Environment(autoescape=True).from_string(_PAGE)
-    path.write_text(template.render(title=title, note=note, pictures=pictures, tables=tables), "utf-8")
+    provenance = {
+        "source": source_line(about["radios"]) if about["radios"] else IDEAL_SOURCE,
+        "warnings": about["warnings"],
+    }
+    save(path, template.render(title=title, note=note, pictures=pictures, tables=tables, **provenance))
 
 
 def plot_missed(axes: Axes, x: Sequence[float], rows: Sequence[Row], **style: Any) -> None:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from slotpack.testbed.base.provenance import Sourced
 from slotpack.testbed.runs.packet_results import PacketResult
 from slotpack.testbed.runs.queue_results import QueueResult
 
@@ -47,7 +48,7 @@ class LinkResult:
 
 
 @dataclass(frozen=True)
-class RunResult:
+class RunResult(Sourced):
     """What `run` found. docs/runs.md explains each field."""
 
     met: bool
@@ -64,9 +65,6 @@ class RunResult:
     extra_knowledge: str | None = None  # what the policy uses beyond each link's own feedback
     verdict: Verdict = "unmet"
     window_frames: int = 0  # how many of the last frames were judged; 0 in a result stored before there was a window
-    simulated: bool = True
-    radios: dict[str, dict[str, str | None]] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"folder": self.folder and str(self.folder)}

@@ -29,7 +29,7 @@ from slotpack.testbed.runs.loop import Frame, play_frames
 from slotpack.testbed.runs.record import Recorder
 from slotpack.testbed.runs.results import RunResult
 from slotpack.testbed.scenario.framing import frame_layout
-from slotpack.testbed.scenario.loading import Scenario, blaming, choose_policy, load_scenario
+from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, choose_policy
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 
 # A frame's arrays, its rows in the record and its plots take a few hundred bytes for each slot of each link.
@@ -78,8 +78,7 @@ def run(
     >>> result.met, [round(link.rate, 2) for link in result.links]
     (True, [0.39, 0.39, 0.33])
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
+    scenario = as_scenario(scenario)
     seed = scenario.seed_unless(seed)
     check_size(scenario, frames)
     if control is not None:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.provenance import describe_ideal_air
+from slotpack.testbed.base.provenance import describe_ideal_air, describe_known
 from slotpack.testbed.base.text import name_key
 from slotpack.testbed.runs.judge import Judge
 from slotpack.testbed.runs.reading import StoredRun
@@ -55,4 +55,4 @@ def _provenance(stored: StoredRun) -> dict[str, Any]:
         if about.backend == "ideal":
             return describe_ideal_air(names)
         radios = dict.fromkeys(names, {"kind": "simulated", "model": "unrecorded", "serial": None, "firmware": None})
-    return {"simulated": {radio["kind"] for radio in radios.values()} != {"hardware"}, "radios": radios}
+    return describe_known(radios)

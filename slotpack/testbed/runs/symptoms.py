@@ -120,6 +120,6 @@ class SymptomReader:
         if self._before:
             same_powers = np.all(self._before.power == feedback.power, axis=0)
             hit |= same_powers & (interference_mw > _JUMP * np.maximum(self._before.interference_mw, floor_mw))
-        # A receiver overdriven by its own link reads its distortion as interference in every slot that the link uses.
-        overdriven = np.all(feedback.clipped | ~sending, axis=1)
+        # A link that overdrives its receiver clips just its own slots, and its distortion reads as interference.
+        overdriven = np.all(feedback.clipped == sending, axis=1)
         return np.asarray(hit & ~overdriven[:, None])

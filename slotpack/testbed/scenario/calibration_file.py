@@ -20,20 +20,6 @@ FILE_NAME = "calibration.json"
 _OLD = timedelta(days=7)
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """A reader, or a crash, finds the old content or the new."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def save_calibration(calibration: Calibration, path: Path) -> None:
     save(path, calibration.model_dump_json(indent=1) + "\n")
 

@@ -21,6 +21,7 @@ from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import read_text
+from slotpack.testbed.base.warning_log import collecting_warnings, recall_warnings, warnings_so_far
 from slotpack.testbed.scenario.framing import packet_rate_table
 from slotpack.testbed.scenario.network import Network, resolve_network
 from slotpack.testbed.scenario.schema import ScenarioFile
@@ -38,6 +39,7 @@ class Scenario:
     network: Network
     rate_table: RateTable
     traces: dict[int, Floats] = field(default_factory=dict)  # of traffic, by link
+    warnings: tuple[str, ...] = ()  # from loading it
 
     @property
     def has_traffic(self) -> bool:
@@ -114,12 +116,21 @@ def load_scenario(path: str | Path) -> Scenario:
     return load_edited_scenario(Path(path), lambda settings: settings)
 
 
+def as_scenario(scenario: Scenario | str | Path) -> Scenario:
+    """For a public function that takes either. Both ways, the warnings from loading reach its result."""
+    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    recall_warnings(loaded.warnings)
+    return loaded
+
+
+@collecting_warnings()
 def load_edited_scenario(path: Path, edit: Callable[[ScenarioFile], ScenarioFile]) -> Scenario:
     """`edit` changes the settings before any file that they name is read."""
     text = read_text(path)
     with blaming(path):
         settings, traces = resolve_traffic(edit(validate_settings(parse_toml(text))), path.parent)
-        return Scenario(path, settings, resolve_network(settings, path.parent), rate_table_of(settings), traces)
+        network, table = resolve_network(settings, path.parent), rate_table_of(settings)
+    return Scenario(path, settings, network, table, traces, tuple(warnings_so_far()))
 
 
 def rate_table_of(settings: ScenarioFile) -> RateTable:

@@ -15,6 +15,9 @@ from slotpack.mac.networks import random_networks, three_links
 from slotpack.mac.policies.catalogue import POLICIES
 from slotpack.mac.rates import RateTable
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.provenance import describe_ideal_air
+from slotpack.testbed.base.saving import save, unused_folder
+from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.reports import paper_figures
 from slotpack.testbed.reports.study import Row, write_study_page
 from slotpack.testbed.studies.batch import Case, check_batch, run_cases
@@ -158,6 +161,7 @@ def judge_claims(rows: Sequence[Row]) -> list[JudgedClaim]:
     ]
 
 
+@collecting_warnings()
 def reproduce(
     out: str | Path,
     *,
@@ -167,7 +171,10 @@ def reproduce(
     cluster: str | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
-    """Write `report.html`, `summary.csv` and `reproduce.json` in `out`, and return what the last holds."""
+    """Write `report.html`, `summary.csv` and `reproduce.json` in `out`, and return what the last holds.
+
+    If `out` holds an earlier reproduction, this one goes in `reproduction-2` and so on inside it.
+    """
     check_batch(runs, seed, jobs, cluster)
     folder, plan, finished = Path(out), _plan(), 0
     if not (folder / "reproduce.json").exists() and any(
@@ -185,9 +192,11 @@ def reproduce(
     updates = run_cases([case for _, case in plan], runs, seed, jobs=jobs, cluster=cluster, on_block=on_block)
     rows = [point | asdict(summarise(found, case.limit)) for (point, case), found in zip(plan, updates, strict=True)]
     claims = judge_claims(rows)
+    folder = unused_folder(folder, ["reproduce.json"], "reproduction")
     result = {"version": FORMAT_VERSION, "runs": int(runs), "seed": int(seed), "report": str(folder / "report.html")}
     result |= {"claims": [asdict(claim) for claim in claims], "points": rows}
-    (folder / "reproduce.json").write_text(json.dumps(result), "utf-8")
+    result |= describe_ideal_air(()) | {"warnings": warnings_so_far()}
+    save(folder / "reproduce.json", json.dumps(result))
     write_table(folder / "summary.csv", rows)
 
     def convergence(experiment: str, along: str, key: str) -> Any:
@@ -215,5 +224,6 @@ def reproduce(
                 [[claim.claim, "held" if claim.held else "not held", claim.evidence] for claim in claims],
             )
         ],
+        result,
     )
     return result

@@ -2,11 +2,13 @@
 
 import csv
 import json
-from codecs import BOM_UTF8
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.saving import naming_failures, replacing, save
+from slotpack.testbed.base.text import read_text
 
 FORMAT_VERSION = 1
 
@@ -15,7 +17,7 @@ def write_table(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
     def inert(cell: object) -> object:  # a spreadsheet would run it as a formula
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         for number, row in enumerate(rows):
             if number == 0:
@@ -27,33 +29,55 @@ class Journal:
     """One line for each finished block, after a header that says which sweep it is."""
 
     def __init__(self, folder: Path, fingerprint: str, points: int, sizes: Sequence[int]) -> None:
-        self._path = folder / "journal.jsonl"
+        self._path, self._points, self._sizes = folder / "journal.jsonl", points, sizes
         self.done: dict[tuple[int, int], list[int]] = {}
-        header = json.dumps({"version": FORMAT_VERSION, "fingerprint": fingerprint}).encode()
-        folder.mkdir(parents=True, exist_ok=True)
+        header = {"version": FORMAT_VERSION, "fingerprint": fingerprint}
         if not self._path.exists():
-            if any((folder / name).exists() for name in ("runs.csv", "summary.csv", "report.html")):
+            if any((folder / name).exists() for name in ("runs.csv", "summary.csv", "sweep.json", "report.html")):
                 raise InputError(f"{folder} holds other results; choose another --out")
-            self._path.write_bytes(header + b"\n")
-        *lines, torn = self._path.read_bytes().split(b"\n")
-        if not lines or lines[0].removeprefix(BOM_UTF8).strip() != header:  # it may have been through an editor
-            raise InputError(f"{folder} holds a sweep with other settings, code or format; choose another --out")
-        for number, line in enumerate(lines[1:], start=2):
-            if not line.strip():
-                continue
-            try:
-                point, block, updates = json.loads(line)
-                sound = point in range(points) and block in range(len(sizes)) and len(updates) == sizes[block]
-                sound = sound and all(type(count) is int and count >= -1 for count in updates)
-            except (ValueError, TypeError):
-                sound = False
-            if not sound:
-                raise InputError(f"{self._path}: line {number} is damaged; delete that line to run its block again")
-            self.done[point, block] = updates
-        if torn:  # the process died while writing it
-            with self._path.open("r+b") as file:
-                file.truncate(self._path.stat().st_size - len(torn))
+            save(self._path, json.dumps(header) + "\n")
+        stored = self._path.read_bytes()
+        # As written it is ASCII, of any length. Anything else has been through an editor.
+        plain = stored.isascii() and not any(mark in stored for mark in b"\0\r\x1a")
+        text = stored.decode() if plain else read_text(self._path)
+        lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip()]
+        if not lines or not isinstance(found := _parsed(lines[0][1]), dict):
+            raise InputError(f"{self._path}: its first line is not a journal's header; choose another --out")
+        if found != header:
+            raise InputError(
+                f"{folder} holds a sweep with other settings, gains, calibration, recordings or code; "
+                "choose another --out"
+            )
+        if not text.endswith("\n") and _parsed(lines[-1][1]) is None:
+            lines.pop()  # the process died while writing it
+        for number, line in lines[1:]:
+            self._take(number, _parsed(line))
+        if not (plain and text.endswith("\n")):  # so that lines can be added
+            save(self._path, "".join(f"{line}\n" for _, line in lines))
+
+    def _take(self, line_number: int, entry: Any) -> None:
+        match entry:
+            case [int(point), int(block), list(updates)] if (
+                point in range(self._points)
+                and block in range(len(self._sizes))
+                and len(updates) == self._sizes[block]
+                and all(type(count) is int and count >= -1 for count in updates)
+                and self.done.get((point, block), updates) == updates
+            ):
+                self.done[point, block] = updates
+            case _:
+                raise InputError(
+                    f"{self._path}: line {line_number} is damaged; delete that line to run its block again"
+                )
 
     def add(self, point: int, block: int, updates: list[int]) -> None:
-        with self._path.open("ab") as file:
+        with naming_failures(self._path), self._path.open("ab") as file:
             file.write(json.dumps([point, block, updates]).encode() + b"\n")
+
+
+def _parsed(line: str) -> Any:
+    """None unless it is JSON."""
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None

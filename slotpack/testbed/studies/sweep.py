@@ -1,12 +1,8 @@
 """Many seeds of a scenario, over a grid of settings."""
 
-import hashlib
-import inspect
 import json
-import marshal
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +15,17 @@ from slotpack.mac.rates import Floats
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
+from slotpack.testbed.base.saving import save
+from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.reports.study import draw_points, write_study_page
 from slotpack.testbed.runs.loop import play_frames
-from slotpack.testbed.scenario.loading import Scenario, blaming, load_scenario
+from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.schema import IdealSection
 from slotpack.testbed.studies import batch
 from slotpack.testbed.studies.blocks import Block
-from slotpack.testbed.studies.compiling import code_digest, python_step
+from slotpack.testbed.studies.fingerprint import fingerprint
 from slotpack.testbed.studies.grid import describe_settings, make_grid
 from slotpack.testbed.studies.store import FORMAT_VERSION, Journal, write_table
 from slotpack.testbed.studies.summary import summarise
@@ -36,7 +35,7 @@ _CLOCKS = {"uniform": UNIFORM, "poisson": POISSON, "round-robin": ROUND_ROBIN}
 
 
 @dataclass(frozen=True)
-class SweepResult:
+class SweepResult(Sourced):
     """`runs`, `missed` and `mean_updates` pool the grid. Each of `points` has its settings and its own figures."""
 
     runs: int
@@ -90,25 +89,7 @@ def _make_case(scenario: Scenario, policy: PolicyClass, limit: int) -> batch.Run
     )  # fmt: skip
 
 
-def _code_of(policy: PolicyClass) -> str:
-    if issubclass(policy, CentralScheduler):
-        return ""  # all are built in, so `code_digest` covers them
-    try:
-        code = Path(inspect.getfile(python_step(policy))).read_bytes()
-    except (OSError, TypeError):  # typed at a prompt
-        code = marshal.dumps(python_step(policy).__code__)
-    return hashlib.sha256(code).hexdigest()
-
-
-def _hashes_of_recordings(scenario: Scenario) -> Iterator[str]:
-    for source in scenario.settings.channel.interferer:
-        if source.file:
-            path = scenario.path.parent / source.file
-            for part in filter(Path.is_file, (path, path.with_suffix(".sigmf-data"))):
-                with part.open("rb") as file:
-                    yield hashlib.file_digest(file, "sha256").hexdigest()
-
-
+@collecting_warnings()
 def sweep(
     scenario: Scenario | str | Path,
     *,
@@ -143,8 +124,7 @@ def sweep(
     >>> [(point["alpha"], point["missed"]) for point in result.points]
     [(0.2, 0), (0.4, 0)]
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
+    scenario = as_scenario(scenario)
     seed = scenario.seed_unless(seed)
     with blaming(scenario.path):
         scenario.require_channel()
@@ -163,10 +143,9 @@ def sweep(
 
     journal = None
     if out is not None:
-        codes = [*(_code_of(point.policy) for point in grid), code_digest(), *_hashes_of_recordings(scenario)]
-        identity = json.dumps([version("slotpack"), scenario.resolved(), points, codes, runs, limit, seed])
-        fingerprint = hashlib.sha256(identity.encode()).hexdigest()
-        journal = Journal(Path(out), fingerprint, len(points), batch.block_sizes(runs))
+        journal = Journal(
+            Path(out), fingerprint(scenario, grid, runs, limit, seed), len(points), batch.block_sizes(runs)
+        )
     done = journal.done if journal else {}
     finished = resumed = sum(map(len, done.values()))
 
@@ -184,7 +163,8 @@ def sweep(
         point | asdict(summarise(found, limit)) | {"extra_knowledge": case.policy.extra_knowledge}
         for point, case, found in zip(points, cases, updates, strict=True)
     ]
-    result = SweepResult(pooled.runs, pooled.missed, pooled.mean_updates, limit, seed, resumed, rows, updates)
+    about: dict[str, Any] = describe_ideal_air(scenario.network.radios) | {"warnings": warnings_so_far()}
+    result = SweepResult(pooled.runs, pooled.missed, pooled.mean_updates, limit, seed, resumed, rows, updates, **about)
     if out is not None:
         _write(Path(out), scenario, points, result)
     return result
@@ -204,7 +184,7 @@ def _write(folder: Path, scenario: Scenario, points: list[dict[str, Any]], resul
             for run, count in enumerate(found)
         ),
     )
-    (folder / "sweep.json").write_text(json.dumps(result.as_dict() | {"scenario": scenario.resolved()}), "utf-8")
+    save(folder / "sweep.json", json.dumps(result.as_dict() | {"scenario": scenario.resolved()}))
     rows = [
         [number, label_of(row), f"{row['missed']} of {row['runs']}", f"{row['mean_updates']:.1f}"]
         for number, row in enumerate(result.points, start=1)
@@ -215,4 +195,5 @@ def _write(folder: Path, scenario: Scenario, points: list[dict[str, Any]], resul
         f"Ideal air, seed {result.seed}. A miss counts as {result.limit} updates. Bars are 95% confidence intervals.",
         [("Each row of the table", draw_points(result.points))],
         [("Results", ["row", "settings", "missed", "mean updates"], rows)],
+        vars(result),
     )

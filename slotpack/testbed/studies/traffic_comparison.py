@@ -17,12 +17,15 @@ from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
+from slotpack.testbed.base.saving import save
+from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.reports.plots import BACKLOG_UNIT
 from slotpack.testbed.reports.study import write_study_page
 from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.runs.queue_results import QueueResult, QueueTally
-from slotpack.testbed.scenario.loading import Scenario, blaming, load_scenario
+from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.studies.batch import check_batch, run_blocks
 from slotpack.testbed.studies.blocks import Block
@@ -38,7 +41,7 @@ _FILES = ("report.html", "summary.csv", "queues.csv", "comparison.json")
 
 
 @dataclass(frozen=True)
-class TrafficComparison:
+class TrafficComparison(Sourced):
     """Each of `points` has its settings, `stable_runs`, and sums over the links with 95% half-widths."""
 
     runs: int
@@ -68,6 +71,7 @@ class TrafficComparison:
         return rows
 
 
+@collecting_warnings()
 def compare_traffic(
     scenario: Scenario | str | Path,
     *,
@@ -100,8 +104,7 @@ def compare_traffic(
     >>> [(point["policy"], point["stable_runs"]) for point in result.points]
     [('aloha', 0), ('max-weight', 2)]
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
+    scenario = as_scenario(scenario)
     seed = scenario.seed_unless(seed)
     frames = scenario.max_frames if frames is None else frames
     checked_whole("runs", runs, 1, _MAX_RUNS)
@@ -137,7 +140,8 @@ def compare_traffic(
             curves[number] += curve / runs
             queue_rows += [row | {"seed": seed + run, "link": name} | asdict(queue) for name, queue in queues.items()]
         points.append(row | _summarise([list(run.queues.values()) for run in found]))
-    result = TrafficComparison(int(runs), int(frames), int(seed), points)
+    about: dict[str, Any] = describe_ideal_air(scenario.network.radios) | {"warnings": warnings_so_far()}
+    result = TrafficComparison(int(runs), int(frames), int(seed), points, **about)
     if out is not None:
         _write(Path(out), scenario, result, queue_rows, _draw(edges, curves, points))
     return result
@@ -229,7 +233,7 @@ def _write(
 ) -> None:
     write_table(folder / "summary.csv", result.points)
     write_table(folder / "queues.csv", queue_rows)
-    (folder / "comparison.json").write_text(json.dumps(result.as_dict() | {"scenario": scenario.resolved()}), "utf-8")
+    save(folder / "comparison.json", json.dumps(result.as_dict() | {"scenario": scenario.resolved()}))
     note = (
         f"Ideal air, {result.runs} runs of {result.frames} frames from seed {result.seed}, with the same arrivals for "
         "every policy. Lines are means over the runs; the table sums over the links, with 95% confidence intervals. "
@@ -241,4 +245,4 @@ def _write(
         [cell.replace(" +/- ", "\u00a0±\u00a0").replace(" of ", "\u00a0of\u00a0") for cell in row]
         for row in result.table()
     ]
-    write_study_page(folder / "report.html", title, note, figures, [("Results", HEADINGS, rows)])
+    write_study_page(folder / "report.html", title, note, figures, [("Results", HEADINGS, rows)], vars(result))
