@@ -59,7 +59,7 @@ def silence(scenario: Path, as_json: bool) -> None:
 
     failures = plutos.silence(scenario)
     lines = [f"{name}: may still be sending: {why}" if why else f"{name}: silent" for name, why in failures.items()]
-    click.echo(json.dumps({"failures": failures}) if as_json else "\n".join(lines))
+    click.echo(json_result({"failures": failures}) if as_json else "\n".join(lines))
     click.get_current_context().exit(4 if any(failures.values()) else 0)
 
 
@@ -123,7 +123,7 @@ def keygen(folder: Path, as_json: bool) -> None:
 
     make_keys(folder)
     advice = f"Wrote {folder}. Copy agent.key_secret and authorized/ to each agent's host."
-    click.echo(json.dumps({"keys": str(folder)}) if as_json else advice)
+    click.echo(json_result({"keys": str(folder)}) if as_json else advice)
 
 
 @click.command()

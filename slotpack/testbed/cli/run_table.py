@@ -26,6 +26,8 @@ def run_table(result: RunResult, page: Path) -> str:
             delivered = f"{link.packets.delivered_packets} packets, at {link.delivered_bps / 1e3:.1f} kbit/s in the end"
             losses = f"dropped {link.packets.dropped_packets}; slots lost: {lost or 'none'}"
             lines.append(f"{link.name}: delivered {delivered}; {losses}")
+    if result.update_mode == "independent":
+        lines.append("Links updated independently, and not one at a time as in the paper.")
     if result.extra_knowledge:
         lines.append(f"This policy uses more than its own feedback: {result.extra_knowledge}.")
     lines += [f"{link.name}: {why}" for link in result.links if (why := link.shortfall or link.remark)]

@@ -176,6 +176,7 @@ class Judge:
             links=links,
             invalid_frames=dict(self.invalid_frames),
             stable=all(link.met for link in links if link.queue) if self._has_queue.any() else None,
+            update_mode=self._settings.mac.updates,
             verdict=self._verdict(links, held),
             window_frames=window.frames,
             **about,

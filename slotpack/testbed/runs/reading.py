@@ -1,11 +1,10 @@
 """Opens a run folder, and checks its two files against each other."""
 
 import csv
-import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from pydantic import BaseModel, Field, ValidationError
 from slotpack.mac.rates import Floats, RateTable
 from slotpack.testbed.air.delivery import DELIVERY_COLUMNS, LOSS_COLUMNS
 from slotpack.testbed.air.interface import Feedback, Void
+from slotpack.testbed.base.documents import read_json
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import MAX_FILE_BYTES, MINUS_SIGNS, read_text
 from slotpack.testbed.runs.loop import Frame
@@ -23,7 +23,6 @@ from slotpack.testbed.runs.results import RunResult
 from slotpack.testbed.scenario.loading import blaming, rate_table_of
 from slotpack.testbed.scenario.validation import validate_settings
 
-MAX_DEPTH = 32
 _LINES_BEFORE_HEADER = 20
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("", "na", "n/a", "#n/a", "null"), math.nan)
 
@@ -60,19 +59,7 @@ class Description(BaseModel):
 
 
 def read_description(path: Path) -> Description:
-    too_deep = InputError(f"{path}: expected JSON nested at most {MAX_DEPTH} deep")
-    try:
-        document = json.loads(read_text(path))
-    except RecursionError:
-        raise too_deep from None
-    except ValueError as error:
-        raise InputError(f"{path}: is damaged or cut short; expected JSON: {error}") from error
-    level = [document]
-    for _ in range(MAX_DEPTH):
-        nested = (one.values() if isinstance(one, dict) else one for one in level if isinstance(one, dict | list))
-        level = list(chain.from_iterable(nested))
-    if level:
-        raise too_deep
+    document = read_json(path)
     if not isinstance(document, dict) or "format_version" not in document:
         raise InputError(f"{path}: is not the description of a run")
     if (found := document["format_version"]) != RUN_FORMAT_VERSION:

@@ -63,6 +63,7 @@ class RunResult(Sourced):
     invalid_frames: dict[str, int] = field(default_factory=dict)  # by cause
     stable: bool | None = None  # every queue kept up; None without traffic
     extra_knowledge: str | None = None  # what the policy uses beyond each link's own feedback
+    update_mode: str = "one-at-a-time"  # the scenario's `mac.updates`
     verdict: Verdict = "unmet"
     window_frames: int = 0  # how many of the last frames were judged; 0 in a result stored before there was a window
 

@@ -89,7 +89,7 @@ def test_a_record_too_large_to_hold_is_streamed(folder, monkeypatch):
 @pytest.mark.parametrize("depth", [40, 900, 100_000])
 def test_a_deeply_nested_description_is_refused(folder, depth):
     (folder / "run.json").write_text('{"format_version": 1, "scenario": ' + "[" * depth + "]" * depth + "}")
-    with pytest.raises(InputError, match="run.json: expected JSON nested at most 32 deep"):
+    with pytest.raises(InputError, match="run.json: is nested too deeply"):
         slotpack.write_report(folder)
 
 
@@ -161,6 +161,7 @@ def test_a_sweep_resumes_by_what_its_calibration_holds_and_not_by_its_name(write
         "survey --frames 1",
         "calibrate",
         "plan",
+        "doctor --self-test",
         "compare --policies max-weight --runs 1 --limit 5 --jobs 1",
     ],
 )
