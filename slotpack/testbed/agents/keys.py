@@ -8,6 +8,7 @@ import zmq.auth
 from zmq.utils import z85
 
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.text import read_bytes
 
 ALLOW_LIST = "authorized"
 
@@ -29,11 +30,15 @@ def make_keys(folder: Path) -> None:
 def load_key(path: Path) -> tuple[bytes, bytes]:
     """The public key, and the secret one or nothing."""
     try:
+        # ZeroMQ reads the allow list by itself, so a key in a form that only we could read would fail later.
+        data = read_bytes(path)
+        if 0 in data or b"\r" in data.replace(b"\r\n", b""):
+            raise ValueError("it was saved as UTF-16 or with old Mac line ends; copy the original file")
         public, secret = zmq.auth.load_certificate(path)
         if path.suffix == ".key_secret" and not secret:
             raise ValueError("it holds no secret key")
         if any(len(key) != 40 or not set(key) <= set(z85.Z85CHARS) for key in (public, secret or public)):
             raise ValueError("the key is damaged")
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, InputError) as error:
         raise InputError(f"{path}: expected a key from `slotpack keygen`, for authentication: {error}") from error
     return public, secret or b""

@@ -23,7 +23,7 @@ _PLAIN_NUMBER = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | {",": "."})
 # As pandas, R, MATLAB, spreadsheets and people write "no value".
 _MISSING = {"", "na", "n/a", "#n/a", "#nv", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "<missing>"}
 _MISSING |= {"-", "--", "\u2014", *MINUS_SIGNS}
-_CODE_FENCE = re.compile(r"\A```\w*(\n.*\n)```\s*\Z", re.DOTALL)
+_CODE_FENCE = re.compile(r"\A```[\w-]*(\n.*\n)```\s*\Z", re.DOTALL)
 
 
 def read_bytes(path: Path) -> bytes:

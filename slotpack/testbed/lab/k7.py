@@ -1,5 +1,6 @@
 """Reads K7 connectivity traces: a line of JSON, then a table of the levels that nodes heard from each other."""
 
+import csv
 import gzip
 import io
 import logging
@@ -81,9 +82,11 @@ def read_k7(path: Path, channel: int, tx_power_dbm: float | None = None) -> Gain
 def _parse(path: Path) -> tuple[dict[str, Any], list[str], list[Row]]:
     text = decode_text(_unpacked(path), path)
     first = text.lstrip().partition("\n")[0]
-    if not first.startswith("{"):
+    # A spreadsheet splits the line into cells, and quotes them.
+    line = ",".join(next(csv.reader([first[:10_000]]))) if first.startswith('"{') else first
+    if not line.startswith("{"):
         raise InputError(f"{path}: expected a K7 trace, which starts with a line of JSON; found {first[:40]!r}")
-    header = parse_json(first.rstrip(",; \t"), path)
+    header = parse_json(line.rstrip(",; \t"), path)
     table = text.replace(first, "", 1)
     if not table.strip():
         raise InputError(f"{path}: expected a K7 trace's table below its line of JSON; it may be cut short")

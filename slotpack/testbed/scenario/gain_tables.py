@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -157,6 +158,8 @@ class _GainReader:
                 return columns[0]
             if columns:
                 break
+        if not numeric and others:
+            return others[-1]  # reading it shows what is wrong with its cells
         found = [headings[column] for column in numeric]
         raise InputError(f"{self.path}: expected one column of numbers, or one headed 'gain'; found {found}")
 
@@ -176,10 +179,18 @@ class _GainReader:
             if table.setdefault(sender, {}).setdefault(receiver, value) != value:
                 raise InputError(f"{self.path}, line {row.line}: a second gain from {sender!r} to {receiver!r}")
         warn_of_skipped(self.path, skipped, "hold no gain of a pair, and are not read")
+        self._warn_of_holes(table)
+        return table
+
+    def _warn_of_holes(self, table: GainTable) -> None:
+        """A pair without a row is not coupled, so a lost or misspelt row would leave no other sign."""
+        uses = Counter(name for sender, row in table.items() for receiver in row for name in (sender, receiver))
+        lone = [name for name, count in uses.items() if count == 1 and name not in self.radios]
+        if lone and any(self.receivers - {sender} - table.get(sender, {}).keys() for sender in self.senders):
+            _log.warning("%s: only one row names %r, which no link uses; is it misspelt?", self.path, lone[0])
         counts = [len(row) for row in table.values()]
         if len(set(counts[:-1])) == 1 and counts[-1] < counts[0]:
             _log.warning("%s may be cut short: its last transmitter has fewer receivers than the others", self.path)
-        return table
 
     def _nameless(self, rows: list[Row]) -> GainTable:
         """Numbers alone, or under labels that only count, as pandas, R and MATLAB give a bare matrix."""
@@ -257,6 +268,8 @@ class _GainReader:
             raise InputError(f"{self.path}: expected transmitters in rows and receivers in columns; transpose it")
         if headings[column] in self.receivers and not self.senders & labels:
             raise InputError(f"{self.path}: expected the transmitters' names in a first column")
+        if self.links and len(headings) == 2 and _RECEIVER.fullmatch(headings[1]) and headings[1] not in self.radios:
+            raise InputError(f"{self.path}: expected a column of gains beside {headings[0]} and {headings[1]}")
         if re.fullmatch(r"(rx|receiver|to)\s*[\\/]\s*(tx|transmitter|from)", headings[column]):
             _log.warning("%s: its corner says %r, but rows are read as transmitters", self.path, headings[column])
         return column
@@ -267,10 +280,12 @@ class _GainReader:
         gains: list[Row] = []
         notes: list[Row] = []
         for row in body:
-            is_radio = _cell_name(cell_at(row, names)) in self.radios
+            sender = _cell_name(cell_at(row, names))
             cells = row.cells[:names] + row.cells[names + 1 :]
-            is_note = not any(map(is_number, cells)) and (any(map(_is_text, cells)) or len(row.cells) < len(headings))
-            (notes if self.links and is_note and not is_radio else gains).append(row)
+            is_note = not any(map(is_number, cells)) and (
+                any(map(_is_text, cells)) or not sender or len(row.cells) < len(headings)
+            )
+            (notes if self.links and is_note and sender not in self.radios else gains).append(row)
         warn_of_skipped(self.path, notes, "hold no gain, and are not read")
         columns = self._receiver_columns(headings, gains, names)
         table: GainTable = {}

@@ -4,7 +4,6 @@ import logging
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +19,9 @@ _PANDAS_HEADER = ",0"  # of a series without a name
 _SAMPLE_LINES = 1000
 _TWO_WAYS = re.compile(r"(\d{1,15}),\d+(e[-+]?\d+)?", re.IGNORECASE)
 _TWO_HEADINGS = re.compile(r"[^\W\d][^,]*,[^\W\d][^,]*|,\w+|#?\s*(?i:frame|index|time)\w*,[^,]+")
-_LOOSE_NUMBER = re.compile(r"(?<![\w.,])\d[\d.,]*+\W*+$")
-_COUNTER = re.compile(r"^$|frame|index|time|sample|^[tni](_\w+)?$", re.IGNORECASE)
+_LOOSE_NUMBER = re.compile(r"\b\d")
+_MEANT_AS_VALUE = re.compile(r"#.*|\W*+(inf(inity)?|\d[\W\d]*+)", re.IGNORECASE)
+_COUNTER = re.compile(r"(?<!per )(?<!/)\b(frame|index|time|sample|t(_\w+)?\b)", re.IGNORECASE)
 _log = logging.getLogger(__name__)
 
 
@@ -37,10 +37,10 @@ def read_series(path: Path, wanted: str, *, even: bool) -> Cells:
             raise InputError(f"{path}: expected one row or column of numbers, found {array.shape}")
         return enumerate(map(str, array.ravel().tolist()), start=1)
     if sheets := read_sheets(path, data):
-        return _without_heading(path, _column(path, choose_sheet(path, sheets), wanted, even))
+        return _column(path, choose_sheet(path, sheets), wanted, even)
     text = decode_text(data, path)
     if _has_columns(path, text):
-        return _without_heading(path, _column(path, split_rows(path, text), wanted, even))
+        return _column(path, split_rows(path, text), wanted, even)
     return _without_heading(path, _lines(path, text))
 
 
@@ -71,7 +71,8 @@ def _has_columns(path: Path, text: str) -> bool:
         return bool(values)
     matches = [match for line in single if (match := _TWO_WAYS.fullmatch(line))]
     before = lines[: next(at for at, line in enumerate(lines) if line.startswith(single[0]))]
-    if matches and before and _TWO_HEADINGS.fullmatch(before[-1].replace('"', "")):
+    two_headings = any(_TWO_HEADINGS.fullmatch(line.replace('"', "")) for line in before[-2:])
+    if two_headings and re.match(r"\d+,", single[0]):
         return True
     if len(matches) < len(single):
         return False
@@ -86,38 +87,41 @@ def _has_columns(path: Path, text: str) -> bool:
     return counts
 
 
-def _column(path: Path, rows: list[Row], wanted: str, even: bool) -> Cells:
-    width = max(len(row.cells) for row in rows[-_SAMPLE_LINES:])
-
-    def is_values(row: Row) -> bool:
-        is_pandas_header = row is rows[0] and ",".join(row.cells) == _PANDAS_HEADER
-        return any(map(is_number, row.cells)) and not is_pandas_header
-
-    start = next((at for at, row in enumerate(rows) if is_values(row)), len(rows))
-    while start and len(rows[start - 1].cells) == width and all(map(is_missing, rows[start - 1].cells)):
+def _split_header(path: Path, rows: list[Row]) -> tuple[Row, list[Row]]:
+    """A row of units or of group names counts as part of the headings."""
+    first = 1 if ",".join(rows[0].cells) == _PANDAS_HEADER else 0
+    start = next((at for at in range(first, len(rows)) if any(map(is_number, rows[at].cells))), None)
+    if start is None:
+        raise InputError(f"{path}, line {rows[-1].line}: expected a plain number, found {rows[-1].cells[0][:40]!r}")
+    while start and all(is_missing(cell) or cell.startswith("#") for cell in rows[start - 1].cells):
         start -= 1  # a gap, and no heading
-    body, headings = rows[start:], Row(0, rows[start - 1].cells if start else [])
-    if not body:
-        return []
-    warn_of_skipped(path, rows[: max(0, start - 1)], "above the header are not read")
-    if len(headings.cells) == width - 1 > 0 and len(body[0].cells) == width:  # R writes no heading over row names
-        headings = Row(0, ["", *headings.cells])
-    numeric = [column for column in range(width) if any(is_number(cell_at(row, column)) for row in islice(body, 100))]
-    counters = []
-    if len(numeric) > 1 and len(body) > 1:
-        counters = [at for at in numeric[:-1] if _COUNTER.search(cell_at(headings, at).strip())][:1]
-    columns = [column for column in numeric if column not in counters]
-    if len(columns) > 1:
-        columns = [column for column in columns if re.search(wanted, cell_at(headings, column), re.IGNORECASE)]
+    titles, width = rows[:start], len(rows[start].cells)
+    _warn_of_titles(path, titles)
+    top = [row for row in titles[-2:] if len(row.cells) == len(titles[-1].cells)]
+    headings = [" ".join(cells).strip() for cells in zip(*(row.cells for row in top), strict=True)]
+    if len(headings) == width - 1 > 0:  # R writes no heading over its row names
+        headings.insert(0, "")
+    return Row(0, headings), rows[start:]
+
+
+def _column(path: Path, rows: list[Row], wanted: str, even: bool) -> Cells:
+    headings, body = _split_header(path, rows)
+    width = max(len(headings.cells), len(body[0].cells))
+    numeric = [at for at in range(width) if any(is_number(cell_at(row, at)) for row in body[:_SAMPLE_LINES])]
+    named = [at for at in range(width) if re.search(wanted, cell_at(headings, at), re.IGNORECASE)]
+    counters = [at for at in numeric if at not in named and _COUNTER.search(cell_at(headings, at))]
+    if len(body) > 1:
+        counters += [at for at in numeric[:-1] if not cell_at(headings, at)]  # row numbers
+    columns = [at for at in named if at in numeric] or named or [at for at in numeric if at not in counters]
     if len(columns) != 1:
         names = " or ".join(wanted.split("|")[:2])
         raise InputError(f"{path}, line {body[0].line}: expected one column of values, or one headed {names}")
     if unread := [at + 1 for at in range(width) if at not in columns + counters and cell_at(body[0], at).strip()]:
         _log.warning("%s: the values are in column %d; columns %s are not read", path, columns[0] + 1, unread)
     for row in body:
-        if len(row.cells) > max(len(headings.cells), len(body[0].cells)) and is_number(row.cells[-1]):
+        if any(map(is_number, row.cells[width:])):
             raise InputError(f"{path}, line {row.line}: has a cell too many; a decimal comma needs quotes")
-    for counter in counters:
+    for counter in counters if len(body) > 1 else []:
         _check_steps(path, body, counter, even)
     return [(row.line, cell_at(row, columns[0]).strip()) for row in body]
 
@@ -134,18 +138,22 @@ def _check_steps(path: Path, body: list[Row], column: int, even: bool) -> None:
         _log.warning("%s: column %d rises by %g a line; it does not set the pace", path, column + 1, steps[0])
 
 
+def _warn_of_titles(path: Path, titles: list[Row]) -> None:
+    """One line is a heading and goes unremarked, unless it might be a spoilt value."""
+    spoilt = bool(titles) and len(titles[0].cells) == 1 and _LOOSE_NUMBER.search(titles[0].cells[0])
+    warn_of_skipped(path, titles if spoilt else titles[1:], "above the first value are not read")
+
+
 def _without_heading(path: Path, cells: Cells) -> Iterator[tuple[int, str]]:
-    """Text above the first value is a title. One line of it goes unremarked, unless it ends as a value would."""
     titles: list[Row] = []
     rest = iter(cells)
     for line, cell in rest:
-        if cell and (
-            is_missing(cell) or re.fullmatch(r"#.*|\W*(inf(inity)?|\d[\W\d]*)", cell.lower()) or is_number(cell)
-        ):
-            doubtful = titles if titles and _LOOSE_NUMBER.search(titles[0].cells[0]) else titles[1:]
-            warn_of_skipped(path, doubtful, "above the first value are not read")
+        if cell and (is_missing(cell) or is_number(cell) or _MEANT_AS_VALUE.fullmatch(cell)):
+            _warn_of_titles(path, titles)
             yield line, cell
-            break
+            yield from rest
+            return
         if cell:
             titles.append(Row(line, [cell]))
-    yield from rest
+    if titles:
+        raise InputError(f"{path}, line {titles[-1].line}: expected a plain number, found {titles[-1].cells[0][:40]!r}")

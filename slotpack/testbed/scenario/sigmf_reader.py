@@ -10,7 +10,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -35,12 +35,12 @@ _MAX_MEMBERS = 1000
 class SigmfReader:
     def __init__(self, path: Path, document: Any, data: IO[bytes], size: int) -> None:
         fields = document["global"]
-        self.rate_hz = float(fields["core:sample_rate"])
+        self.rate_hz = _rate_hz(fields["core:sample_rate"])
         self._digest = fields.get("core:sha512")
         if not (match := _DATATYPE.fullmatch(fields["core:datatype"])):
             raise ValueError(f"unknown core:datatype {fields['core:datatype']!r}")
-        if not 0 < self.rate_hz < math.inf or fields.get("core:num_channels", 1) != 1:
-            raise ValueError("expected one channel and a positive core:sample_rate")
+        if fields.get("core:num_channels", 1) != 1:
+            raise ValueError(f"expected one channel, found core:num_channels = {fields['core:num_channels']!r}")
         kind = match["wide"] or match["byte"]  # such as i16: a letter that NumPy shares, and the bits
         byte_order = ">" if match["order"] == "be" else "<"
         self._path, self._data, self._complex = path, data, match["field"] == "c"
@@ -124,6 +124,13 @@ class SigmfReader:
                 20 * math.log10(full_scale / -lowest),
             )
         return True
+
+
+def _rate_hz(value: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) < math.inf:
+            return float(value)
+    raise ValueError(f"expected a positive core:sample_rate, found {value!r}")
 
 
 def _described_samples(document: Any) -> int:

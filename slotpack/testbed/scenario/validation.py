@@ -20,6 +20,8 @@ _UNION_LABELS = re.compile(r"str|float|constrained-.*|(dict|literal)\[.*")
 
 
 def validate_settings(document: dict[str, Any]) -> ScenarioFile:
+    if not document:
+        raise InputError("is empty; `slotpack init` writes an example")
     try:
         settings = resolve_packets(ScenarioFile.model_validate(document))
     except ValidationError as error:
@@ -50,6 +52,8 @@ def _describe(problem: ErrorDetails) -> str:
         expected = "expected a printable name"
     elif problem["type"] == "model_type":
         expected = "expected a table"
+    elif problem["type"] in ("float_type", "int_type") and re.fullmatch(r"'[-+\d.e]+'", repr(problem["input"])):
+        expected += ", without quotes"
     elif key == "mac.delta":
         expected += ' or "auto"'
     return f"{key}: {expected}; found {repr(problem['input'])[:60]}{unit_hint(key, problem['input'])}"

@@ -166,6 +166,12 @@ def test_a_cut_at_any_byte_is_noticed(write, gains_of, caplog, text):
         assert "cut short" in caplog.text, text[:length]
 
 
+def test_a_misspelt_name_in_long_form_draws_a_warning(write, gains_of, caplog):
+    write(LONG.to_csv(index=False).replace("t2,r1", "t2,rl"), "gains.csv")
+    gains_of("gains.csv")
+    assert "only one row names 'rl'" in caplog.text
+
+
 def npy_claiming(shape):
     file = io.BytesIO()
     np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})

@@ -69,12 +69,21 @@ def test_a_noise_trace_in_another_unit(write, three_links_text, caplog):
         ("0,5\n1,3\n", [0.5, 1.3], "decimal comma"),
         ("0,5\n1,3\n0,25\n", [0.5, 1.3, 0.25], ""),
         ("frame;amount\n0;0,5\n1;3\n", [0.5, 3], ""),
+        ("frame,amount\n-,kB\n0,5\n1,3\n", [5, 3], "above the first value"),
         ("amount,note\n5,start\n3,\n", [5, 3], "columns [2] are not read"),
     ],
 )
 def test_a_comma_in_a_traffic_trace(write, caplog, text, amounts, warning):
     assert read_traffic_trace(write(text, "trace.csv")).tolist() == amounts
     assert warned(caplog, warning)
+
+
+@pytest.mark.parametrize(
+    "text", ["frame,amount\n0,$5\n1,$3\n", "frame,amount\n0,\n1,\n", "frame,amount\n0,none\n1,3\n"]
+)
+def test_frame_numbers_are_never_taken_for_amounts(write, text):
+    with pytest.raises(InputError, match="trace.csv"):
+        read_traffic_trace(write(text, "trace.csv"))
 
 
 K7 = "datetime,src,dst,channel,mean_rssi,pdr,tx_count\n"
