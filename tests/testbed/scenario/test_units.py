@@ -80,3 +80,10 @@ def test_every_unit_gives_the_same_network_and_its_record_keeps_the_unit(write, 
         assert scenario.network.changes[0].gain == pytest.approx(1e-12, abs=0)
         assert scenario.resolved()["channel"]["gain_db"]["t1"] == {"r1": own, "r2": cross}
     assert not caplog.text
+
+
+@pytest.mark.parametrize("backend", ["ideal", "sim"])
+def test_the_advice_reaches_the_result(write, backend):
+    write("path loss dB,r1,r2\nt1,70,75\nt2,80,68\n", "gains.csv")
+    result = slotpack.run(write(LINKS + 'channel.gain_db = "gains.csv"'), backend=backend, frames=2)
+    assert any("gain_unit" in warning for warning in result.warnings)
