@@ -22,9 +22,10 @@ from slotpack.testbed.reports import paper_figures
 from slotpack.testbed.reports.study import Row, write_study_page
 from slotpack.testbed.studies.batch import Case, check_batch, run_cases
 from slotpack.testbed.studies.store import FORMAT_VERSION, write_table
-from slotpack.testbed.studies.summary import summarise
+from slotpack.testbed.studies.summary import summarise, trend_score
 
 QUICK_RUNS, FULL_RUNS = 500, 10_000
+_SIGNIFICANT_Z = 1.96
 _PERTURBED = ("ipb-pp", "it-ipb-pp")
 THREE, BY_SLOTS, BY_ALPHA = "three links", "ten links by slots", "ten links by alpha"
 # Other settings that the paper's text allows, for the claims that fail with ours.
@@ -84,6 +85,9 @@ def judge_claims(rows: Sequence[Row]) -> list[JudgedClaim]:
     def fewer(first: Row, second: Row) -> bool:
         return bool(first["missed_share_high"] < second["missed_share_low"])
 
+    def trend(series: Sequence[Row]) -> float:
+        return trend_score([row["missed"] for row in series], [row["runs"] for row in series])
+
     def faster(first: Row, second: Row, key: str = "mean_updates") -> bool:
         errors = first[f"{key}_error"], second[f"{key}_error"]
         return None not in errors and bool(first[key] + sum(errors) < second[key])
@@ -95,6 +99,8 @@ def judge_claims(rows: Sequence[Row]) -> list[JudgedClaim]:
         name, three, slots, alphas = policy.upper(), *(pick(kind, policy) for kind in (THREE, BY_SLOTS, BY_ALPHA))
         best = min(three, key=lambda row: row["mean_updates"])
         surest = min(alphas, key=lambda row: row["missed"])
+        # A rise at one end would carry a test of the whole series, however flat the rest.
+        halves = trend(alphas[: len(alphas) // 2]), trend(alphas[len(alphas) // 2 :])
         falling = fewer(slots[-1], slots[0]) and not any(fewer(*pair) for pair in pairwise(slots))
         claims += [
             JudgedClaim(
@@ -115,8 +121,11 @@ def judge_claims(rows: Sequence[Row]) -> list[JudgedClaim]:
             ),
             JudgedClaim(
                 f"Ten links, M = 8: {name} misses more as alpha grows, from 0.02 to 0.95",
-                fewer(alphas[0], alphas[-1]) and not any(fewer(high, low) for low, high in combinations(alphas, 2)),
-                misses(*alphas),
+                min(halves) > _SIGNIFICANT_Z
+                and fewer(alphas[0], alphas[-1])
+                and not any(fewer(high, low) for low, high in combinations(alphas, 2)),
+                f"{misses(*alphas)}; the trend's z is {halves[0]:.1f} over the lower alphas "
+                f"and {halves[1]:.1f} over the higher, and both must pass {_SIGNIFICANT_Z}",
             ),
             JudgedClaim(
                 f"Ten links, M = 8: {name} misses more at the highest alpha than at its best",

@@ -29,6 +29,14 @@ def half_width(values: Sequence[float]) -> float | None:
     return float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
 
 
+def trend_score(missed: Sequence[int], runs: Sequence[int]) -> float:
+    """Cochran and Armitage's z for shares that rise from point to point. Above 1.96, a rise is significant."""
+    share = sum(missed) / sum(runs)
+    rank = np.arange(len(runs)) - np.average(np.arange(len(runs)), weights=runs)
+    variance = share * (1 - share) * np.dot(runs, rank**2)
+    return float(np.dot(missed, rank) / np.sqrt(variance)) if variance else 0.0
+
+
 def summarise(updates: Sequence[int], limit: int) -> Summary:
     met = [count for count in updates if count != MISSED]
     runs, missed = len(updates), len(updates) - len(met)

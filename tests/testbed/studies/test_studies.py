@@ -19,7 +19,7 @@ from slotpack.testbed.reports import paper_figures
 from slotpack.testbed.studies import reproduce
 from slotpack.testbed.studies.batch import Case, run_cases
 from slotpack.testbed.studies.store import write_table
-from slotpack.testbed.studies.summary import summarise
+from slotpack.testbed.studies.summary import summarise, trend_score
 from slotpack.testbed.studies.sweep import sweep
 
 
@@ -165,6 +165,27 @@ def test_region_boundaries():
     for boundary in (paper_figures.ipp_boundary(gain, 4), paper_figures.power_control_boundary(gain, 4)):
         assert boundary.sum(axis=1).max() == pytest.approx(alone)
         assert np.abs(boundary - alone / 2).sum(axis=1).min() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("missed", "held"),
+    [([346, 341, 344, 357, 339, 358, 371, 401], False), ([100, 120, 140, 160, 180, 200, 220, 240], True)],
+)
+def test_a_rise_at_the_last_alpha_alone_is_no_trend(missed, held):
+    by_alpha = dict(zip((0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95), missed, strict=True))
+    rows = []
+    for point, _ in reproduce._plan():
+        count = by_alpha.get(point["alpha"], 0)
+        rows.append(point | asdict(summarise([-1] * count + [5] * (500 - count), 10_000)))
+    (claim,) = (claim for claim in reproduce.judge_claims(rows) if ": IPB-PP misses more as alpha" in claim.claim)
+    assert claim.held == held
+
+
+def test_the_trend_score_is_the_correlation_of_rank_and_miss():
+    missed, runs = [3, 9, 8], [20, 30, 15]
+    outcomes = np.concatenate([np.arange(total) < count for count, total in zip(missed, runs, strict=True)])
+    correlation = np.corrcoef(np.repeat(range(3), runs), outcomes)[0, 1]
+    assert trend_score(missed, runs) == pytest.approx(correlation * np.sqrt(sum(runs)))
 
 
 def test_claims_follow_the_numbers():
