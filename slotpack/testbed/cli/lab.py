@@ -285,12 +285,13 @@ def compare_calibrations(before: Path, after: Path, as_json: bool) -> None:
 @click.command("import-k7")
 @click.argument("trace", type=Path)
 @click.option("--channel", type=int, required=True, help="The IEEE 802.15.4 channel.")
-@click.option("--tx-power-dbm", type=float, default=0.0, help="What the nodes sent (default 0).")
+@click.option("--tx-power-dbm", type=float, help="What the nodes sent (default: the trace's header, or 0).")
 @click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder for gains.csv.")
 @json_option
-def import_k7(trace: Path, channel: int, tx_power_dbm: float, out: Path, as_json: bool) -> None:
+def import_k7(trace: Path, channel: int, tx_power_dbm: float | None, out: Path, as_json: bool) -> None:
     """Turn a K7 connectivity trace into a gain matrix."""
-    from slotpack.testbed.lab.gain_exchange import read_k7, write_gain_matrix
+    from slotpack.testbed.lab.gain_exchange import write_gain_matrix
+    from slotpack.testbed.lab.k7 import read_k7
 
     if (path := out / "gains.csv").exists():
         raise InputError(f"{path} exists already; move it or choose another --out")

@@ -1,6 +1,5 @@
 """Measures each link's interference slot by slot, beside what the gains predict."""
 
-import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -15,9 +14,10 @@ from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.air.resets import play_through_resets
 from slotpack.testbed.base.checks import checked_whole
+from slotpack.testbed.base.documents import read_json
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.provenance import describe_radios
-from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.base.text import name_key
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.bench import backends
 from slotpack.testbed.lab.calibrate import radio_stream
@@ -38,19 +38,12 @@ _DISTORTION_SIGMAS = 3  # a reading states the modulation error as one standard 
 
 def read_allocation(path: Path) -> Allocation:
     """A JSON object of shares of Pmax by link, or a plan that holds one."""
-
-    def without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
-        refuse_repeats(str(path), (name for name, _ in members), _ONE_LIST)
-        return dict(members)
-
-    try:
-        document = json.loads(read_text(path), object_pairs_hook=without_repeats)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: expected JSON such as {_EXAMPLE}: {error}") from error
+    document = read_json(path)
     if isinstance(document, dict) and not isinstance(document.get("feasible", []), list):
         document = document.get("allocation")
     if not isinstance(document, dict):
         raise InputError(f"{path}: expected an allocation such as {_EXAMPLE}, or a feasible plan")
+    refuse_repeats(str(path), document, _ONE_LIST)
     return document
 
 

@@ -1,6 +1,5 @@
 """Reads, writes and checks calibration files."""
 
-import json
 import logging
 import os
 from datetime import UTC, datetime, timedelta
@@ -9,9 +8,10 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from slotpack.calibration.model import MOVING, Calibration
+from slotpack.testbed.base.documents import read_json
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.saving import save
-from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.base.text import name_key
 from slotpack.testbed.scenario.calibration_upgrade import upgrade_version_1
 from slotpack.testbed.scenario.references import tx_references_db
 from slotpack.testbed.scenario.schema import ScenarioFile
@@ -38,10 +38,7 @@ def load_calibration(path: str | Path) -> Calibration:
     -90
     """
     path = Path(path) / FILE_NAME if os.path.isdir(path) else Path(path)
-    try:
-        document = json.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: expected a calibration file, which is JSON: {error}") from error
+    document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != "slotpack-calibration":
         raise InputError(f"{path}: expected a file written by `slotpack calibrate`")
     version = document.get("version")
