@@ -10,7 +10,7 @@ import tomlkit
 from hypothesis import settings
 
 import slotpack
-from slotpack.radio.pluto.attributes import import_pyadi
+from slotpack.radio.pluto.libiio import import_pyadi
 from slotpack.testbed.agents.keys import make_keys
 from slotpack.testbed.bench.emulation import emulate, write_emulated_scenario
 

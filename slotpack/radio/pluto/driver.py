@@ -12,8 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length, to_dac_counts
-from slotpack.radio.pluto.attributes import CALL_TIMEOUT_MS, LinkLost, PlutoLink
+from slotpack.radio.pluto.attributes import PlutoLink, UserSettings
+from slotpack.radio.pluto.connection import CALL_TIMEOUT_MS, LinkLost
 from slotpack.radio.pluto.profile import STOCK_PLUTO
+from slotpack.radio.pluto.usb import usb_uris_with
+from slotpack.radio.profile import Profile
 from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming, to_block_counts
 
 Result = TypeVar("Result")
@@ -27,10 +30,12 @@ _LONGEST_BLOCK_S = CALL_TIMEOUT_MS / 1000 / 4
 class PlutoRadio:
     """Connects and mutes at `open`. All device calls run on one thread of its own, so Ctrl-C never cuts one short."""
 
-    def __init__(self, name: str, uri: str) -> None:
+    def __init__(self, name: str, uri: str, expected: Profile = STOCK_PLUTO) -> None:
         self.name = name
         self.uri = uri
-        self.profile = STOCK_PLUTO
+        self.profile = expected
+        self._namesakes: set[str] = set()  # the addresses of other boards on USB with this one's serial
+        self._user_settings: UserSettings | None = None
         self._ever_connected = False
         self._link: PlutoLink | None = None
         self._band_hz: tuple[float, float] | None = None
@@ -53,11 +58,15 @@ class PlutoRadio:
         self._block_samples, self._calibrated = 0, False
         self._call(PlutoLink.mute)
         self.check_free()
+        self._user_settings = self._user_settings or self._call(PlutoLink.user_settings)
         self._call(lambda link: link.configure(frequency_hz, sample_rate_hz))
         self._band_hz = frequency_hz, sample_rate_hz
 
     def check_free(self) -> None:
         self._call(PlutoLink.check_free)
+
+    def swap_mark(self, mark_deg: float) -> float:
+        return self._call(lambda link: link.swap_mark(mark_deg))
 
     def set_rx_gain_db(self, gain_db: int) -> None:
         self._call(lambda link: link.set_rx_gain_db(gain_db))
@@ -135,13 +144,24 @@ class PlutoRadio:
             self._calibrated = True
 
     def _connect(self) -> PlutoLink:
-        link = self._link = PlutoLink(self.name, self.uri)
+        on_usb = self.uri.startswith("usb:")
+        if on_usb and self._ever_connected:
+            self.uri = self._present_usb_uri()
+        link = self._link = PlutoLink(self.name, self.uri, self.profile)
         if self._ever_connected and link.profile.serial != self.profile.serial:
             self._drop_link()
             raise RadioError(f"radio {self.name!r}: another radio now answers at {self.uri}")
         self.profile, self._ever_connected = link.profile, True
+        link.wake()
         link.mute()
+        if on_usb:
+            self._namesakes = set(usb_uris_with(link.profile.serial or "")) - {self.uri}
         return link
+
+    def _present_usb_uri(self) -> str:
+        """A board gets a new address whenever it joins the bus."""
+        candidates = set(usb_uris_with(self.profile.serial or "")) - self._namesakes
+        return candidates.pop() if len(candidates) == 1 else self.uri
 
     def _drop_link(self) -> None:
         link, self._link = self._link, None
@@ -153,13 +173,21 @@ class PlutoRadio:
             if self._link:
                 try:
                     self._link.mute()
+                    self._put_back_user_settings(self._link)
                     return
                 except LinkLost:
                     self._drop_link()
             if self._ever_connected:
-                self._connect()
+                self._put_back_user_settings(self._connect())
         finally:
             self._drop_link()
+
+    def _put_back_user_settings(self, link: PlutoLink) -> None:
+        try:
+            if self._user_settings:
+                link.put_back(self._user_settings)
+        except RadioError as error:
+            logging.getLogger(__name__).warning("%s; xo_correction and calib_mode were not put back", error)
 
     def _call(self, action: Callable[[PlutoLink], Result]) -> Result:
         self._refuse_if_closed()

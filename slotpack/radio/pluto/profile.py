@@ -1,4 +1,4 @@
-"""What we expect of a stock ADALM-Pluto, from its documentation. Nothing here was measured."""
+"""What we expect of an ADALM-Pluto and its relatives, from their documentation. Nothing here was measured."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,15 +30,38 @@ STOCK_PLUTO = Profile(
     rx_gain_ranges=(RxGainRange(1.3e9, -1, 73), RxGainRange(4e9, -3, 71), RxGainRange(6e9, -10, 62)),
     damage_dbm=2.5,
 )  # fmt: skip
+_AD9364 = replace(STOCK_PLUTO, frequency_range_hz=STOCK_PLUTO.widest_frequency_range_hz)
+_ETHERNET_SAMPLES_PER_S = 11e6  # the least that LibreSDR's users report; assumed of the other clones
+MODELS = {
+    "pluto": STOCK_PLUTO,
+    "pluto-ad9364": replace(_AD9364, model="PlutoSDR as AD9364"),
+    "pluto-2r2t": replace(_AD9364, model="PlutoSDR as 2r2t", sample_rate_range_hz=(521e3, 30.72e6)),
+} | {
+    name: replace(_AD9364, model=model, stream_samples_per_s=_ETHERNET_SAMPLES_PER_S)
+    for name, model in (
+        ("libresdr", "LibreSDR"), ("pluto-plus", "Pluto+"), ("antsdr", "ANTSDR"), ("fishball", "Fishball")
+    )
+}  # fmt: skip
 
 
-def profile_of(context_attributes: Mapping[str, str]) -> Profile:
-    """For the Pluto whose libiio context has these attributes."""
+def connected_by_usb(profile: Profile) -> Profile:
+    return replace(profile, stream_samples_per_s=STOCK_PLUTO.stream_samples_per_s)
+
+
+def profile_of(
+    expected: Profile,
+    context_attributes: Mapping[str, str],
+    frequency_range_hz: tuple[float, float],
+    top_rate_hz: float,
+) -> Profile:
+    """Ranges are those that the board reports. It cannot report its connection's speed, so that stays as expected."""
     model = context_attributes.get("hw_model", "unknown")
     return replace(
-        STOCK_PLUTO,
+        expected,
         kind="virtual" if model.startswith(_VIRTUAL_MODEL_PREFIX) else "hardware",
         model=model,
-        serial=context_attributes.get("hw_serial"),
+        serial=context_attributes.get("hw_serial", "").strip() or None,
         firmware=context_attributes.get("fw_version"),
+        frequency_range_hz=frequency_range_hz,
+        sample_rate_range_hz=(expected.sample_rate_range_hz[0], top_rate_hz),
     )

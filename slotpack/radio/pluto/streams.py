@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.radio.pluto.libiio import open_buffer, set_kernel_blocks
 from slotpack.radio.streaming import StreamFaults
 
 DEFAULT_KERNEL_BLOCKS = 4
@@ -23,10 +24,10 @@ class PlutoStreams:
         self._overflowed = False
 
     def start(self, rx_blocks: int, tx_blocks: int) -> None:
-        self._rx_core.set_kernel_buffers_count(rx_blocks)
-        self._tx_core.set_kernel_buffers_count(tx_blocks)
+        set_kernel_blocks(self._rx_core, rx_blocks)
+        set_kernel_blocks(self._tx_core, tx_blocks)
         self._rx_core.reg_write(STATUS_REGISTER, OVERFLOW_BIT)
-        self._rx_buffer = self._open(self._rx_core, output=False)
+        self._rx_buffer = open_buffer(self._rx_core, self._block_samples, output=False)
 
     def read(self) -> NDArray[np.int16]:
         # A refill clears the flag, so it is looked at before each one.
@@ -37,7 +38,7 @@ class PlutoStreams:
     def write(self, counts: NDArray[np.int16]) -> None:
         first = self._tx_buffer is None
         if first:
-            self._tx_buffer = self._open(self._tx_core, output=True)
+            self._tx_buffer = open_buffer(self._tx_core, self._block_samples, output=True)
         self._tx_buffer.write(counts.astype("<i2", copy=False).view(np.uint8))
         self._tx_buffer.push()
         if first:  # the DAC had nothing to play until now, which is no fault
@@ -54,14 +55,7 @@ class PlutoStreams:
     def restore_kernel_blocks(self) -> None:
         """The counts outlast this program, and a long capture with many blocks would not fit the radio's memory."""
         for core in (self._rx_core, self._tx_core):
-            core.set_kernel_buffers_count(DEFAULT_KERNEL_BLOCKS)
-
-    def _open(self, core: Any, output: bool) -> Any:
-        import iio
-
-        for name in ("voltage0", "voltage1"):
-            core.find_channel(name, output).enabled = True
-        return iio.Buffer(core, self._block_samples)
+            set_kernel_blocks(core, DEFAULT_KERNEL_BLOCKS)
 
 
 def _take_flag(core: Any, bit: int) -> bool:

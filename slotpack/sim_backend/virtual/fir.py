@@ -13,6 +13,7 @@ class Fir(NamedTuple):
     decimation: int
     tx_gain: float  # of amplitude
     rx_gain: float
+    rate_hz: int | None  # a designed filter names the rate that it is for, and enabling it sets that
 
 
 def parse_fir(text: str) -> Fir:
@@ -27,7 +28,9 @@ def parse_fir(text: str) -> Fir:
     interpolation = int(tx[2])
     # Interpolation puts zeros between the samples, so the taps must sum to its factor for the level to stay.
     tx_gain = tx_sum / interpolation * _shift(tx[1])
-    return Fir(len(rows), interpolation, int(rx[2]), tx_gain, rx_sum * _shift(rx[1]))
+    rates = re.search(r"^RRX(?: \d+){5} (\d+)", text, re.MULTILINE)
+    rate_hz = int(rates[1]) if rates else None
+    return Fir(len(rows), interpolation, int(rx[2]), tx_gain, rx_sum * _shift(rx[1]), rate_hz)
 
 
 def _as_int16(tap: str) -> int:

@@ -10,16 +10,18 @@ from contextlib import suppress
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
+from slotpack.sim_backend import tracking
 from slotpack.sim_backend.device import SimulatedPluto
-from slotpack.sim_backend.virtual.iio_attributes import RX_CORE, TX_CORE, Attribute, PlutoAttributes
+from slotpack.sim_backend.virtual.context_xml import RX_CORE, TX_CORE, Address, context_xml
+from slotpack.sim_backend.virtual.fpga import BufferPath
+from slotpack.sim_backend.virtual.iio_attributes import PlutoAttributes
 from slotpack.sim_backend.virtual.pacing import Pace
 
-Failure = Literal["hang", "drop", "vanish", "busy", "io-error", "overflow"]
+Failure = Literal["hang", "drop", "vanish", "busy", "io-error", "overflow", "no-transceiver"]
 MAX_BUFFER_SAMPLES = 2**22
 _MAX_VALUE_BYTES = 2**16
-_SAMPLE_BYTES = 4
-_BOTH_CHANNELS = "00000003"
 
 
 class VirtualPluto(socketserver.ThreadingTCPServer):
@@ -30,6 +32,7 @@ class VirtualPluto(socketserver.ThreadingTCPServer):
 
     def __init__(self, device: SimulatedPluto, serial: str, pace: Pace) -> None:
         super().__init__(("127.0.0.1", 0), _Session)
+        tracking.warm_up()  # so that a client's first capture does not time out
         self.device = device
         self.attributes = PlutoAttributes(device, serial)
         self.pace = pace
@@ -71,6 +74,8 @@ class _Session(socketserver.StreamRequestHandler):
     core: str | None = None
     cyclic = False
     _buffer_samples = 0
+    _path: BufferPath
+    _unsent: NDArray[np.int16]  # received counts that the client has not asked for yet
 
     def handle(self) -> None:
         self.server.sessions.add(self)
@@ -89,7 +94,7 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _answer(self, command: str, arguments: list[str]) -> bytes:
         commands: dict[str, Callable[[list[str]], bytes]] = {
-            "PRINT": lambda _: _sized(self.server.attributes.context_xml()),
+            "PRINT": self._describe,
             "VERSION": lambda _: b"0.24.virtual\n",
             "TIMEOUT": lambda _: b"0\n",
             "GETTRIG": lambda _: b"%d\n" % -errno.ENOENT,
@@ -112,13 +117,18 @@ class _Session(socketserver.StreamRequestHandler):
         except (ValueError, LookupError, OverflowError):
             return b"%d\n" % -errno.EINVAL
 
-    def _attribute(self, words: list[str]) -> Attribute:
+    def _describe(self, _: list[str]) -> bytes:
+        if self.server.failure == "no-transceiver":  # the FPGA's cores wait for the chip, so they are missing too
+            return _sized(context_xml({"hw_serial": self.server.attributes.serial}, []))
+        return _sized(self.server.attributes.context_xml())
+
+    def _address(self, words: list[str]) -> Address:
         self._raise_if_failing()
         device, *place, name = words
         kind, channel = [*place, "", ""][:2]
         if (device, kind, channel, name) not in self.server.attributes.table:
             raise OSError(errno.ENOENT, name)
-        return self.server.attributes.table[device, kind, channel, name]
+        return device, kind, channel, name
 
     def _raise_if_failing(self) -> None:
         if self.server.failure == "io-error":
@@ -126,14 +136,17 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _read(self, arguments: list[str]) -> bytes:
         with self.server.pace.turn():
-            return _sized(str(self._attribute(arguments).read()).encode() + b"\0")
+            attribute = self.server.attributes.table[self._address(arguments)]
+            return _sized(str(attribute.read()).encode() + b"\0")
 
     def _write(self, arguments: list[str]) -> bytes:
         value = self._payload(int(arguments[-1]), _MAX_VALUE_BYTES)
-        write = self._attribute(arguments[:-1]).write
+        address = self._address(arguments[:-1])
+        write = self.server.attributes.table[address].write
         if not write:
             raise OSError(errno.EACCES, "read-only")
         with self.server.pace.turn():
+            self.server.attributes.check_awake_for(address)
             if arguments[-2] != "direct_reg_access":  # any other setting may change what is on the air
                 self.server.pace.medium.render()
             write(value.decode().strip("\0 \r\n"))
@@ -150,25 +163,25 @@ class _Session(socketserver.StreamRequestHandler):
         if core not in (RX_CORE, TX_CORE) or setting != "BUFFERS_COUNT" or not 1 <= int(count) <= 64:
             raise ValueError(setting)
         with self.server.pace.turn():
-            if self.server.buffer_users(core):
-                raise OSError(errno.EBUSY, "a buffer is open")
-            device = self.server.device
-            (device.adc if core == RX_CORE else device.dac).kernel_blocks = int(count)
+            if not self.server.buffer_users(core):  # otherwise it fails, and iiod still answers success
+                device = self.server.device
+                (device.adc if core == RX_CORE else device.dac).kernel_blocks = int(count)
         return b"0\n"
 
     def _open(self, arguments: list[str]) -> bytes:
         core, samples, mask, *flags = arguments
-        if core not in (RX_CORE, TX_CORE) or mask != _BOTH_CHANNELS or int(samples) < 1 or self.core:
+        if core not in (RX_CORE, TX_CORE) or int(samples) < 1 or self.core:
             raise ValueError(core)
         if int(samples) > MAX_BUFFER_SAMPLES:
             raise OSError(errno.ENOMEM, "too long")
+        self._path, self._unsent = BufferPath(mask), np.empty(0, np.int16)
         with self.server.pace.turn():
             others = self.server.buffer_users(core)
             if self.server.failure == "busy" or (others and (flags or any(other.cyclic for other in others))):
                 raise OSError(errno.EBUSY, "in use")
             if core == RX_CORE:
                 self.server.device.destroy_rx_buffer()
-                self.server.device.open_rx_buffer(int(samples))
+                self.server.device.open_rx_buffer(int(samples) * self.server.attributes.fpga_factor[core])
             self.core, self.cyclic, self._buffer_samples = core, bool(flags), int(samples)
         return b"0\n"
 
@@ -185,22 +198,26 @@ class _Session(socketserver.StreamRequestHandler):
         if self.core != core or arguments[0] != core:
             raise OSError(errno.EBADF, "no such buffer is open")
         size = int(arguments[1])
-        if not 0 < size <= self._buffer_samples * _SAMPLE_BYTES or size % _SAMPLE_BYTES:
+        if not 0 < size <= self._buffer_samples * self._path.sample_bytes or size % self._path.sample_bytes:
             raise ValueError(size)
         return size
 
     def _read_buffer(self, arguments: list[str]) -> bytes:
-        size, data, device = self._buffer_bytes(arguments, RX_CORE), b"", self.server.device
+        size, device = self._buffer_bytes(arguments, RX_CORE), self.server.device
+        factor = self.server.attributes.fpga_factor[RX_CORE]
+        counts, wanted = self._unsent, 2 * factor * size // self._path.sample_bytes
         with self.server.pace.turn():
-            while len(data) < size:
+            while counts.size < wanted:
                 self.server.pace.wait_until(device.begin_read(), device, "rx")
-                data += device.read(self._buffer_samples).astype("<i2", copy=False).tobytes()
-        return b"%d\n%s\n%s" % (size, _BOTH_CHANNELS.encode(), data[:size])
+                block = device.read(self._buffer_samples)
+                counts = np.concatenate((counts, block)) if counts.size else block
+        self._unsent = counts[wanted:]
+        return b"%d\n%s\n%s" % (size, self._path.mask.encode(), self._path.to_client(counts[:wanted], factor))
 
     def _write_buffer(self, arguments: list[str]) -> bytes:
         size = self._buffer_bytes(arguments, TX_CORE)
         self.wfile.write(b"0\n")
-        counts = np.frombuffer(self._payload(size, size), "<i2").astype(np.int16)
+        counts = self._path.to_chip(self._payload(size, size), self.server.attributes.fpga_factor[TX_CORE], self.cyclic)
         with self.server.pace.turn():
             device = self.server.device
             if self.cyclic:

@@ -74,6 +74,9 @@ class RemoteRadio:
     def check_free(self) -> None:
         """The agent has refused the claim already if another controller holds the radio."""
 
+    def swap_mark(self, mark_deg: float) -> float:
+        return float(self.call(wire.SwapMark(float(mark_deg))))
+
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self.call(wire.Configure(float(frequency_hz), float(sample_rate_hz)))
 

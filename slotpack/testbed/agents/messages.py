@@ -123,6 +123,10 @@ class Exchange(Command, tag=22):
     orders: Orders
 
 
+class SwapMark(Command, tag=40):
+    mark_deg: Annotated[float, Meta(ge=0, le=360)]
+
+
 class TryFlags(Command, tag=41):
     pass
 
@@ -131,7 +135,7 @@ StreamCommand = PrepareStream | Shout | RangeReceiver | Hush | StartStream | Exc
 AnyCommand = (
     Claim | Heartbeat | Release | Configure | SetRxGain | SetTxGain | TransmitCyclic | Capture | Undisturbed
     | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlots | Ranges | Enquire | StreamCommand
-    | TryFlags
+    | SwapMark | TryFlags
 )  # fmt: skip
 Value = None | bool | float | bytes | dict[str, tuple[float, float]]
 

@@ -15,6 +15,7 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from slotpack.radio.interface import RadioError
+from slotpack.radio.marking import MarkableRadio
 from slotpack.radio.streaming import StreamingRadio, try_flags
 from slotpack.station.stepped import LocalSteppedStation
 from slotpack.testbed.agents import messages as wire
@@ -96,6 +97,8 @@ class _Desk:
                 return radio.capture(count).astype("<c8").tobytes()
             case wire.Undisturbed():
                 return radio.undisturbed()
+            case wire.SwapMark(mark_deg) if isinstance(device, MarkableRadio):  # simulated radios are all distinct
+                return device.swap_mark(mark_deg)
             case wire.Ranges():
                 return radio.ranges()
             case wire.TryFlags():

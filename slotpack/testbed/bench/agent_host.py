@@ -10,7 +10,8 @@ from slotpack.testbed.agents.server import Agent
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import name_key
 from slotpack.testbed.bench.checks import check_backend
-from slotpack.testbed.bench.real_radios import check_address, check_identities, locate_local, require_libiio
+from slotpack.testbed.bench.identities import check_identities
+from slotpack.testbed.bench.real_radios import check_address, locate_local, require_libiio
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.references import tx_references_db

@@ -35,7 +35,8 @@ def emulate(scenario: Scenario, seed: int | None = None, real_time: bool = False
     with ExitStack() as stack:
         for radio in radios:
             name, device = radio.name, radio.device
-            servers[name] = VirtualPluto(device, serials.get(name) or f"virtual{device.index:04}", pace)
+            own_serial = f"virtual{device.index:04}" if device.board.has_serial else ""
+            servers[name] = VirtualPluto(device, serials.get(name) or own_serial, pace)
             stack.callback(servers[name].stop)
         yield servers
 
@@ -52,7 +53,8 @@ def write_emulated_scenario(scenario: Scenario, uris: dict[str, str], path: Path
         for name, uri in uris.items()
     }
     traffic = [link["traffic"] for link in document["link"] if "traffic" in link]
-    for table in (document["channel"], *document["channel"].get("interferer", []), *traffic):
+    channel = document["channel"]
+    for table in (channel, *channel.get("interferer", []), *channel.get("replay", []), *traffic):
         for key in table.keys() & {"gain_db", "calibration", "file"}:
             if isinstance(table[key], str):
                 table[key] = str(folder / table[key])

@@ -10,28 +10,27 @@ from pathlib import Path
 
 from slotpack.radio.band import OCCUPIED_HALF_BAND, inside_ism_band
 from slotpack.radio.interface import RadioError
-from slotpack.radio.pluto.attributes import import_pyadi
 from slotpack.radio.pluto.driver import PlutoRadio
-from slotpack.radio.pluto.usb import usb_uris_by_serial
+from slotpack.radio.pluto.libiio import import_pyadi
+from slotpack.radio.pluto.usb import usb_serials_by_uri, usb_uris_with
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.signals import deaf_to_stops
 from slotpack.testbed.base.text import name_key, read_text
+from slotpack.testbed.bench.identities import RealRadio, check_identities
 from slotpack.testbed.bench.sites import Site, agent_site, local_site
 from slotpack.testbed.scenario.loading import Scenario, blaming
-from slotpack.testbed.scenario.radio_models import expected_profiles
+from slotpack.testbed.scenario.radio_models import expected_profile, expected_profiles, linked_sections
+from slotpack.testbed.scenario.references import tx_references_db
 from slotpack.testbed.scenario.schema.radios import RadioSection
 from slotpack.testbed.scenario.validation import parse_toml
 
-RealRadio = PlutoRadio | RemoteRadio
 _DAMAGE_MARGIN_DB = 10
-_SUBNET_RULE = "Every Pluto ships as 192.168.2.1; over ip: each needs a subnet of its own, set in its config.txt"
 
 
 def radio_sections(scenario: Scenario) -> dict[str, RadioSection]:
     """The address of each radio on a link, in the order of `network.radios`."""
-    declared = {name_key(name): section for name, section in scenario.settings.radio.items()}
-    sections = {name: declared.get(name, RadioSection()) for name in scenario.network.radios}
+    sections = linked_sections(scenario.settings)
     for name, section in sections.items():
         check_address(name, section)
         if section.agent and not scenario.settings.agents.keys:
@@ -82,12 +81,32 @@ def check_safe_to_radiate(scenario: Scenario) -> None:
                 "radio %r could receive %.1f dBm, and is damaged at %g dBm; add attenuation",
                 *(name, level_dbm, profile.damage_dbm),
             )
+    _warn_of_bursts(scenario)
     if not all(section.agent for section in sections.values()):
         require_libiio()
 
 
+def _warn_of_bursts(scenario: Scenario) -> None:
+    """A transmitter calibrates itself once near full power, whatever Pmax is."""
+    network, profiles = scenario.network, expected_profiles(scenario.settings)
+    amplifiers_db = tx_references_db(scenario.settings, network.calibration)
+    for tx in dict.fromkeys(network.tx):
+        rx = int(network.gain[tx].argmax())
+        sender, nearest, gain = network.radios[tx], network.radios[rx], network.gain[tx, rx]
+        burst_dbm = profiles[sender].tx_full_scale_dbm(scenario.settings.rf.frequency_hz) + amplifiers_db.get(sender, 0)
+        if gain and (level_dbm := burst_dbm + 10 * math.log10(gain)) > profiles[nearest].damage_dbm:
+            logging.getLogger(__name__).warning(
+                "the calibration burst of radio %r could reach %r at %.1f dBm and damage it; add attenuation",
+                *(sender, nearest, level_dbm),
+            )
+
+
 def describe_usb_radios() -> str:
-    return ", ".join(f"{serial} at {uri}" for serial, uri in usb_uris_by_serial().items()) or "no Pluto found"
+    try:
+        found = [f"{serial or 'no serial'} at {uri}" for uri, serial in usb_serials_by_uri().items()]
+    except RadioError:
+        return "cannot be searched without libiio"
+    return ", ".join(found) or "no Pluto found"
 
 
 def locate(keys: Path, name: str, section: RadioSection) -> Site[RealRadio]:
@@ -98,10 +117,12 @@ def locate(keys: Path, name: str, section: RadioSection) -> Site[RealRadio]:
 
 
 def locate_local(name: str, section: RadioSection) -> PlutoRadio:
-    uri = section.uri or usb_uris_by_serial().get((section.serial or "").lower())
-    if not uri:
+    uris = [section.uri] if section.uri else usb_uris_with(section.serial or "")
+    if len(uris) > 1:
+        raise InputError(f"radio.{name}: several boards have serial {section.serial}; give a uri: {', '.join(uris)}")
+    if not uris:
         raise RadioError(f"radio {name!r}: is absent: no Pluto on USB has serial {section.serial} (errno 19)")
-    return PlutoRadio(name, uri)
+    return PlutoRadio(name, uris[0], expected_profile(section))
 
 
 @contextmanager
@@ -132,17 +153,6 @@ def _warn_of_stand_ins(radios: Sequence[RealRadio]) -> None:
     stand_ins = [f"{radio.name!r} is {radio.profile.kind}" for radio in radios if radio.profile.kind != "hardware"]
     if stand_ins:
         logging.getLogger(__name__).warning("this is not a hardware result: radio %s", ", ".join(stand_ins))
-
-
-def check_identities(radios: Sequence[RealRadio], sections: dict[str, RadioSection]) -> None:
-    seen: dict[str, RealRadio] = {}
-    for radio in radios:
-        serial, wanted = (radio.profile.serial or "").lower(), sections[radio.name].serial
-        if wanted and wanted.lower() != serial:
-            raise InputError(f"radio.{radio.name}.serial: expected {wanted}, but {radio.uri} has {serial}")
-        other = seen.setdefault(serial or radio.name, radio)
-        if other is not radio:
-            raise InputError(f"radios {other.name!r} and {radio.name!r} are one Pluto, serial {serial}. {_SUBNET_RULE}")
 
 
 def silence(path: Path) -> dict[str, str | None]:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from slotpack.sim_backend.channel import Channel, Multipath
+from slotpack.sim_backend.datasheet import BOARDS
 from slotpack.sim_backend.device import Faults, SimulatedPluto
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
 from slotpack.testbed.air.corrections import centred_oscillators_ppm
-from slotpack.testbed.base.text import name_key
 from slotpack.testbed.scenario.loading import Scenario
-from slotpack.testbed.scenario.radio_models import expected_profiles
+from slotpack.testbed.scenario.radio_models import expected_profile, expected_profiles, linked_sections
 
 
 def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
@@ -25,15 +25,14 @@ def simulate_radios(
     settings, network = scenario.settings, scenario.network
     multipath = Multipath(**dict(settings.channel.multipath)) if settings.channel.multipath else None
     medium = Medium(channel, network.noise_mw, network.interferers, multipath, rng)
-    shared = settings.faults.model_dump(exclude_none=True)
-    own = {name_key(name): radio.faults.model_dump(exclude_none=True) for name, radio in settings.radio.items()}
-    copied = _twin_faults(scenario)
-    return medium, [
-        SimulatedRadio(
-            name, SimulatedPluto(medium, Faults(**copied.get(name, {}) | shared | own.get(name, {})), stream)
-        )
-        for name, stream in zip(network.radios, rng.spawn(len(network.radios)), strict=True)
-    ]
+    shared, copied = settings.faults.model_dump(exclude_none=True), _twin_faults(scenario)
+    sections, radios = linked_sections(settings), []
+    for name, stream in zip(network.radios, rng.spawn(len(network.radios)), strict=True):
+        section = sections[name]
+        faults = Faults(**copied.get(name, {}) | shared | section.faults.model_dump(exclude_none=True))
+        device = SimulatedPluto(medium, faults, stream, BOARDS[section.model])
+        radios.append(SimulatedRadio(name, device, expected_profile(section)))
+    return medium, radios
 
 
 def _twin_faults(scenario: Scenario) -> dict[str, dict[str, Any]]:

@@ -20,6 +20,7 @@ class _Load(NamedTuple):
     samples_per_s: float
     limit_samples_per_s: float
     where: str
+    connection: str
     remedy: str
 
 
@@ -29,17 +30,19 @@ def check_usb(band: Band, profiles: Mapping[str, Profile], streams: Mapping[str,
     for name, uri in uris.items():
         if bus := re.match(r"usb:(\d+)\.", uri):
             buses[bus[1]].append(name)
-    loads = [
-        _Load(count * band.sample_rate_hz, profiles[name].stream_samples_per_s, f"radio {name!r}", "")
-        for name, count in streams.items()
-    ]
+    loads = []
+    for name, count in streams.items():
+        limit = profiles[name].stream_samples_per_s
+        connection = "USB" if limit <= BUS_SAMPLES_PER_S else "its Ethernet"
+        loads.append(_Load(count * band.sample_rate_hz, limit, f"radio {name!r}", connection, ""))
     for number, names in buses.items():
         needed = sum(streams[name] for name in names) * band.sample_rate_hz
         where = f"USB bus {number} ({', '.join(names)})"
-        loads.append(_Load(needed, BUS_SAMPLES_PER_S, where, "move radios to another bus or to agents"))
-    needed, limit, where, remedy = max(loads, key=lambda load: load.samples_per_s / load.limit_samples_per_s)
+        loads.append(_Load(needed, BUS_SAMPLES_PER_S, where, "USB", "move radios to another bus or to agents"))
+    worst = max(loads, key=lambda load: load.samples_per_s / load.limit_samples_per_s)
+    needed, limit, where, connection, remedy = worst
     if needed > limit:
-        cause = f"{where} would stream {needed / 1e6:g} MS/s, and USB sustains {limit / 1e6:g}"
+        cause = f"{where} would stream {needed / 1e6:g} MS/s, and {connection} sustains {limit / 1e6:g}"
         raise InputError(_refusal(band, profiles, cause, limit / needed, remedy))
 
 

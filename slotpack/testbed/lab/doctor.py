@@ -7,7 +7,8 @@ from importlib.metadata import version
 from slotpack.radio.interface import RadioError
 from slotpack.radio.profile import Profile
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.bench.real_radios import RealRadio, check_identities, libiio_version, locate, radio_sections
+from slotpack.testbed.bench.identities import RealRadio, check_identities
+from slotpack.testbed.bench.real_radios import libiio_version, locate, radio_sections
 from slotpack.testbed.bench.sites import THIS_HOST, Site
 from slotpack.testbed.lab.findings import Finding
 from slotpack.testbed.scenario.loading import Scenario

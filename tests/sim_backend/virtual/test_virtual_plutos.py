@@ -100,6 +100,7 @@ def test_every_attribute_exists_on_real_plutos(servers, shared_data):
             for parent in (device, *device.findall("channel")):
                 place = (parent.get("id"), parent.get("type")) if parent is not device else ()
                 found |= {(device.get("name"), *place, item.tag, item.get("name")) for item in parent}
+                found |= {(device.get("name"), *place, item.get("name"), item.get("filename")) for item in parent}
         return found
 
     ours = addresses(ElementTree.fromstring(servers["t1"].attributes.context_xml()))
@@ -131,3 +132,61 @@ def test_pyadis_filter_costs_6_db_up_to_20_ms_per_s_and_spares_the_leak(clients)
         return np.array([10 * np.log10(power[line - 4 : line + 5].sum()) for line in lines])
 
     assert tone_and_leak_db(20_000_000) - tone_and_leak_db(20_000_004) == pytest.approx([-6.02, 0], abs=0.1)
+
+
+def test_digital_loopback_returns_the_top_12_bits(clients):
+    tx, _ = clients
+    ramp = np.arange(2048)
+    tx.loopback, tx.tx_cyclic_buffer, tx.rx_buffer_size = 1, True, 4096
+    tx.tx((16 * ramp + 15) - 16j * ramp)
+    heard = tx.rx()
+    tx.rx_destroy_buffer()
+    assert np.array_equal(heard[heard.real.argmin() :][:2048], ramp - 1j * ramp)
+
+
+@pytest.mark.parametrize(("tx_factor", "rx_factor"), [(8, 1), (1, 8), (8, 8)])
+def test_the_fpgas_factor_of_8_keeps_the_level_and_has_no_seams(clients, tx_factor, rx_factor):
+    tx, rx = clients
+    tx.tx_int8_filter_en, rx.rx_dec8_filter_en, tx.tx_cyclic_buffer = tx_factor == 8, rx_factor == 8, True
+    tx.tx(2**14 * np.exp(2j * np.pi * 25e3 / 2e6 * tx_factor * np.arange(800)))
+    heard = np.concatenate([rx.rx(), rx.rx()])[100:]
+    assert peak_hz(heard) / rx_factor == pytest.approx(25e3 + 45_750, abs=100)
+    level_dbm = 20 * np.log10(np.abs(heard) / 2048) + 9 - 20
+    assert level_dbm == pytest.approx(10.4 - 6.02 - 6.02 - 10 - 20, abs=0.4)
+
+
+def test_a_buffer_can_hold_one_channel(clients):
+    import iio
+
+    tx, _ = clients
+    tx.loopback = 1
+    tx._txdac.find_channel("voltage1", True).enabled = True
+    sent = iio.Buffer(tx._txdac, 64, True)
+    sent.write(bytearray(np.full(64, 1600, "<i2")))
+    sent.push()
+    heard = []
+    for name in ("voltage0", "voltage1"):
+        for channel in tx._rxadc.channels:
+            channel.enabled = channel.id == name
+        buffer = iio.Buffer(tx._rxadc, 50)
+        buffer.refill()
+        heard.append(np.frombuffer(buffer.read(), "<i2").tolist())
+        del buffer
+    del sent
+    assert heard == [[0] * 50, [100] * 50]
+
+
+def test_the_chips_registers_answer(clients):
+    chip = clients[0]._ctrl
+    chip.reg_write(0x3F5, 0x41)
+    assert (chip.reg_read(0x037), chip.reg_read(0x3F5)) == (0x0A, 0x41)
+
+
+def test_a_tone_heard_by_its_own_radio_is_40_db_above_every_spur(clients):
+    """Analog Devices ask this of a real Pluto."""
+    sdr, _ = clients
+    sdr.tx_hardwaregain_chan0, sdr.tx_cyclic_buffer, sdr.rx_buffer_size = -20, True, 2**15
+    sdr.tx(0.9 * 2**15 * np.exp(2j * np.pi * np.arange(1024) / 8))
+    spectrum = np.abs(np.fft.fft([sdr.rx() for _ in range(3)][-1]))
+    sdr.rx_destroy_buffer()
+    assert 20 * np.log10(spectrum[4096] / np.delete(spectrum, range(4000, 4200)).max()) > 40

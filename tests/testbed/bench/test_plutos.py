@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 
 import slotpack
-from slotpack.radio.pluto.usb import usb_uris_by_serial
+from slotpack.radio.pluto import usb
 from slotpack.testbed.cli.main import main
 
 COMMAND = str(Path(sys.executable).with_name("slotpack"))
@@ -158,6 +158,7 @@ def test_a_strong_pair_draws_a_warning(virtual_lab, two_links, caplog):
     path = edited(scenario, "[rf]", "[rf]\nmax_power_dbm = -2\npower_cap_dbm = 0\nallow_outside_ism = true")
     slotpack.run(path, backend="pluto", frames=1)
     assert "'r1' could receive -2.0 dBm" in caplog.text
+    assert "burst of radio 't1' could reach 'r1' at 7.3 dBm" in caplog.text
 
 
 def test_no_radio_is_picked_by_default(three_links):
@@ -185,13 +186,16 @@ def test_doctor_and_its_self_test(lab, tmp_path):
     assert [check["subject"] for check in json.loads(outcome.stdout)["checks"] if not check["ok"]] == ["r2"]
 
 
-def test_serials_resolve_from_a_sysfs_tree(tmp_path):
+def test_serials_resolve_from_a_sysfs_tree(tmp_path, monkeypatch):
     files = {"idVendor": "0456", "idProduct": "b673", "serial": "AB12", "busnum": "1", "devnum": "4"}
     files |= {"1-2:1.5/interface": "IIO", "1-2:1.5/bInterfaceNumber": "05", "1-2:1.0/interface": "RNDIS"}
     for name, text in files.items():
         (tmp_path / "1-2" / name).parent.mkdir(exist_ok=True)
         (tmp_path / "1-2" / name).write_text(text + "\n")
-    assert usb_uris_by_serial(tmp_path) == {"ab12": "usb:1.4.5"}
+    monkeypatch.setattr(usb, "SYSFS_USB", tmp_path)
+    assert usb.usb_uris_with("Ab12") == ["usb:1.4.5"]
+    (tmp_path / "1-2/serial").unlink()
+    assert usb.usb_serials_by_uri() == {"usb:1.4.5": ""}
 
 
 @pytest.mark.slow

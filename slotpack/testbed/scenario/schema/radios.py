@@ -1,5 +1,7 @@
 """The band and the radios."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from slotpack.sim_backend.datasheet import MAX_OSCILLATOR_PPM
@@ -25,12 +27,17 @@ class FaultsSection(Section):
     tx_level_error_db: float | None = Field(default=None, ge=-20, le=20)
     rx_level_error_db: float | None = Field(default=None, ge=-20, le=20)
     underflow_flag_wired: bool | None = None
+    dc_notch_hz: float | None = Field(default=None, ge=0, le=1e4)
+    quadrature_tracking_hz: float | None = Field(default=None, ge=0, le=1e3)
+    calibration_burst_dbfs: float | None = Field(default=None, ge=-300, le=0)
+    calibration_burst_s: float | None = Field(default=None, ge=0, le=0.5)
 
 
 class RadioSection(Section):
     uri: Name | None = None
     serial: Name | None = None
     agent: Name | None = None
+    model: Literal["pluto", "pluto-ad9364", "pluto-2r2t", "libresdr", "pluto-plus", "antsdr", "fishball"] = "pluto"
     tx_reference_db: float | None = Field(default=None, ge=-60, le=60)
     faults: FaultsSection = FaultsSection()
 
