@@ -38,7 +38,10 @@ _DISTORTION_SIGMAS = 3  # a reading states the modulation error as one standard 
 
 def read_allocation(path: Path) -> Allocation:
     """A JSON object of shares of Pmax by link, or a plan that holds one."""
-    document = read_json(path)
+    try:
+        document = read_json(path)
+    except InputError as error:
+        raise InputError(f"{error}. An allocation is JSON such as {_EXAMPLE}") from error
     if isinstance(document, dict) and not isinstance(document.get("feasible", []), list):
         document = document.get("allocation")
     if not isinstance(document, dict):

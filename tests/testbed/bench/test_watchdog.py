@@ -14,7 +14,7 @@ import pytest
 import slotpack
 from slotpack.calibration.listener import Listener
 from slotpack.testbed.bench import watchdog
-from slotpack.testbed.lab import survey
+from slotpack.testbed.lab import radio_checks, self_test, survey
 
 pytestmark = pytest.mark.slow
 COMMAND = str(Path(sys.executable).with_name("slotpack"))
@@ -118,6 +118,21 @@ def test_a_survey_goes_on_after_a_stall(lab, impatient, tmp_path):
     )
     assert stalls == [{"t1", "t2"}] * 2
     assert [link["difference_db"][0] for link in found["links"]] == pytest.approx([0, 0], abs=0.5)
+
+
+def test_the_self_test_goes_on_after_a_stall(lab, impatient, monkeypatch):
+    stalls, read = [], radio_checks.read_tone
+
+    def stalling(*args):
+        if not stalls:
+            stalls.append(stall(lab))
+        return read(*args)
+
+    monkeypatch.setattr(radio_checks, "read_tone", stalling)
+    monkeypatch.setattr(self_test, "stream_findings", lambda *_: [])
+    tested = self_test.self_test(lab.scenario, "pluto")
+    assert stalls == [{"t1"}] and all(finding.ok for finding in tested.findings)
+    assert tested.summary["faults_by_radio"]["t1"]["carrier_leak_dbc"] == pytest.approx(-50, abs=2)
 
 
 def is_stopped(process):

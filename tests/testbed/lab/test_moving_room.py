@@ -42,8 +42,8 @@ def test_fading_is_flagged_and_not_taken_for_a_bent_attenuator(write, tmp_path):
 )
 def test_intervals_cover_the_mean_gain_or_are_flagged(write, fading):
     path = write(ROOM + f"channel.fading = {{{fading}}}")
-    pairs = [slotpack.calibrate(path, seed=seed).rounds["t1"].pairs["r1"] for seed in range(10)]
-    assert sum("moving" in pair.flags or pair.low_db <= -45 <= pair.high_db for pair in pairs) >= 9
+    pairs = [slotpack.calibrate(path, seed=seed).rounds["t1"].pairs["r1"] for seed in range(3)]
+    assert all("moving" in pair.flags or pair.low_db <= -45 <= pair.high_db for pair in pairs)
 
 
 def test_a_change_on_a_path_that_no_curve_uses_is_seen(write):

@@ -1,14 +1,17 @@
 """The self-test, through the real driver, against the faults that virtual Plutos were given."""
 
+import itertools
 import json
 import tomllib
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import slotpack
 from slotpack.sim_backend.device import SimulatedPluto
 from slotpack.testbed.cli.main import main
+from slotpack.testbed.lab import stream_checks
 from slotpack.testbed.lab.fault_table import fault_table, faults_by_radio
 from slotpack.testbed.lab.findings import compared
 from slotpack.testbed.lab.self_test import self_test
@@ -21,6 +24,11 @@ channel.gain_db = {t1 = {r1 = -35}, r1 = {t1 = -35}}
 """
 T1 = {"isolation_db": 31, "carrier_leak_dbc": -28, "dc_offset_dbfs": -33, "underflow_flag_wired": False}
 R1 = {"isolation_db": 66, "carrier_leak_dbc": -58, "dc_offset_dbfs": -61, "underflow_flag_wired": True}
+
+
+@pytest.fixture(autouse=True)
+def short_streams(monkeypatch):
+    monkeypatch.setattr(stream_checks, "_DURATION_S", 0.4)
 
 
 def with_faults(**by_radio):
@@ -90,6 +98,20 @@ def test_a_moving_room_is_not_blamed_on_the_radios(write):
     for quantity in ("tx_step_error_db", "rx_step_error_db", "phase_noise_deg"):
         assert "the channel moved" in found(tested, "t1", quantity).detail
     assert found(tested, "t1", "carrier_leak_dbc").measured == pytest.approx(-50, abs=1.5)
+
+
+def test_frames_lost_while_streaming_are_blamed_on_the_radio(write, monkeypatch):
+    read, reads = SimulatedPluto.read, itertools.count()
+
+    def lossy(device, count):
+        if device.index == 1 and device.adc.block_samples and device._medium.time_s > 1.5 and next(reads) == 0:
+            device.lose_rx_samples()
+        return read(device, count)
+
+    monkeypatch.setattr(SimulatedPluto, "read", lossy)
+    monkeypatch.setattr(stream_checks, "_DURATION_S", 2.0)
+    kept_up, _ = stream_checks.stream_findings(slotpack.load_scenario(write(PAIR)), "sim", np.random.default_rng(0))
+    assert kept_up.ok and 0.7 < kept_up.measured < 1 and "overflow" in kept_up.detail and "r1" in kept_up.detail
 
 
 def test_the_table_loads_with_odd_names_and_values_past_the_simulators_range(write):
