@@ -12,7 +12,7 @@ from slotpack.testbed.studies.summary import summarise
 
 TUNING_SEED, JUDGING_SEED, LIMIT, RUNS = 1, 2029, 10_000, 1000
 ROUNDS = ((30, 24), (200, 5), (1000, 1))  # runs for each setting, and the settings that go on
-ALPHA1, ALPHA2, DELTA = (0, 0.02, 0.1, 0.3, 0.6, 0.8), (0.02, 0.1, 0.4, 0.8, 1), (1e-6, 1e-3, 0.1, 3)
+ALPHA1, ALPHA2, DELTA = (0, 0.02, 0.1, 0.3, 0.6, 0.8), (0.02, 0.1, 0.4, 0.8, 1), (1e-6, 1e-3, 0.1, 3, 20, 200)
 SETTINGS = {
     "ipb-pp": [Tuning(*alphas, 0) for alphas in product(ALPHA1, ALPHA2)],
     "it-ipb-pp": [Tuning(*setting) for setting in product(ALPHA1, ALPHA2, DELTA)],

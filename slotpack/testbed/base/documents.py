@@ -49,11 +49,11 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"expected TOML: {_explain(str(error), plain, int(place[1]) if place else None)}") from error
 
 
-def read_json(path: Path) -> Any:
-    return parse_json(read_text(path), path)
+def read_json(path: Path, expected: str = "JSON") -> Any:
+    return parse_json(read_text(path), path, expected)
 
 
-def parse_json(text: str, path: Path) -> Any:
+def parse_json(text: str, path: Path, expected: str = "JSON") -> Any:
     """A key with two values is refused, since either might be the one that was meant."""
     try:
         if not text.strip():
@@ -67,7 +67,7 @@ def parse_json(text: str, path: Path) -> Any:
         unclosed = bare.count("[") + bare.count("{") > bare.count("]") + bare.count("}")
         at_end = unclosed and "\n" not in text[error.pos :].strip()
         raise InputError(
-            f"{path}: expected JSON: {_explain(str(error), text, None if at_end else error.lineno)}"
+            f"{path}: expected {expected}: {_explain(str(error), text, None if at_end else error.lineno)}"
         ) from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -87,7 +87,8 @@ def _check_nesting(bare: str) -> None:
     steps = np.zeros(256, np.int8)
     steps[list(b"[{")], steps[list(b"]}")] = 1, -1
     changes = steps[characters]
-    if changes[changes != 0].cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
+    # A sum that wraps has passed the limit on its way.
+    if changes.cumsum(dtype=np.int16).max(initial=0) > MAX_DEPTH:
         raise InputError(f"is nested too deeply; expected at most {MAX_DEPTH} levels")
     if _LONG_WORD.search(bare):
         raise InputError(f"expected numbers and keys of at most {_MAX_WORD} characters")

@@ -18,7 +18,7 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import MAX_FILE_BYTES, decode_text, is_missing, name_key, parse_level, read_bytes
 from slotpack.testbed.scenario.binary_tables import Row
 from slotpack.testbed.scenario.gain_tables import GainTable
-from slotpack.testbed.scenario.tables import cell_at, split_rows, warn_of_skipped
+from slotpack.testbed.scenario.tables import cell_at, counted, split_rows, warn_of_skipped
 
 MAX_NODES = 4000
 _COLUMNS = ("src", "dst", "channel", "mean_rssi")
@@ -65,11 +65,9 @@ def read_k7(path: Path, channel: int, tx_power_dbm: float | None = None) -> Gain
         raise InputError(f"{path}: holds nothing on channel {channel}; it has {sorted(seen)}")
     if len(nodes) > MAX_NODES:
         raise InputError(f"{path}: expected at most {MAX_NODES} nodes, found {len(nodes)}")
-    warn_of_skipped(path, unusable, "lack a src, a dst or a mean_rssi below 0 dBm, and are not read")
+    warn_of_skipped(path, unusable, "without a src, a dst or a mean_rssi below 0 dBm went unread")
     if unplaced:
-        _log.warning(
-            "%s: %d rows name no channel, and count for channel %d as for every other", path, unplaced, channel
-        )
+        _log.warning("%s: %s without a channel counted for channel %d", path, counted(unplaced, "row"), channel)
     if isinstance(count := header.get("node_count"), int) and count != len(nodes):
         _log.warning("%s: its header counts %d nodes, but its rows hold %d", path, count, len(nodes))
     if "datetime" in headings:

@@ -35,7 +35,7 @@ def read_noise_trace(path: Path) -> Floats:
             raise InputError(f"{path}, line {line}: expected one level from -200 to 30 dBm, found {cell[:40]!r}{hint}")
     if not levels_dbm:
         raise InputError(f"{path}: expected one level in dBm on each line, but found none")
-    warn_of_skipped(path, gaps, "are gaps without a reading, and the readings after them move up")
+    warn_of_skipped(path, gaps, "held gaps, which later readings close")
     return np.asarray(10 ** (np.array(levels_dbm) / 10))
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import MINUS_SIGNS, decode_text, is_missing, name_key, parse_level, read_bytes
 from slotpack.testbed.scenario.binary_tables import Row, read_array, read_sheets
-from slotpack.testbed.scenario.tables import cell_at, choose_sheet, is_number, split_rows, warn_of_skipped
+from slotpack.testbed.scenario.tables import cell_at, choose_sheet, counted, is_number, split_rows, warn_of_skipped
 
 GainTable = dict[str, dict[str, float | None]]
 CORNER = "tx\\rx"
@@ -70,8 +70,8 @@ class _GainReader:
         table = self._long_form(rows) or self._nameless(rows) or self._matrix(rows)
         if self._marked:
             line, (cell,) = self._marked[0]
-            message = "%s: %d pairs have no value, and are not coupled; the first is %r on line %d"
-            _log.warning(message, self.path, len(self._marked), cell, line)
+            message = "%s: %s with no value stayed uncoupled, starting with %r on line %d"
+            _log.warning(message, self.path, counted(len(self._marked), "pair"), cell, line)
         return table
 
     def _value(self, row: Row, column: int, sender: str, receiver: str) -> float | None:
@@ -94,7 +94,7 @@ class _GainReader:
 
     def _split_at(self, rows: list[Row], start: int) -> tuple[list[str], list[Row]]:
         """The headings in `rows[start]`, and the rows below. R writes no heading over its row names."""
-        warn_of_skipped(self.path, rows[:start], "above the header are not read")
+        warn_of_skipped(self.path, rows[:start], "above the header went unread")
         headings, body = [_cell_name(cell) for cell in rows[start].cells], rows[start + 1 :]
         if not body:
             raise InputError(f"{self.path}: expected rows of gains below the header; it may be cut short")
@@ -122,7 +122,7 @@ class _GainReader:
                 continue
             # A matrix may have a receiver that is called "rx".
             headed = [column for column, name in enumerate(names) if _RECEIVER.fullmatch(name)]
-            below = {_cell_name(cell_at(row, column)) for column in headed for row in rows[start + 1 :]}
+            below = {_cell_name(cell_at(row, column)) for column in headed[:1] for row in rows[start + 1 :]}
             if headed and (names[headed[0]] not in self.radios or below & self.receivers):
                 headings, body = self._split_at(rows, start)
                 tx, rx = (
@@ -178,7 +178,7 @@ class _GainReader:
             value = self._value(row, column, sender, receiver)
             if table.setdefault(sender, {}).setdefault(receiver, value) != value:
                 raise InputError(f"{self.path}, line {row.line}: a second gain from {sender!r} to {receiver!r}")
-        warn_of_skipped(self.path, skipped, "hold no gain of a pair, and are not read")
+        warn_of_skipped(self.path, skipped, "without a pair's gain went unread")
         self._warn_of_holes(table)
         return table
 
@@ -209,7 +209,7 @@ class _GainReader:
             return {}
         while all(len(row.cells) > len(self.links) and not row.cells[-1].strip() for row in body):
             body = [Row(line, cells[:-1]) for line, cells in body]
-        warn_of_skipped(self.path, titles, "above the numbers are not read")
+        warn_of_skipped(self.path, titles, "above the numbers went unread")
         width = max(len(row.cells) for row in body)
         return self.in_link_order(
             [[self._value(row, at, f"row {row.line}", f"column {at + 1}") for at in range(width)] for row in body]
@@ -286,7 +286,7 @@ class _GainReader:
                 any(map(_is_text, cells)) or not sender or len(row.cells) < len(headings)
             )
             (notes if self.links and is_note and sender not in self.radios else gains).append(row)
-        warn_of_skipped(self.path, notes, "hold no gain, and are not read")
+        warn_of_skipped(self.path, notes, "without a gain went unread")
         columns = self._receiver_columns(headings, gains, names)
         table: GainTable = {}
         for row in gains:

@@ -141,7 +141,7 @@ def _check_steps(path: Path, body: list[Row], column: int, even: bool) -> None:
 def _warn_of_titles(path: Path, titles: list[Row]) -> None:
     """One line is a heading and goes unremarked, unless it might be a spoilt value."""
     spoilt = bool(titles) and len(titles[0].cells) == 1 and _LOOSE_NUMBER.search(titles[0].cells[0])
-    warn_of_skipped(path, titles if spoilt else titles[1:], "above the first value are not read")
+    warn_of_skipped(path, titles if spoilt else titles[1:], "above the first value went unread")
 
 
 def _without_heading(path: Path, cells: Cells) -> Iterator[tuple[int, str]]:

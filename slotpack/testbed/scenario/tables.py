@@ -44,6 +44,8 @@ def split_rows(path: Path, text: str, names: Collection[str] = ()) -> list[Row]:
         raise InputError(f"{path}: expected a table; a quote may be left open: {error}") from error
     if not rows:
         raise InputError(f"{path}: is empty")
+    if len(rows) * (width := max(len(row.cells) for row in rows)) > MAX_CELLS:
+        raise InputError(f"{path}: expected at most {MAX_CELLS:,} cells, found {len(rows):,} rows of up to {width:,}")
     if text.count('"') % 2 and (row := next((row for row in rows if "\n" in "".join(row.cells)), None)):
         raise InputError(f"{path}, line {row.line}: a quote is left open, and swallows the lines after it")
     if text.rpartition("\n")[2].strip() and rows[-1].line > text.count("\n"):
@@ -89,10 +91,19 @@ def choose_sheet(path: Path, sheets: dict[str, list[Row]], names: Collection[str
     return sheets[title]
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def warn_of_skipped(path: Path, rows: Iterable[Row], reason: str) -> None:
-    """`reason` ends the sentence "N lines ..."."""
+    """`reason` follows "3 lines" or "1 line"."""
     if skipped := list(rows):
         line, cells = skipped[0]
         logging.getLogger(__name__).warning(
-            "%s: %d lines %s; the first is line %d, %.40r", path, len(skipped), reason, line, " ".join(cells).strip()
+            "%s: %s %s, starting at line %d, %.40r",
+            path,
+            counted(len(skipped), "line"),
+            reason,
+            line,
+            " ".join(cells).strip(),
         )

@@ -38,7 +38,7 @@ def read_traffic_trace(path: Path) -> Floats:
             raise InputError(
                 f"{path}, line {number}: expected one amount, from 0 up, and 0 for no arrivals; found {text[:40]!r}"
             )
-    warn_of_skipped(path, skipped, "hold no amount and count as no frame")
+    warn_of_skipped(path, skipped, "without an amount counted as no frame")
     if two_ways and not comma_is_decimal:
         raise InputError(f"{path}, line {two_ways[0]}: {two_ways[1]!r} can be read two ways; write it without a comma")
     if not any(amounts):

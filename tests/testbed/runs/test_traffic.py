@@ -159,7 +159,7 @@ def test_lines_of_a_trace_that_may_be_lost_frames_draw_a_warning(write, caplog):
     read_traffic_trace(write("# link a\namount\n1\n2\n\n", "trace.csv"))
     assert not caplog.text
     read_traffic_trace(write("amount\n#N/A\n1\n\n2\n", "trace.csv"))
-    assert "2 lines hold no amount" in caplog.text and "line 2, '#N/A'" in caplog.text
+    assert "2 lines without an amount" in caplog.text and "line 2, '#N/A'" in caplog.text
 
 
 def test_max_weight_meets_fixed_targets_on_radios_and_refuses_a_large_network(three_links, loaded):

@@ -60,5 +60,7 @@ def test_a_slip_in_json_is_named(write, text, cause):
 def test_tables_past_a_limit_are_refused(write):
     with pytest.raises(slotpack.InputError, match="2,000,000 lines"):
         read_gain_matrix(write("a,b\n" * 2_000_001, "x.csv"))
+    with pytest.raises(slotpack.InputError, match="20,000,000 cells"):
+        read_gain_matrix(write("tx," + "rx," * 20_000 + "\n" + "a,b\n" * 20_000, "x.csv"))
     with pytest.raises(slotpack.InputError, match="x.txt"):
         read_noise_trace(write("-90\n" + "1" * 100_000 + "x\n", "x.txt"))

@@ -35,7 +35,7 @@ def warned(caplog, warning):
             "time_s,rssi,channel\n0,-98.5,11\n0.1,-97.25,11\n0.2,-60.5,11\n0.7,-91,11\n",
             "line 5: column 1 does not rise",
         ),
-        ("NaN\nNaN\nNaN\n-98.5\n-97.25\n\n-60.5\n-91\n", "4 lines are gaps"),
+        ("NaN\nNaN\nNaN\n-98.5\n-97.25\n\n-60.5\n-91\n", "4 lines held gaps"),
         ("about -99\n-98.5\n-97.25\n-60.5\n-91\n", "line 1, 'about -99'"),
         ("-98.5\n-97.25\n-60.5\n-91", "may be cut short"),
     ],
@@ -93,11 +93,11 @@ AT = "2020-01-01 00:00:00"
 @pytest.mark.parametrize(
     ("header", "rows", "gain_db", "warning"),
     [
-        ({}, ["0,1,,-70,1.0,100"], -70, "name no channel"),
+        ({}, ["0,1,,-70,1.0,100"], -70, "1 row without a channel"),
         ({}, ["0,1,,-69,1.0,100", "0,1,11.0,-71,1.0,100", "0,1,12.0,-50,1.0,100"], -70, "taking 0 dBm"),
         ({"txpower": -17}, ["0,1,11,-80,1.0,100"], -63, ""),
         ({"txpower": "-17dBm"}, ["0,1,[11;12],-80,1.0"], -63, ""),
-        ({"txpower": 0}, ["0.0,1.0,11,-70,1,9", ",,11,-50,1,9", "0,1,11,,0,9", "0,1,11,0,0,9"], -70, "3 lines lack"),
+        ({"txpower": 0}, ["0.0,1.0,11,-70,1,9", ",,11,-50,1,9", "0,1,11,,0,9", "0,1,11,0,0,9"], -70, "3 lines without"),
         ({"txpower": 0, "node_count": 3}, ["0,1,11,-70,1,9"], -70, "counts 3 nodes"),
         ({"txpower": 0, "start_date": AT, "stop_date": "2020-01-02T00:00Z"}, ["0,1,11,-70,1,9"], -70, "cut short"),
     ],
