@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -46,11 +47,12 @@ class Feedback:
         elif len(self.void) == links and not self.invalid:
             object.__setattr__(self, "invalid", self.void[0].cause)
 
-    @property
+    @cached_property
     def valid(self) -> NDArray[np.bool_]:
         """(links,) whether the frame measured the link."""
         valid = np.ones(len(self.power), np.bool_)
-        valid[list(self.void)] = False
+        for link in self.void:
+            valid[link] = False
         return valid
 
     def flags(self, name: Literal["foreign", "bound"]) -> NDArray[np.bool_]:

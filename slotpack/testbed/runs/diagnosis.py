@@ -110,10 +110,10 @@ class Diagnosis:
             case Cause.INTERFERENCE:
                 loudest = self._loudest_neighbour(link)
                 source = "" if loudest is None else f", where radio {self._settings.link[loudest].tx!r} is the loudest"
-                return (
-                    f"Interference starves it {often} at radio {own.rx!r}{source}: full power in every slot would "
-                    f"average {crowded:.3f}, and {alone:.3f} alone."
-                )
+                text = f"Interference starves it {often} at radio {own.rx!r}{source}"
+                if reaches(crowded, window.mean("target", link)):
+                    return f"{text}."
+                return f"{text}: full power in every slot would average {crowded:.3f}, and {alone:.3f} alone."
             case Cause.MEASUREMENT_ERROR:
                 return f"Its rate was below the target by less than the measurement error {often}."
         state = "It had not settled" if window.total("power_changes", link) else "Its powers stayed too low"

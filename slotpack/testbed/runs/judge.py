@@ -17,6 +17,10 @@ from slotpack.testbed.scenario.schema import ScenarioFile
 
 _DELIVERED_SHARE = 0.95
 _LATE_VALID_SHARE = 0.9
+_NOTHING_LOST = (
+    "Its SINR allows the target and no slot was lost. Raise packets.queue_bytes, or run longer: "
+    "a short window can miss packets that are on their way."
+)
 
 
 class _Settling:
@@ -85,6 +89,7 @@ class Judge:
         self._ends_when_held, self._may_settle_late = ends_when_held, may_settle_late
         self._links = links = len(settings.link)
         self._has_queue = np.array([link.traffic is not None for link in settings.link])
+        self._has_traffic = bool(self._has_queue.any())
         self._settling, self._symptoms = _Settling(links), SymptomReader(links, table)
         self._queues, self._deliveries = QueueTally(links, limit), DeliveryTally(links)
         self._window = self._new_window()
@@ -100,7 +105,6 @@ class Judge:
         return bool(self._last_valid)
 
     def add(self, frame: Frame) -> None:
-        valid = frame.feedback.valid
         powers_changed = self._settling.begin(frame)
         windows = self._windows_of(frame)
         if windows:
@@ -112,10 +116,11 @@ class Judge:
         self._symptoms.follow(frame)
         self._settling.end(frame)
         self._deliveries.add(frame)
-        if self._has_queue.any():
+        if self._has_traffic:
             self._queues.add(frame)
-        self.invalid_frames.update({void.cause for void in frame.feedback.void.values()})
-        self._last_valid |= dict.fromkeys(np.flatnonzero(valid).tolist(), frame)
+        if frame.feedback.void:
+            self.invalid_frames.update({void.cause for void in frame.feedback.void.values()})
+        self._last_valid |= {link: frame for link in range(self._links) if link not in frame.feedback.void}
         self._last, self.frames = frame, self.frames + 1
         self.finished = self.frames == self._limit
         if self._streak and self._streak.frames == self._hold_frames:
@@ -175,7 +180,7 @@ class Judge:
             last_change_update=settling.last_change_update,
             links=links,
             invalid_frames=dict(self.invalid_frames),
-            stable=all(link.met for link in links if link.queue) if self._has_queue.any() else None,
+            stable=all(link.met for link in links if link.queue) if self._has_traffic else None,
             update_mode=self._settings.mac.updates,
             verdict=self._verdict(links, held),
             window_frames=window.frames,
@@ -207,7 +212,7 @@ class Judge:
             reasons = reasons or f"It met its target of {window.mean('target', link):.3f}, which is too low."
             shortfall = f"Its queue is {queue.state}: {rates}. {reasons}"
         else:
-            reasons = reasons or "Its SINR allows the target and no slot was lost; raise packets.queue_bytes."
+            reasons = reasons or _NOTHING_LOST
             shortfall = f"{self._amount(link)} {reasons}"
         return LinkResult(
             name=own.name,

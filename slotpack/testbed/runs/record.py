@@ -22,6 +22,7 @@ from slotpack.testbed.base.warning_log import warnings_so_far
 from slotpack.testbed.runs.loop import Frame
 
 RUN_FORMAT_VERSION = 1
+_MAX_INDENTED_SLOTS = 100_000  # of all links; indenting makes run.json half as large again
 LINK_COLUMNS = [
     "frame",
     "time_s",
@@ -58,6 +59,7 @@ class Recorder:
         columns += [*LATER_COLUMNS, *self._delivery_columns]
         columns += [f"{name}_{slot}" for name in FLAG_COLUMNS for slot in range(slots)] + ["invalid_radio"]
         self._radio_numbers = {name_key(name): number for number, name in enumerate(radios)}
+        self._indent = 1 if slots * len(description["scenario"]["link"]) <= _MAX_INDENTED_SLOTS else None
         self._row_format = "%.12g," * len(columns) + "%s\n"
         try:
             self.folder = _claim(folder)
@@ -113,7 +115,7 @@ class Recorder:
 
     def _save(self, status: str, result: dict[str, Any] | None = None) -> None:
         state = {"warnings": warnings_so_far(), "status": status, "frames": self._frames, "result": result}
-        save(self.folder / "run.json", json.dumps(self._description | state, indent=1))
+        save(self.folder / "run.json", json.dumps(self._description | state, indent=self._indent))
 
 
 def _claim(folder: Path) -> Path:

@@ -32,8 +32,8 @@ from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, choose_policy
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 
-# A frame's arrays, its rows in the record and its plots take a few hundred bytes for each slot of each link.
-MAX_LINK_SLOTS = 2**21
+# Each slot of each link takes a few hundred bytes of memory, and up to 50 in a run.json that must be read again.
+MAX_LINK_SLOTS = 2**20
 Observer = Callable[[Frame, dict[str, Any]], None]  # also given what the radios are
 
 

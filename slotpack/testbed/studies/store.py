@@ -43,6 +43,8 @@ class Journal:
         lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip()]
         if not lines or not isinstance(found := _parsed(lines[0][1]), dict):
             raise InputError(f"{self._path}: its first line is not a journal's header; choose another --out")
+        if found.get("version") != FORMAT_VERSION:
+            raise InputError(f"{self._path}: has format {found.get('version')!r}; expected {FORMAT_VERSION}")
         if found != header:
             raise InputError(
                 f"{folder} holds a sweep with other settings, gains, calibration, recordings or code; "

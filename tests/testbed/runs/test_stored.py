@@ -17,6 +17,8 @@ from slotpack.testbed.base.provenance import describe_known, source_line
 from slotpack.testbed.cli.main import main
 from slotpack.testbed.runs.reading import StoredRun
 from slotpack.testbed.runs.stored_result import result_of
+from slotpack.testbed.studies import reproduce
+from slotpack.testbed.studies.store import Journal
 
 COMMAND = Path(sys.executable).with_name("slotpack")
 LINK = 'mac.slots = 2\nlink = [{name = "a", tx = "t", rx = "r", target = 1}]\n'
@@ -97,7 +99,7 @@ def test_runs_past_the_limits_are_refused_before_anything_is_written(write, thre
     with pytest.raises(InputError, match="frames: expected .* to 1000000000"):
         slotpack.run(three_links, frames=10**11, out=tmp_path / "out")
     links = ", ".join(f'{{name="{k}", tx="t{k}", rx="r{k}", target=1}}' for k in range(600))
-    with pytest.raises(InputError, match="at most 3495 slots for 600 links"):
+    with pytest.raises(InputError, match="at most 1747 slots for 600 links"):
         slotpack.run(write(f"mac.slots = 4096\nlink = [{links}]"), backend="ideal", out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
@@ -196,3 +198,39 @@ def test_one_stand_in_makes_a_result_simulated():
     assert not describe_known({"t": real, "r": real})["simulated"]
     mixed = describe_known({"t": real, "r": real | {"kind": "virtual"}})
     assert mixed["simulated"] and "r is virtual" in source_line(mixed["radios"])
+
+
+@pytest.fixture
+def journal(tmp_path):
+    def reopen():
+        return Journal(tmp_path, "fingerprint", points=1, sizes=[2, 2, 2])
+
+    reopen().add(0, 0, [3, -1])
+    return tmp_path / "journal.jsonl", reopen
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16"])
+def test_a_journal_from_an_editor_keeps_its_last_line_and_can_grow(journal, encoding):
+    path, reopen = journal
+    path.write_text(path.read_text().rstrip(), encoding)
+    reopen().add(0, 1, [4, 5])
+    assert reopen().done == {(0, 0): [3, -1], (0, 1): [4, 5]}
+
+
+@pytest.mark.parametrize("line", ["[0, 0, [3, 4]]", "[0, 1, [3]]", "[" * 10**5], ids=["conflict", "short", "deep"])
+def test_a_damaged_journal_line_is_named(journal, line):
+    path, reopen = journal
+    path.write_text(f"{path.read_text()}{line}\n")
+    with pytest.raises(InputError, match="line 3 is damaged"):
+        reopen()
+
+
+@pytest.mark.slow
+def test_a_second_reproduction_keeps_the_first(tmp_path, monkeypatch):
+    def three_updates_each(cases, runs, *_, **__):
+        return [[3] * runs for _ in cases]
+
+    monkeypatch.setattr(reproduce, "run_cases", three_updates_each)
+    monkeypatch.setattr("slotpack.testbed.reports.study.as_png", lambda *_, **__: "")
+    pages = [Path(reproduce.reproduce(tmp_path, runs=2, seed=seed)["report"]) for seed in (1, 2)]
+    assert [json.loads(page.with_name("reproduce.json").read_text())["seed"] for page in pages] == [1, 2]
