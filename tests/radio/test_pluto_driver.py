@@ -46,7 +46,7 @@ def chip(adi, server):
 
 
 @pytest.mark.parametrize("rate_hz", [521e3, 2.5e6, 20e6, 30e6, 45e6, 61.44e6])
-def test_the_level_is_nominal_at_every_rate(adi, boards, connect, rate_hz):
+def test_the_level_is_nominal_at_every_rate(adi, boards, connect, rate_hz, caplog):
     servers = boards()
     adi.Pluto(servers["t1"].uri).sample_rate = 600_000  # leaves pyadi's filter in use
     sender, receiver = (connect(servers[name].uri) for name in ("t1", "r1"))
@@ -57,6 +57,7 @@ def test_the_level_is_nominal_at_every_rate(adi, boards, connect, rate_hz):
     sender.set_tx_gain_db(-20)
     level_dbm = 10 * np.log10(np.var(receiver.capture(8192)) * rx_full_scale_mw(45))
     assert level_dbm == pytest.approx(10.4 - 6.02 - 20 - 30, abs=0.1)
+    assert ("its filters pass 20 of" in caplog.text) == (rate_hz > 20e6)
 
 
 @pytest.mark.parametrize(

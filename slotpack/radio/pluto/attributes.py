@@ -1,11 +1,13 @@
 """What the driver sets and reads on one connected Pluto."""
 
+import logging
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import RadioError, Samples, from_adc_counts
 from slotpack.radio.pluto import fir, libiio
 from slotpack.radio.pluto.connection import (
@@ -117,8 +119,8 @@ class PlutoLink:
             if pluto.has(core, "sampling_frequency_available"):  # the FPGA has a factor of 8, so turn that off
                 full_rate_hz = int(pluto.read(core, "sampling_frequency_available").split()[0])
                 pluto.set(core, "sampling_frequency", full_rate_hz, _RATE_TOLERANCE_HZ)
+        self._set_bandwidths(round(sample_rate_hz))
         for place, port in ((RX, "A_BALANCED"), (TX, "A")):
-            self._set_bandwidth(place, min(round(sample_rate_hz), _WIDEST_BANDWIDTH_HZ))
             pluto.set(place, "rf_port_select", port)
         pluto.set(RX_LO, "powerdown", 0)
         for place in (RX_LO, TX_LO):
@@ -220,11 +222,18 @@ class PlutoLink:
         with self._pluto.doing("checking that no other program is receiving"):
             libiio.open_buffer(self._pluto.device(RX_CORE), _TRIAL_SAMPLES, output=False, cyclic=True)
 
-    def _set_bandwidth(self, place: Place, bandwidth_hz: int) -> None:
-        self._pluto.write(place, "rf_bandwidth", bandwidth_hz)
-        # An AD9363A stops at 20 MHz, and nothing but reading back shows it.
-        if int(self._pluto.read(place, "rf_bandwidth")) != min(bandwidth_hz, _AD9363_BANDWIDTH_HZ):
-            self._pluto.expect(place, "rf_bandwidth", bandwidth_hz)
+    def _set_bandwidths(self, rate_hz: int) -> None:
+        bandwidth_hz = min(rate_hz, _WIDEST_BANDWIDTH_HZ)
+        self._pluto.write(RX, "rf_bandwidth", bandwidth_hz)
+        if int(self._pluto.read(RX, "rf_bandwidth")) == _AD9363_BANDWIDTH_HZ:  # nothing else shows that chip's limit
+            bandwidth_hz = min(bandwidth_hz, _AD9363_BANDWIDTH_HZ)
+        self._pluto.expect(RX, "rf_bandwidth", bandwidth_hz)
+        self._pluto.set(TX, "rf_bandwidth", bandwidth_hz)
+        if (occupied_hz := 2 * OCCUPIED_HALF_BAND * rate_hz) > bandwidth_hz:
+            logging.getLogger(__name__).warning(
+                "%s: its filters pass %g of the %g MHz in use, so levels may read low",
+                *(self._pluto.label, bandwidth_hz / 1e6, occupied_hz / 1e6),
+            )
 
     def _set_sample_rate(self, rate_hz: int) -> None:
         if rate_hz > fir.HIGHEST_RATE_HZ:

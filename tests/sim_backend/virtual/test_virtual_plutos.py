@@ -91,7 +91,7 @@ def test_an_overflow_shows_in_the_status_register(servers, clients):
     assert rx._rxadc.reg_read(STATUS_REGISTER) == 0
 
 
-def test_every_attribute_exists_on_real_plutos(servers, shared_data):
+def test_every_attribute_exists_on_real_plutos(virtual_lab, two_links, shared_data):
     """The driver runs against this context, so it can use nothing that the real ones lack."""
 
     def addresses(root):
@@ -103,10 +103,14 @@ def test_every_attribute_exists_on_real_plutos(servers, shared_data):
                 found |= {(device.get("name"), *place, item.get("name"), item.get("filename")) for item in parent}
         return found
 
-    ours = addresses(ElementTree.fromstring(servers["t1"].attributes.context_xml()))
+    _, servers = virtual_lab(two_links(signal_db=50, extra='[radio.t2]\nmodel = "pluto-2r2t"'))
+    stock, two_chains = (
+        addresses(ElementTree.fromstring(servers[name].attributes.context_xml())) for name in ("t1", "t2")
+    )
     dumps = list((shared_data / "iio").glob("*.xml"))
-    assert len(dumps) == 3 and len(ours) > 50
+    assert len(dumps) == 3 and len(two_chains) > len(stock) > 50
     for dump in dumps:
+        ours = two_chains if "2r2t" in dump.name else stock
         assert not ours - addresses(ElementTree.parse(dump).getroot()), dump.name
 
 
