@@ -38,10 +38,7 @@ _DISTORTION_SIGMAS = 3  # a reading states the modulation error as one standard 
 
 def read_allocation(path: Path) -> Allocation:
     """A JSON object of shares of Pmax by link, or a plan that holds one."""
-    try:
-        document = read_json(path)
-    except InputError as error:
-        raise InputError(f"{error}. An allocation is JSON such as {_EXAMPLE}") from error
+    document = read_json(path, f"JSON such as {_EXAMPLE}")
     if isinstance(document, dict) and not isinstance(document.get("feasible", []), list):
         document = document.get("allocation")
     if not isinstance(document, dict):
@@ -60,7 +57,7 @@ def _powers(scenario: Scenario, allocation: Allocation) -> Floats:
             raise InputError(f"allocation: no link is named {name!r}; {suggestion(name, index)}")
         listed = isinstance(shares, Sequence | np.ndarray) and len(shares) == slots
         if not listed or not all(isinstance(share, int | float | np.number) and 0 <= share <= 1 for share in shares):
-            raise InputError(f"allocation: expected {slots} shares from 0 to 1 for link {name!r}")
+            raise InputError(f"allocation: expected {slots} shares from 0 to 1 for link {name!r}, found {shares!r:.60}")
         power[index[name_key(name)]] = shares
     return power
 

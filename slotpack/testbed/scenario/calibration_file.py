@@ -43,12 +43,15 @@ def load_calibration(path: str | Path) -> Calibration:
         raise InputError(f"{path}: expected a file written by `slotpack calibrate`")
     version = document.get("version")
     if version not in (1, 2):
-        raise InputError(f"{path}: expected format version 1 or 2, found {version!r}; upgrade slotpack")
+        remedy = "upgrade slotpack" if isinstance(version, int) else "it is a number, without quotes"
+        raise InputError(f"{path}: expected format version 1 or 2, found {version!r}; {remedy}")
     try:
         calibration = Calibration.model_validate(document | {"version": 2})
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, first['loc'])) or 'rounds'}: {first['msg']}") from error
+    if version == 1 and calibration.backend not in ("sim", "pluto"):  # the upgrade goes by it
+        raise InputError(f'{path}: backend: expected "sim" or "pluto", found {calibration.backend!r}')
     return upgrade_version_1(calibration) if version == 1 else calibration
 
 

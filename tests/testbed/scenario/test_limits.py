@@ -3,6 +3,7 @@ import pytest
 import slotpack
 from slotpack.testbed.base.documents import parse_toml, read_json
 from slotpack.testbed.lab.k7 import read_k7
+from slotpack.testbed.lab.survey import read_allocation
 from slotpack.testbed.scenario.data_files import read_gain_matrix, read_noise_trace, read_recording
 
 DEEP = '{"a":' * 50_000 + "1" + "}" * 50_000
@@ -33,7 +34,8 @@ def test_strings_and_comments_count_towards_no_limit():
 @pytest.mark.parametrize(
     ("name", "read"),
     [
-        ("x.json", read_json),
+        ("x.json", slotpack.load_calibration),
+        ("x.json", read_allocation),
         ("x.k7", lambda path: read_k7(path, 11)),
         ("x.sigmf-meta", lambda path: read_recording(path, 1e6)),
     ],

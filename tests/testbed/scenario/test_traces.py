@@ -7,9 +7,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from scipy.io import wavfile
 
 from slotpack import InputError, load_scenario
+from slotpack.testbed.cli.main import main
 from slotpack.testbed.lab.k7 import read_k7
 from slotpack.testbed.lab.sigmf_slots import analyse_recording
 from slotpack.testbed.scenario.data_files import read_noise_trace, read_recording
@@ -116,6 +118,12 @@ def test_the_header_of_a_k7_bounds_its_channels_and_yields_to_a_given_power(writ
     for cut in (text[:-6], text[:-12], gzip.compress(text.encode())[:-12]):
         with pytest.raises(InputError, match="cut short"):
             read_k7(write(cut, "lab.k7"), 11)
+
+
+def test_the_command_takes_the_power_from_the_header(write, tmp_path):
+    path = write(f'{{"txpower": -17}}\n{K7}{AT},0,1,11,-80,1.0,100\n', "lab.k7")
+    outcome = CliRunner().invoke(main, ["import-k7", str(path), "--channel", "11", "--out", str(tmp_path), "--json"])
+    assert json.loads(outcome.stdout)["gain_db"]["0"]["1"] == -63
 
 
 TONE = np.exp(0.25j * np.pi * np.arange(1024))
