@@ -13,6 +13,7 @@ from click.testing import CliRunner
 
 import slotpack
 from slotpack import InputError
+from slotpack.testbed.agents.keys import make_keys
 from slotpack.testbed.base.provenance import describe_known, source_line
 from slotpack.testbed.cli.main import main
 from slotpack.testbed.runs.reading import StoredRun
@@ -234,3 +235,20 @@ def test_a_second_reproduction_keeps_the_first(tmp_path, monkeypatch):
     monkeypatch.setattr("slotpack.testbed.reports.study.as_png", lambda *_, **__: "")
     pages = [Path(reproduce.reproduce(tmp_path, runs=2, seed=seed)["report"]) for seed in (1, 2)]
     assert [json.loads(page.with_name("reproduce.json").read_text())["seed"] for page in pages] == [1, 2]
+
+
+@pytest.mark.slow
+def test_a_run_through_a_simulating_agent_says_so(write, tmp_path):
+    make_keys(tmp_path / "keys")
+    hosted = write(LINK + "channel.gain_db.t.r = -50", "agent.toml")
+    command = [COMMAND, "agent", hosted, "--keys", tmp_path / "keys", "--listen", "tcp://127.0.0.1:*"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as agent:
+        try:
+            address = agent.stdout.readline().split()[-1]
+            remote = f'agents.keys = "keys"\nradio.t.agent = "{address}"\nradio.r.agent = "{address}"'
+            result = slotpack.run(write(LINK + remote), backend="pluto", frames=2, out=tmp_path / "out")
+        finally:
+            agent.terminate()
+    record = json.loads((result.folder / "run.json").read_text())
+    assert record["simulated"] and record["radios"]["t"]["kind"] == "simulated"
+    assert any("not a hardware result" in warning for warning in record["warnings"])
