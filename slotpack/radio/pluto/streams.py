@@ -22,6 +22,8 @@ class PlutoStreams:
         self._rx_buffer: Any = None
         self._tx_buffer: Any = None
         self._overflowed = False
+        # The radio remembers the register last addressed, so reading this alone saves a round trip.
+        self._rx_status = rx_core.debug_attrs["direct_reg_access"]
 
     def start(self, rx_blocks: int, tx_blocks: int) -> None:
         set_kernel_blocks(self._rx_core, rx_blocks)
@@ -31,7 +33,7 @@ class PlutoStreams:
 
     def read(self) -> NDArray[np.int16]:
         # A refill clears the flag, so it is looked at before each one.
-        self._overflowed |= bool(self._rx_core.reg_read(STATUS_REGISTER) & OVERFLOW_BIT)
+        self._overflowed |= bool(int(self._rx_status.value, 0) & OVERFLOW_BIT)
         self._rx_buffer.refill()
         return np.frombuffer(self._rx_buffer.read(), "<i2")
 
