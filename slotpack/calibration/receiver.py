@@ -108,7 +108,7 @@ class Receiver:
         self._loudest_mw = max(self._loudest_mw, from_db(peak_dbfs) * self.full_scale_mw)
         if samples is not first and peak_dbfs + first_gain_db - self.gain_db < _TOO_HIGH_DBFS:
             # It was a burst. Reporting the capture that missed it would hide it.
-            self._set_gain(first_gain_db)
+            self.set_gain_db(first_gain_db)
             self._burst_clipped = True
             return first
         return samples
@@ -118,11 +118,11 @@ class Receiver:
         if self._loudest_mw:
             self.follow(to_db(self._loudest_mw / self.full_scale_mw))
         if self._burst_clipped and self.gain_db > self._enough_gain_db():
-            self._set_gain(max(self.gain_db - _CLIPPED_STEP_DB, self._enough_gain_db()))
+            self.set_gain_db(max(self.gain_db - _CLIPPED_STEP_DB, self._enough_gain_db()))
         self._loudest_mw, self._burst_clipped = 0.0, False
 
     def set_lowest_gain(self) -> None:
-        self._set_gain(self._lowest_db)
+        self.set_gain_db(self._lowest_db)
 
     def measure_noise_mw(self) -> float:
         """The lower quartile of some captures, so that foreign bursts do not pass for noise."""
@@ -150,14 +150,14 @@ class Receiver:
         if self._frames_since_raise < _MOST_QUIET_FRAMES:  # the quiet was only a pause, so wait longer next time
             self._patience_frames = min(4 * self._patience_frames, _MOST_QUIET_FRAMES)
             self._frames_since_raise = _MOST_QUIET_FRAMES
-        self._set_gain(self.gain_db - _CLIPPED_STEP_DB)
+        self.set_gain_db(self.gain_db - _CLIPPED_STEP_DB)
 
     def _move_peak(self, peak_dbfs: float, wanted_dbfs: float, ceiling_db: int | None = None) -> None:
         """Set the gain that brings a peak seen at the present one to `wanted_dbfs`, or just below."""
         wanted_db = self.gain_db + math.floor(wanted_dbfs - peak_dbfs)
-        self._set_gain(wanted_db if ceiling_db is None else min(wanted_db, ceiling_db))
+        self.set_gain_db(wanted_db if ceiling_db is None else min(wanted_db, ceiling_db))
 
-    def _set_gain(self, gain_db: int) -> None:
+    def set_gain_db(self, gain_db: int) -> None:
         self.gain_db = min(self._highest_db, max(self._lowest_db, gain_db))
         self._radio.set_rx_gain_db(self.gain_db)
 

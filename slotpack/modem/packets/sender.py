@@ -2,6 +2,7 @@
 
 import heapq
 from collections import deque
+from collections.abc import Iterator
 
 from slotpack.modem.packets.framing import (
     MAX_PACKET_BYTES,
@@ -13,6 +14,9 @@ from slotpack.modem.packets.framing import (
 )
 
 _Span = tuple[int, int]  # of the stream: start and stop
+_LOSS_MEMORY_SLOTS = 48
+# With more lost than this, copies would crowd out too much.
+_MAX_LOSS_FOR_COPIES = 0.25
 
 
 class PacketSender:
@@ -20,9 +24,14 @@ class PacketSender:
 
     Accepted packets are numbered from 0. `limit_bytes` bounds what is held, counting 2 bytes more for each packet.
     A slot still without feedback after `max_pending_slots` more were filled counts as lost.
+
+    With `copy_gap_slots`, lost bytes are sent twice, that many slots apart: delivery is in order, so bytes that are lost
+    again would hold up every packet behind them for another round trip.
     """
 
-    def __init__(self, limit_bytes: int = 2**20, max_pending_slots: int = 2048) -> None:
+    def __init__(
+        self, limit_bytes: int = 2**20, max_pending_slots: int = 2048, copy_gap_slots: int | None = None
+    ) -> None:
         if limit_bytes < PACKET_HEADER.size or max_pending_slots < 1:
             raise ValueError(
                 f"limit_bytes must be at least {PACKET_HEADER.size} and max_pending_slots at least 1,"
@@ -38,15 +47,18 @@ class PacketSender:
         self._packets: deque[int] = deque()  # where each ends in the stream
         self._sent_to = 0
         self._confirmed_to = 0
-        self._confirmed: dict[int, int] = {}  # spans beyond a gap
+        self._confirmed = bytearray()  # 1 for each byte of the stream that has arrived
         self._lost: list[_Span] = []  # a heap
         self._lost_bytes = 0
-        self._pending: dict[int, tuple[int, list[_Span]]] = {}  # by counter, oldest first: which fill, and its spans
+        self._copy_gap_slots, self._loss_share = copy_gap_slots, 0.0
+        self._copies: deque[tuple[int, _Span]] = deque()  # with the counter from which each may go
+        # By counter, oldest first: which fill, its spans, and those that it carried only as copies.
+        self._pending: dict[int, tuple[int, list[_Span], list[_Span]]] = {}
         self._fills = 0
 
     @property
     def backlog_bytes(self) -> int:
-        """Waiting for a slot: never sent, or lost. Includes the packets' headers."""
+        """Waiting for a slot: never sent, or lost. Includes the packets' headers, and no copies."""
         return self._stream_start + len(self._stream) - self._sent_to + self._lost_bytes
 
     @property
@@ -65,59 +77,92 @@ class PacketSender:
             self.refused_packets += 1
             return False
         self._stream += PACKET_HEADER.pack(len(packet)) + packet
+        self._confirmed += bytes(PACKET_HEADER.size + len(packet))
         self._packets.append(self._stream_start + len(self._stream))
         self.accepted_packets += 1
         return True
 
     def fill(self, counter: int, capacity_bytes: int) -> bytes:
-        """A slot's payload, exactly `capacity_bytes` long: lost bytes, then new ones, then zeros as dummy data."""
+        """A slot's payload, exactly `capacity_bytes` long: copies, lost bytes, new ones, and then zeros."""
         if capacity_bytes < 0:
             raise ValueError(f"a slot cannot hold {capacity_bytes} bytes")
         if counter in self._pending:
             raise ValueError(f"slot {counter} was already filled, and awaits its feedback")
         self._fills += 1
         self._expire()
-        payload, spans = bytearray(), []
-        while (room := capacity_bytes - len(payload) - PIECE_HEADER.size) > 0:
-            start, stop = self._take(min(room, MAX_PIECE_BYTES))
-            if start == stop:
+        payload, spans, copies = bytearray(), [], []
+        while (room := min(capacity_bytes - len(payload) - PIECE_HEADER.size, MAX_PIECE_BYTES)) > 0:
+            if span := self._take_copy(counter, room):
+                copies.append(span)
+            elif span := self._take_lost(counter, room) or self._take_new(room):
+                spans.append(span)
+            else:
                 break
-            spans.append((start, stop))
+            start, stop = span
             payload += PIECE_HEADER.pack(start % OFFSET_MODULUS, stop - start)
             payload += self._stream[start - self._stream_start : stop - self._stream_start]
-        if spans:
-            self._pending[counter] = self._fills, spans
+        if spans or copies:
+            self._pending[counter] = self._fills, spans, copies
         return bytes(payload).ljust(capacity_bytes, b"\0")
 
     def acknowledge(self, counter: int, received: bool) -> None:
         """In any order; only a slot's first feedback counts. If in doubt, report a slot as lost."""
-        _, spans = self._pending.pop(counter, (0, []))
+        if counter not in self._pending:
+            return
+        _, spans, copies = self._pending.pop(counter)
+        self._loss_share += ((0.0 if received else 1.0) - self._loss_share) / _LOSS_MEMORY_SLOTS
         if not received:
-            for start, stop in spans:
+            for start, stop in (part for span in spans for part in self._unconfirmed(*span)):
                 heapq.heappush(self._lost, (start, stop))
                 self._lost_bytes += stop - start
             return
-        self._confirmed.update(spans)
-        while self._confirmed_to in self._confirmed:
-            self._confirmed_to = self._confirmed.pop(self._confirmed_to)
+        for start, stop in (part for span in spans + copies for part in self._unconfirmed(*span)):
+            self._confirmed[start - self._stream_start : stop - self._stream_start] = b"\1" * (stop - start)
+        if copies:  # their originals need not go again
+            self._lost = sorted(part for span in self._lost for part in self._unconfirmed(*span))
+            self._lost_bytes = sum(stop - start for start, stop in self._lost)
+        gap = self._confirmed.find(0, self._confirmed_to - self._stream_start)
+        self._confirmed_to = self._stream_start + (len(self._confirmed) if gap < 0 else gap)
         while self._packets and self._packets[0] <= self._confirmed_to:
             stop = self._packets.popleft()
-            del self._stream[: stop - self._stream_start]
+            del self._stream[: stop - self._stream_start], self._confirmed[: stop - self._stream_start]
             self._stream_start = stop
 
     def _expire(self) -> None:
         while self._pending:
-            counter, (fill, _) = next(iter(self._pending.items()))
+            counter, (fill, _, _) = next(iter(self._pending.items()))
             if self._fills - fill <= self._max_pending_slots:
                 return
             self.acknowledge(counter, False)
 
-    def _take(self, most_bytes: int) -> _Span:
+    def _unconfirmed(self, start: int, stop: int) -> Iterator[_Span]:
+        held_from = self._stream_start
+        start, stop = max(start - held_from, 0), max(stop - held_from, 0)
+        while (start := self._confirmed.find(0, start, stop)) >= 0:
+            end = self._confirmed.find(1, start, stop)
+            end = stop if end < 0 else end
+            yield held_from + start, held_from + end
+            start = end
+
+    def _take_new(self, most_bytes: int) -> _Span | None:
+        start, held_to = self._sent_to, self._stream_start + len(self._stream)
+        self._sent_to = min(start + most_bytes, held_to, self._confirmed_to + WINDOW_BYTES)
+        return (start, self._sent_to) if start < self._sent_to else None
+
+    def _take_copy(self, counter: int, most_bytes: int) -> _Span | None:
+        while self._copies and self._copies[0][0] <= counter:
+            due, whole = self._copies.popleft()
+            if span := next(self._unconfirmed(*whole), None):
+                start, stop = span[0], min(span[1], span[0] + most_bytes)
+                if stop < whole[1]:
+                    self._copies.appendleft((due, (stop, whole[1])))
+                self.resent_bytes += stop - start
+                return start, stop
+        return None
+
+    def _take_lost(self, counter: int, most_bytes: int) -> _Span | None:
         if not self._lost:
-            start = self._sent_to
-            held_to = self._stream_start + len(self._stream)
-            self._sent_to = min(start + most_bytes, held_to, self._confirmed_to + WINDOW_BYTES)
-            return start, self._sent_to
+            return None
         start, stop = heapq.heappop(self._lost)
         while self._lost and self._lost[0][0] == stop and stop - start < most_bytes:
             stop = heapq.heappop(self._lost)[1]
@@ -126,4 +171,6 @@ class PacketSender:
             stop = start + most_bytes
         self._lost_bytes -= stop - start
         self.resent_bytes += stop - start
+        if self._copy_gap_slots and self._loss_share < _MAX_LOSS_FOR_COPIES:
+            self._copies.append((counter + self._copy_gap_slots, (start, stop)))
         return start, stop

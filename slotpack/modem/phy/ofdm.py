@@ -20,6 +20,7 @@ class Alignment(NamedTuple):
     carrier_offset: float  # of the common carrier, in cycles a sample
     clock_error: float  # the sender's sample clock over the receiver's, minus 1
     leak_offset: float  # of the sender's carrier leak, in cycles a sample
+    other_leaks: tuple[float, ...] = ()  # the same for every other radio whose transmitter is on
 
 
 class Spectra(NamedTuple):
@@ -34,6 +35,8 @@ class Spectra(NamedTuple):
     tone_factors: Complexes  # [symbol, term, shape]
     tone_shapes: Cells  # [shape, signed bin]
     tone_precision: Complexes
+    starts: Indices  # of each symbol's window
+    carrier_offset: float  # by which the windows were moved down
 
 
 def synthesise(layout: Layout, cells: Cells) -> Samples:
@@ -47,7 +50,7 @@ def synthesise(layout: Layout, cells: Cells) -> Samples:
 
 def analyse(layout: Layout, samples: Samples, section: slice, alignment: Alignment) -> Spectra:
     size, edge = layout.fft_size, layout.subcarriers.size // 2
-    carrier_offset, clock_error, leak_offset = alignment
+    carrier_offset, clock_error, leak_offset = map(float, alignment[:3])
     starts, lags = _windows(layout.body_starts[section], size, layout.prefix_samples, clock_error)
     rows, precision = clean_rows(samples, starts, size, leak_offset, carrier_offset, (2 * edge + 1) / size)
     factors, shapes = tone_shapes(starts, size, leak_offset, carrier_offset)
@@ -57,7 +60,7 @@ def analyse(layout: Layout, samples: Samples, section: slice, alignment: Alignme
     bins, shapes = rows[: starts.size], rows[starts.size :]
     times, step = row_times(starts, size)
     occupied, shares = slice(size // 2 - edge, size // 2 + edge + 1), _band_shares(size, edge, carrier_offset)
-    return Spectra(bins, occupied, shares, lags, times, 1 / step, factors, shapes, precision)
+    return Spectra(bins, occupied, shares, lags, times, 1 / step, factors, shapes, precision, starts, carrier_offset)
 
 
 @compiled

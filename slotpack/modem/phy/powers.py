@@ -20,6 +20,7 @@ class Powers(NamedTuple):
     signal_variance: float
     interference: float
     interference_variance: float
+    by_symbol: Floats  # the interference, roughly
 
 
 def silent_powers(layout: Layout, samples: Samples, section: slice, leak_offset: float) -> Powers:
@@ -32,9 +33,11 @@ def silent_powers(layout: Layout, samples: Samples, section: slice, leak_offset:
     power = float(np.vdot(low, low).real + np.vdot(high, high).real) / (size * rows.size)
     steady_variance = power**2 / (2 * OCCUPIED_HALF_BAND * rows.size)
     parts = rows.view(np.float32)
-    scatter = float(np.einsum("ij,ij->i", parts, parts).var(dtype=np.float64)) * len(rows) / rows.size**2
+    energies = np.einsum("ij,ij->i", parts, parts).astype(np.float64)
+    scatter = float(energies.var()) * len(rows) / rows.size**2
     # Bursts show as scatter far above that of steady noise.
-    return Powers(0.0, 0.0, power, scatter if scatter > 4 * steady_variance else steady_variance)
+    variance = scatter if scatter > 4 * steady_variance else steady_variance
+    return Powers(0.0, 0.0, power, variance, energies / rows.shape[1])
 
 
 def known_powers(spectra: Spectra, fit: ChannelFit, cells: Cells) -> Powers:
@@ -43,7 +46,8 @@ def known_powers(spectra: Spectra, fit: ChannelFit, cells: Cells) -> Powers:
     outside, outside_variance = _outside_power(fit.bins, spectra.band_shares)
     signal, absorbed = _received_power(cells, fit.response), fit.absorbed / len(cells)
     signal_variance = 2 * signal * fit.noise.typical() / len(cells)
-    return Powers(signal - absorbed, signal_variance, inside + absorbed + outside, inside_variance + outside_variance)
+    interference, variance = inside + absorbed + outside, inside_variance + outside_variance
+    return Powers(signal - absorbed, signal_variance, interference, variance, fit.errors.sum(axis=1))
 
 
 def pilot_powers(spectra: Spectra, fit: ChannelFit, known: Cells, first_look: Survey) -> Powers:
@@ -61,7 +65,8 @@ def pilot_powers(spectra: Spectra, fit: ChannelFit, known: Cells, first_look: Su
         residual += share * (total - signal - residual)
         variance = (1 - share) ** 2 * variance + share**2 * (total_variance + signal_variance)
     outside, outside_variance = _outside_power(fit.bins, spectra.band_shares)
-    return Powers(signal, signal_variance, residual + outside, variance + outside_variance)
+    by_symbol = np.einsum("ij,ij->i", fit.errors, known != 0) * (known.size / pilots)
+    return Powers(signal, signal_variance, residual + outside, variance + outside_variance, by_symbol)
 
 
 @compiled

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.modem.phy import channel, powers, qam
+from slotpack.modem.phy import channel, powers, qam, residue
 from slotpack.modem.phy.arrays import Bytes, Cells, Singles
 from slotpack.modem.phy.coding import BlockCode, message_bytes
+from slotpack.modem.phy.foreign import foreign_level
 from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
 from slotpack.modem.phy.layout import MAX_CLOCK_ERROR, plan_layout
+from slotpack.modem.phy.leaks import cancel_in_slot
 from slotpack.modem.phy.ofdm import PEAK, Alignment, Spectra, analyse, synthesise
 from slotpack.modem.phy.survey import Survey, survey
 from slotpack.radio.interface import Samples
@@ -24,6 +26,11 @@ _CRC_BYTES = 4
 _NO_POINT = np.zeros(1, np.complex64)
 # When a signal is subtracted, the symbols' edges leave half as much again as the radio's modulation error.
 _DISTORTION_OVER_MODULATION_ERROR = 1.5
+# What clearing the residual leaves, and the SINR from which that is worth its time: lower if leaks were cancelled.
+_CLEARED_OVER_MODULATION_ERROR = 0.5
+_CLEARING_SINR, _CLEARING_SINR_WITH_LEAKS = 150, 15
+# A reading may be 1 dB high if this share of it is the receiver's own making.
+_BOUND_SHARE = 0.2
 # A carrier error leaks between subcarriers. Past this share of the interference, the section is analysed again.
 _TOLERATED_LEAKAGE = 0.005
 # So it is if the phase turns by this much from the middle to the end, where a straight line no longer follows it.
@@ -41,6 +48,15 @@ class SlotReading:
     interference_error: float
     clipped: bool
     payload: bytes | None  # with its padding; None unless the CRC passed
+    bound: bool = False  # distortion or quantisation hides the interference, which is no more than this
+    foreign: float = 0.0  # the power of a signal that keeps to no slot, while it is on
+
+
+class _Slot(NamedTuple):
+    samples: Samples  # without other radios' leaks
+    alignment: Alignment
+    clipped: bool
+    had_leaks: bool
 
 
 class _Section(NamedTuple):
@@ -82,28 +98,28 @@ class SlotCodec:
         self, samples: Samples, link: int, counter: int, rung: int | None, alignment: Alignment
     ) -> SlotReading:
         """Read a slot in which the link sent. The timing is that of the slot's start; clock drift is followed."""
-        samples, clipped = self._checked(samples, alignment)
+        slot = self._prepared(samples, alignment)
         masks = self._masks(link, counter)
         known = self._known_cells(rung, masks)
-        sections = [self._fit(samples, symbols, known, alignment) for symbols in self.layout.sections]
+        sections = [self._fit(slot.samples, symbols, known, alignment) for symbols in self.layout.sections]
         if rung is not None:
             message = self._code(rung).decode(_soft_bits(sections, masks, _bits_per_cell(rung)))
             payload = message[:-_CRC_BYTES]
             if message[-_CRC_BYTES:] == _crc(link, counter, payload):
                 cells = self._cells(rung, message, masks)
-                parts = [self._known_powers(section, cells[section.symbols]) for section in sections]
-                return self._reading(parts, clipped, payload, 0.0)
+                return self._known_reading(slot, sections, cells, payload)
+        elif min(section.first_look.sinr for section in sections) > _CLEARING_SINR_WITH_LEAKS:
+            return self._known_reading(slot, sections, known, None)
         parts = [self._pilot_powers(section, known[section.symbols], rung is None) for section in sections]
         # The unknown cells' mean power differs by chance from the pilots'.
         spread = 0.0 if rung is None else float(np.var(np.abs(qam.constellation(_bits_per_cell(rung))) ** 2))
-        return self._reading(parts, clipped, None, spread)
+        return self._reading(slot, parts, None, spread)
 
     def listen(self, samples: Samples, alignment: Alignment) -> SlotReading:
         """Read a slot in which the link was silent."""
-        samples, clipped = self._checked(samples, alignment)
-        leak_offset = float(alignment.leak_offset)
-        parts = [powers.silent_powers(self.layout, samples, symbols, leak_offset) for symbols in self.layout.sections]
-        return self._reading(parts, clipped, None, 0.0)
+        slot, layout, leak_offset = self._prepared(samples, alignment), self.layout, float(alignment.leak_offset)
+        parts = [powers.silent_powers(layout, slot.samples, symbols, leak_offset) for symbols in layout.sections]
+        return self._reading(slot, parts, None, 0.0)
 
     def _masks(self, link: int, counter: int) -> Bytes:
         """A pseudo-random byte for each cell."""
@@ -127,12 +143,12 @@ class SlotCodec:
         is_known = self._everywhere if rung is None else self.layout.is_pilot
         return qam.map_cells(masks, masks, is_known, _NO_POINT, qam.constellation(2))
 
-    def _checked(self, samples: Samples, alignment: Alignment) -> tuple[Samples, bool]:
-        """The samples as the compiled loops need them, and whether they clipped."""
+    def _prepared(self, samples: Samples, alignment: Alignment) -> _Slot:
         samples = np.array(samples, np.complex64)  # a read-only or strided array would compile every loop again
         if samples.shape != (self.layout.slot_samples,):
             raise ValueError(f"a slot is {self.layout.slot_samples} samples, not an array of shape {samples.shape}")
-        if not all(map(math.isfinite, alignment)) or abs(alignment.clock_error) > 2 * MAX_CLOCK_ERROR:
+        numbers = (*alignment[:3], *alignment.other_leaks)
+        if not all(map(math.isfinite, numbers)) or abs(alignment.clock_error) > 2 * MAX_CLOCK_ERROR:
             raise ValueError(f"{alignment} must be finite, with a clock error within {2 * MAX_CLOCK_ERROR:g}")
         sizes = np.abs(samples.view(np.float32))
         peak = sizes.max()
@@ -140,11 +156,13 @@ class SlotCodec:
             raise ValueError("the samples must be finite and scaled to a full scale of 1")
         active = self.layout.active
         clip_level = self._profile.clip_level
-        return samples, bool(peak >= clip_level and sizes[2 * active.start : 2 * active.stop].max() >= clip_level)
+        clipped = bool(peak >= clip_level and sizes[2 * active.start : 2 * active.stop].max() >= clip_level)
+        others = alignment.other_leaks
+        cancelled = cancel_in_slot(samples, others, alignment.leak_offset) if others else None
+        return _Slot(samples if cancelled is None else cancelled, alignment, clipped, cancelled is not None)
 
     def _fit(self, samples: Samples, symbols: slice, known: Cells, alignment: Alignment) -> _Section:
         layout, known = self.layout, known[symbols]
-        alignment = Alignment(*map(float, alignment))
         spectra = analyse(layout, samples, symbols, alignment)
         look = survey(spectra, layout.response_basis, known)
         leakage = (np.pi * look.carrier_error * layout.fft_size) ** 2 / 3
@@ -155,9 +173,20 @@ class SlotCodec:
             look = survey(spectra, layout.response_basis, known)
         return _Section(symbols, spectra, look, channel.fit_pilots(spectra, layout.response_basis, known, look))
 
-    def _known_powers(self, section: _Section, cells: Cells) -> powers.Powers:
-        fit = channel.refit(section.spectra, self.layout.response_basis, cells, section.fit, True)
-        return powers.known_powers(section.spectra, fit, cells)
+    def _known_reading(self, slot: _Slot, sections: list[_Section], cells: Cells, payload: bytes | None) -> SlotReading:
+        least_sinr = _CLEARING_SINR_WITH_LEAKS if slot.had_leaks else _CLEARING_SINR
+        parts, distortion = [], _CLEARED_OVER_MODULATION_ERROR
+        for symbols, spectra, _, first_fit in sections:
+            fit = channel.refit(spectra, self.layout.response_basis, cells[symbols], first_fit, True)
+            part = powers.known_powers(spectra, fit, cells[symbols])
+            if part.signal > least_sinr * part.interference:
+                fit = residue.cleared(spectra, fit, cells[symbols], slot.alignment.other_leaks)
+                part = powers.known_powers(spectra, fit, cells[symbols])
+                part = part._replace(interference=part.interference / (1 - residue.TAKEN_SHARE))
+            else:
+                distortion = _DISTORTION_OVER_MODULATION_ERROR
+            parts.append(part)
+        return self._reading(slot, parts, payload, 0.0, distortion)
 
     def _pilot_powers(self, section: _Section, known: Cells, all_known: bool) -> powers.Powers:
         _, spectra, look, fit = section
@@ -165,7 +194,14 @@ class SlotCodec:
             fit = channel.refit(spectra, self.layout.response_basis, known, fit, all_known)
         return powers.pilot_powers(spectra, fit, known, look)
 
-    def _reading(self, parts: list[powers.Powers], clipped: bool, payload: bytes | None, spread: float) -> SlotReading:
+    def _reading(
+        self,
+        slot: _Slot,
+        parts: list[powers.Powers],
+        payload: bytes | None,
+        spread: float,
+        distortion_over_modulation_error: float = _DISTORTION_OVER_MODULATION_ERROR,
+    ) -> SlotReading:
         layout = self.layout
         signal = signal_variance = interference = interference_variance = 0.0
         for part, symbols in zip(parts, layout.sections, strict=True):
@@ -179,15 +215,15 @@ class SlotCodec:
         signal_variance += signal**2 * (unseen + spread / layout.is_pilot.size)
         interference_variance += interference**2 * unseen
         floor = self._profile.quantisation_noise
-        distortion = _DISTORTION_OVER_MODULATION_ERROR * self._profile.modulation_error * signal
-        return SlotReading(
-            float(signal),
-            math.sqrt(signal_variance),
-            max(float(interference), floor),
-            math.hypot(math.sqrt(interference_variance), floor, distortion),
-            clipped,
-            payload,
-        )
+        interference = max(float(interference), floor)
+        own_making = floor + distortion_over_modulation_error * self._profile.modulation_error * max(float(signal), 0.0)
+        error = math.hypot(math.sqrt(interference_variance), own_making)
+        if bound := own_making > _BOUND_SHARE * interference:
+            error = max(error, min(interference, 2 * own_making))
+        by_symbol = np.concatenate([part.by_symbol for part in parts])
+        foreign = foreign_level(slot.samples, by_symbol, float(signal), slot.alignment.leak_offset)
+        signal_error = math.sqrt(signal_variance)
+        return SlotReading(float(signal), signal_error, interference, error, slot.clipped, payload, bound, foreign)
 
 
 def warm_up(profile: Profile) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from slotpack.modem.sync.marks import BEACON_SAMPLES, MARKER_SAMPLES
+from slotpack.modem.sync.marks import BEACON_SAMPLES
 from slotpack.radio.streaming import MAX_KERNEL_BLOCKS
 
 MAX_LEAD_FRAMES = 32
@@ -11,38 +11,51 @@ MIN_SLOT_SAMPLES = 2000
 MAX_SLOT_SAMPLES = 100_000
 MAX_FRAME_SAMPLES = 2**21
 _GAP_SAMPLES = 32
-_MARKER_WINDOWS = 4
+# Four long markers take the same room as eight short ones.
+_LONG_WINDOWS, _LONG_MARKER_SAMPLES = 4, 512
+_FEWEST_SHORT_WINDOWS, _SHORT_MARKER_SAMPLES = 8, 256
 # Smaller blocks cost USB throughput.
 _MIN_BLOCK_SAMPLES = 8192
 
 
 @dataclass(frozen=True)
 class FrameLayout:
-    """The slots, then the beacon, then the markers.
+    """The slots, a tone for each slot, the beacon, and a marker for each sender.
 
-    The marks close the frame, so that finding them in place vouches for every sample before them.
+    The marks close the frame, so that finding them in place vouches for every sample before them. A marker belongs to
+    a radio, however many links it has, and radios that relay time take turns in the one beacon window.
     """
 
     slots: int
     slot_samples: int
     lead_frames: int  # how far sending is queued ahead of receiving
+    senders: int = 1  # the radios that send in every frame; they have the lowest numbers
+    tone_samples: int = 0  # for each slot, if receivers send tones
+
+    def tone_start(self, slot: int) -> int:
+        return self.slots * self.slot_samples + slot * self.tone_samples
 
     @property
     def beacon_start(self) -> int:
-        return self.slots * self.slot_samples + _GAP_SAMPLES
+        return self.tone_start(self.slots) + _GAP_SAMPLES
 
-    def marker_start(self, radio: int) -> int:
-        window = radio % _MARKER_WINDOWS
-        return self.beacon_start + BEACON_SAMPLES + _GAP_SAMPLES + window * (MARKER_SAMPLES + _GAP_SAMPLES)
+    @property
+    def marker_samples(self) -> int:
+        return _LONG_MARKER_SAMPLES if self.senders <= _LONG_WINDOWS else _SHORT_MARKER_SAMPLES
+
+    def marker_start(self, sender: int) -> int:
+        window_samples = self.marker_samples + self.marker_samples // 16
+        return self.beacon_start + BEACON_SAMPLES + _GAP_SAMPLES + sender * window_samples
 
     @property
     def frame_samples(self) -> int:
-        return self.marker_start(_MARKER_WINDOWS - 1) + MARKER_SAMPLES + _GAP_SAMPLES
+        windows = _LONG_WINDOWS if self.senders <= _LONG_WINDOWS else max(self.senders, _FEWEST_SHORT_WINDOWS)
+        return self.marker_start(windows)
 
     @property
     def max_skip_samples(self) -> int:
-        """The reference makes up for an underflow this long. Catching up on more would run the queues dry again."""
-        return (self.lead_frames - 1) * self.frame_samples // 3
+        """A radio makes up for an underflow this long. Its queue has no room for more."""
+        return 3 * self.frame_samples
 
     @property
     def block_samples(self) -> int:

@@ -4,6 +4,7 @@ from typing import Annotated, Protocol
 
 from msgspec import Meta
 
+from slotpack.modem.sync.cues import MAX_RADIOS, Cue, RadioNumber, Standing
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, MAX_SLOT_SAMPLES, MAX_STREAMED_SLOTS, MIN_SLOT_SAMPLES
 from slotpack.radio.band import Band
 from slotpack.station.messages import HeardLinks, LinkNumber, Message, PowerDbm, Share
@@ -11,6 +12,7 @@ from slotpack.station.messages import HeardLinks, LinkNumber, Message, PowerDbm,
 MAX_DATAGRAM_BYTES = 65_507
 MAX_QUEUE_BYTES = 2**28
 NO_DATA = -1  # in place of a rung: the slot is a probe
+LEVELS = ("signal", "signal_error", "interference", "interference_error", "foreign")  # as in a SlotReading
 
 _Count = Annotated[int, Meta(ge=0, lt=2**62)]
 _Port = Annotated[int, Meta(ge=1024, le=65535)]
@@ -31,10 +33,12 @@ class StreamedRole(Message, frozen=True):
     slots: Annotated[int, Meta(ge=1, le=MAX_STREAMED_SLOTS)]
     slot_samples: Annotated[int, Meta(ge=MIN_SLOT_SAMPLES, le=MAX_SLOT_SAMPLES)]
     lead_frames: Annotated[int, Meta(ge=2, le=MAX_LEAD_FRAMES)]
-    number: LinkNumber
+    number: RadioNumber
     sends: LinkNumber | None
     hears: HeardLinks
     packets: PacketRole | None
+    senders: Annotated[int, Meta(ge=1, le=MAX_RADIOS)] = 1
+    tone_samples: Annotated[int, Meta(ge=0, le=MAX_SLOT_SAMPLES)] = 0
 
 
 class SendOrder(Message, frozen=True):
@@ -47,20 +51,22 @@ class SendOrder(Message, frozen=True):
 class HearOrder(Message, frozen=True):
     sending: Annotated[tuple[bool, ...], Meta(max_length=MAX_STREAMED_SLOTS)]
     rungs: _Rungs
-    sender_offset: Annotated[float, Meta(ge=-0.5, le=0.5)]  # the `carrier_offset` that the sender last reported
+    sender: RadioNumber
 
 
 class Orders(Message, frozen=True):
     frame: _Count  # the one to receive; `send` is for the one `lead_frames` later
     send: SendOrder | None
     hear: tuple[HearOrder, ...]
+    cue: Cue = Cue()
 
 
 class LinkReport(Message, frozen=True):
     """One link in one frame."""
 
-    levels_mw: bytes  # float32 (slots, 4): signal, its error, interference, its error
+    levels_mw: bytes  # float32 (slots, LEVELS)
     clipped: tuple[bool, ...]
+    bound: tuple[bool, ...]
     decoded: tuple[bool, ...]
     packets: int  # delivered, in order
     packet_bytes: int
@@ -73,11 +79,9 @@ class Queued(Message, frozen=True):
 
 
 class Report(Message, frozen=True):
-    invalid: str
-    carrier_offset: float
-    hears_beacon: bool
-    hears_itself: bool
-    heard: tuple[LinkReport, ...]  # empty if invalid
+    standing: Standing
+    ranging: bool  # the levels have no scale, since the receive gain was changing
+    heard: tuple[LinkReport, ...]  # empty if it does not know where the frame lies
     queued: Queued
 
 

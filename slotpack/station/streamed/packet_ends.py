@@ -9,12 +9,14 @@ from slotpack.radio.interface import RadioError
 from slotpack.station.streamed.orders import PacketRole, Queued, SendOrder, StreamedRole
 
 _MAX_DATAGRAMS_A_FRAME = 4096
+_MAX_COPY_GAP_SLOTS = 4  # longer than most foreign bursts
 
 
 class PacketEnds:
     def __init__(self, name: str, role: StreamedRole, packets: PacketRole) -> None:
         # Feedback is never lost, only late, so no slot needs to expire.
-        self._sender = PacketSender(packets.queue_bytes, max_pending_slots=(role.lead_frames + 2) * role.slots)
+        pending_slots, copy_gap_slots = (role.lead_frames + 2) * role.slots, min(role.slots, _MAX_COPY_GAP_SLOTS)
+        self._sender = PacketSender(packets.queue_bytes, pending_slots, copy_gap_slots)
         self._receivers = {link: PacketReceiver() for link in role.hears}
         self._made_up = bytes(packets.packet_bytes)
         self._saturated = False

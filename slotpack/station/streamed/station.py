@@ -8,7 +8,10 @@ import numpy as np
 
 from slotpack.calibration.receiver import Receiver
 from slotpack.modem.phy.ladder import LADDER
-from slotpack.modem.phy.slots import PEAK, Alignment, SlotCodec, warm_up
+from slotpack.modem.phy.layout import MAX_CLOCK_ERROR
+from slotpack.modem.phy.slots import PEAK, Alignment, SlotCodec, SlotReading, warm_up
+from slotpack.modem.sync.causes import UNSURE
+from slotpack.modem.sync.cues import Cue
 from slotpack.modem.sync.follower import Duty, FrameFollower
 from slotpack.modem.sync.layout import MAX_FRAME_SAMPLES, FrameLayout
 from slotpack.radio.decibels import from_db
@@ -16,6 +19,7 @@ from slotpack.radio.interface import RadioError, Samples
 from slotpack.radio.profile import Profile
 from slotpack.radio.streaming import StreamingRadio
 from slotpack.station.streamed.orders import (
+    LEVELS,
     NO_DATA,
     HearOrder,
     LinkReport,
@@ -26,10 +30,12 @@ from slotpack.station.streamed.orders import (
     StreamedRole,
 )
 from slotpack.station.streamed.packet_ends import PacketEnds
+from slotpack.station.streamed.ranging import Ranging
 
 _LEVEL_DBFS = -20 * math.log10(PEAK) - 0.1
 # Moving samples and keeping sync, over and above the modem.
 _STREAMING_OVERHEAD = 1.5
+_WORST_CLOCK = 2 * MAX_CLOCK_ERROR
 
 
 def highest_streamed_power_dbm(profile: Profile, frequency_hz: float) -> float:
@@ -42,6 +48,7 @@ class _Prepared:
     layout: FrameLayout
     codec: SlotCodec
     receiver: Receiver
+    ranging: Ranging
     tx_gain_db: float
     amplitude: float  # of the samples at Pmax
     packets: PacketEnds | None
@@ -56,7 +63,7 @@ class LocalStreamedStation:
 
     def prepare_stream(self, role: StreamedRole) -> float:
         self.release()
-        layout = FrameLayout(role.slots, role.slot_samples, role.lead_frames)
+        layout = FrameLayout(role.slots, role.slot_samples, role.lead_frames, role.senders, role.tone_samples)
         if layout.frame_samples > MAX_FRAME_SAMPLES:
             raise RadioError(f"radio {self.name!r}: a frame holds at most {MAX_FRAME_SAMPLES} samples")
         band, profile = role.band, self._radio.profile
@@ -69,9 +76,12 @@ class LocalStreamedStation:
         amplitude = math.sqrt(from_db(_LEVEL_DBFS + wanted_db - tx_gain_db))
         for rung in range(len(LADDER)) if role.packets else ():  # its tables are built on first use
             codec.demodulate(codec.modulate(0, 0, rung) * 0.1, 0, 0, rung, Alignment(0.0, 0.0, 0.0))
-        packets = PacketEnds(self.name, role, role.packets) if role.packets else None
         receiver = Receiver(self._radio, band.frequency_hz)
-        self._prepared = _Prepared(role, layout, codec, receiver, tx_gain_db, amplitude, packets)
+        ranging = Ranging(receiver, layout.queued_frames)
+        if role.hears:
+            ranging.measure_noise()
+        packets = PacketEnds(self.name, role, role.packets) if role.packets else None
+        self._prepared = _Prepared(role, layout, codec, receiver, ranging, tx_gain_db, amplitude, packets)
         return _core_share(codec, role)
 
     def shout(self) -> None:
@@ -81,7 +91,7 @@ class LocalStreamedStation:
         self._radio.set_tx_gain_db(ready.tx_gain_db)
 
     def range_receiver(self) -> None:
-        self._ready().receiver.choose_gain()
+        self._ready().ranging.choose_gain()
 
     def hush(self) -> None:
         self.follower = None
@@ -89,14 +99,9 @@ class LocalStreamedStation:
 
     def start_stream(self, reference: bool) -> None:
         ready = self._ready()
-        role, layout = ready.role, ready.layout
-        duty = Duty(role.number, role.sends is not None, reference)
-        self.follower = FrameFollower(self._radio, layout, role.band, duty, ready.amplitude)
-        if duty.sends or reference:
-            self._radio.set_tx_gain_db(ready.tx_gain_db)
-        self._radio.start_streams(layout.block_samples, layout.kernel_blocks, layout.kernel_blocks)
-        for frame in range(layout.lead_frames):
-            self.follower.send(frame, {})
+        duty = Duty(ready.role.number, reference, ready.amplitude, ready.tx_gain_db)
+        self.follower = FrameFollower(self._radio, ready.layout, ready.role.band, duty)
+        self.follower.start()
 
     def exchange(self, orders: Orders) -> Report:
         ready, follower = self._ready(), self.follower
@@ -105,12 +110,23 @@ class LocalStreamedStation:
         ahead = orders.frame + ready.layout.lead_frames
         if ready.packets and orders.send:
             ready.packets.take_in(orders.send)
+        follower.take_cue(orders.frame, orders.cue)
         follower.send(ahead, self._modulate(ahead, orders.send) if orders.send else {})
         queued = ready.packets.queued() if ready.packets else Queued()
-        invalid = follower.receive(orders.frame)
-        links = [] if invalid else zip(ready.role.hears, orders.hear, strict=True)
-        heard = tuple(self._hear(follower, orders.frame, link, order) for link, order in links)
-        return Report(invalid, follower.carrier_offset, follower.hears_beacon, follower.hears_itself, heard, queued)
+        standing = follower.receive(orders.frame, [order.sender for order in orders.hear])
+        if not (ready.role.hears and follower.holds(orders.frame)):
+            return Report(standing, False, (), queued)
+        frame, layout = orders.frame, ready.layout
+        slots = [follower.part(frame, slot * layout.slot_samples, layout.slot_samples) for slot in range(layout.slots)]
+        links = zip(ready.role.hears, orders.hear, strict=True)
+        readings = {link: self._read(slots, frame, link, order, orders.cue) for link, order in links}
+        heard = tuple(self._report(link, own) for link, own in readings.items())
+        if standing.hearing not in ("", UNSURE):
+            return Report(standing, False, heard, queued)
+        starts = map(layout.marker_start, range(layout.senders))
+        markers = [follower.part(frame, start, layout.marker_samples) for start in starts]
+        in_range = ready.ranging.follow(slots, readings[ready.role.hears[0]], markers)
+        return Report(standing, not in_range, heard, queued)
 
     def release(self) -> None:
         if self._prepared and self._prepared.packets:
@@ -138,30 +154,36 @@ class LocalStreamedStation:
             slots[slot] = samples * math.sqrt(share)
         return slots
 
-    def _hear(self, follower: FrameFollower, frame: int, link: int, order: HearOrder) -> LinkReport:
-        ready = self._ready()
-        role = ready.role
-        sender_offset = follower.carrier_offset - order.sender_offset
-        clock_error = sender_offset * role.band.sample_rate_hz / role.band.frequency_hz
-        alignment = Alignment(follower.carrier_offset, clock_error, sender_offset)
-        readings = [
-            ready.codec.demodulate(
-                follower.slot(frame, slot),
-                link,
-                frame * role.slots + slot,
-                None if rung == NO_DATA else rung,
-                alignment,
-            )
+    def _read(self, slots: list[Samples], frame: int, link: int, order: HearOrder, cue: Cue) -> list[SlotReading]:
+        assert self.follower
+        codec, role, offset = self._ready().codec, self._ready().role, self.follower.clock.carrier_offset
+        leak_offset = offset - cue.offset_of(order.sender)
+        other_leaks = tuple(
+            offset - theirs
+            for radio, theirs in enumerate(cue.offsets)
+            if theirs is not None and radio not in (order.sender, role.number)
+        )
+        # Offsets of another era mean nothing, and could pass any clock error that the modem accepts.
+        clock_error = leak_offset * role.band.sample_rate_hz / role.band.frequency_hz
+        alignment = Alignment(offset, min(max(clock_error, -_WORST_CLOCK), _WORST_CLOCK), leak_offset, other_leaks)
+        return [
+            codec.demodulate(samples, link, frame * role.slots + slot, None if rung == NO_DATA else rung, alignment)
             if sending
-            else ready.codec.listen(follower.slot(frame, slot), alignment)
-            for slot, sending, rung in zip(range(role.slots), order.sending, order.rungs, strict=True)
+            else codec.listen(samples, alignment)
+            for slot, (samples, sending, rung) in enumerate(zip(slots, order.sending, order.rungs, strict=True))
         ]
-        levels = np.array([(r.signal, r.signal_error, r.interference, r.interference_error) for r in readings])
-        levels_mw = (levels * ready.receiver.full_scale_mw).astype("<f4").tobytes()
+
+    def _report(self, link: int, readings: list[SlotReading]) -> LinkReport:
+        ready = self._ready()
+        levels = np.array([[getattr(reading, name) for name in LEVELS] for reading in readings])
         payloads = [reading.payload for reading in readings]
-        delivered = ready.packets.hand_out(link, payloads) if ready.packets else (0, 0)
-        decoded = tuple(payload is not None for payload in payloads)
-        return LinkReport(levels_mw, tuple(reading.clipped for reading in readings), decoded, *delivered)
+        return LinkReport(
+            (levels * ready.receiver.full_scale_mw).astype("<f4").tobytes(),
+            tuple(reading.clipped for reading in readings),
+            tuple(reading.bound for reading in readings),
+            tuple(payload is not None for payload in payloads),
+            *(ready.packets.hand_out(link, payloads) if ready.packets else (0, 0)),
+        )
 
 
 def _core_share(codec: SlotCodec, role: StreamedRole) -> float:

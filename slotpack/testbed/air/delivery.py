@@ -4,7 +4,8 @@ from slotpack.mac.rates import Floats
 from slotpack.modem.sync.causes import CAUSES
 
 CLIPPED, INTERFERENCE, DECODING, TOO_WEAK = "clipped", "interference", "decoding", "too weak"
-LOSS_CAUSES = (*CAUSES, CLIPPED, INTERFERENCE, DECODING, TOO_WEAK)
+FOREIGN = "foreign"
+LOSS_CAUSES = (*CAUSES, FOREIGN, CLIPPED, INTERFERENCE, DECODING, TOO_WEAK)
 LOSS_COLUMNS = {cause: f"lost_{cause.replace(' ', '_')}" for cause in LOSS_CAUSES}
 DELIVERY_COLUMNS = (
     "duration_s",

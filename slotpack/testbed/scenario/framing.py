@@ -10,6 +10,7 @@ from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.sync import layout
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.text import name_key
 from slotpack.testbed.scenario.radio_models import band_of, expected_profiles
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.stream import PacketsSection
@@ -25,12 +26,13 @@ def frame_layout(settings: ScenarioFile) -> layout.FrameLayout:
     if not layout.MIN_SLOT_SAMPLES <= slot_samples <= layout.MAX_SLOT_SAMPLES:
         span = f"{layout.MIN_SLOT_SAMPLES / rate_hz:.3g} to {layout.MAX_SLOT_SAMPLES / rate_hz:.3g}"
         raise InputError(f"stream.slot_s: expected {span} at this sample rate; found {stream.slot_s:g}")
-    frame_samples = layout.FrameLayout(slots, slot_samples, 2).frame_samples
+    senders = len({name_key(link.tx) for link in settings.link})
+    frame_samples = layout.FrameLayout(slots, slot_samples, 2, senders).frame_samples
     if slots > layout.MAX_STREAMED_SLOTS or frame_samples > layout.MAX_FRAME_SAMPLES:
         most = min(layout.MAX_STREAMED_SLOTS, slots + (layout.MAX_FRAME_SAMPLES - frame_samples) // slot_samples)
         raise InputError(f"mac.slots: expected at most {most} in a streamed frame; found {slots}")
     lead_frames = min(_MAX_DEFAULT_LEAD_FRAMES, max(2, math.ceil(_LEAD_S * rate_hz / frame_samples)))
-    return layout.FrameLayout(slots, slot_samples, stream.lead_frames or lead_frames)
+    return layout.FrameLayout(slots, slot_samples, stream.lead_frames or lead_frames, senders)
 
 
 def resolve_packets(settings: ScenarioFile) -> ScenarioFile:

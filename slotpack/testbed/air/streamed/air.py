@@ -12,11 +12,12 @@ from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioError
 from slotpack.station.streamed.orders import StreamedStation
 from slotpack.testbed.air.corrections import Corrections
-from slotpack.testbed.air.interface import Feedback
+from slotpack.testbed.air.interface import Feedback, Void
 from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
 from slotpack.testbed.air.streamed import start
 from slotpack.testbed.air.streamed.packet_accounts import PacketAccounts
-from slotpack.testbed.air.streamed.pipeline import Played
+from slotpack.testbed.air.streamed.pipeline import Pipeline
+from slotpack.testbed.air.streamed.played import Flags, Played
 from slotpack.testbed.air.streamed.roles import reference_radio, stream_roles
 from slotpack.testbed.base.fan_out import ForEach
 from slotpack.testbed.scenario.framing import frame_layout
@@ -24,10 +25,15 @@ from slotpack.testbed.scenario.loading import Scenario
 
 _OUT_OF_SYNC_LIMIT_FRAMES = 100
 _OUT_OF_SYNC_LIMIT_S = 10.0
+# Levels over a link's noise, from which a slot is marked as hit by a foreign signal or by a radio that is out of step.
+_FOREIGN_OVER_NOISE, _ASTRAY_OVER_NOISE = 4.0, 1.25
 
 
 class StreamedAir:
     """Slots are ranges of sample counts, and `play` returns the frame ordered `lead_frames` calls earlier.
+
+    A frame whose marks were hidden waits for the next that are found. Meanwhile the last powers are ordered again, and
+    as many later calls order nothing, so the radios' queues keep their lead.
 
     Construction locks the radios and sounds the links. `check_cost` may refuse the share of a core that each needs.
     """
@@ -54,9 +60,16 @@ class StreamedAir:
             check_cost(costs)
         self._start()
 
+    @property
+    def time_sources(self) -> dict[str, str | None]:
+        """For each radio, the one whose time it follows; None for the reference of a group."""
+        names = [self._stations[radio].name for radio in self._pipeline.radios_by_number]
+        sources = [member.source for member in self._pipeline.tree.members]
+        return {name: None if source is None else names[source] for name, source in zip(names, sources, strict=True)}
+
     def time_s(self) -> float:
         """When the next frame to be returned begins, by the reference radio's clock."""
-        waiting = 0 if self._primed else self._layout.lead_frames
+        waiting = -len(self._pipeline.ended) if self._primed else self._layout.lead_frames
         return self._origin_s + (self._pipeline.frame + waiting) * self._frame_s
 
     def play(self, power: Floats) -> Feedback:
@@ -74,28 +87,29 @@ class StreamedAir:
         return self._each(prepare, range(len(self._roles)))
 
     def _start(self) -> None:
-        network = self._scenario.network
-        self._pipeline, self._reference = start.lock(self._stations, network, self._layout, self._reference, self._each)
+        network, layout, reference = self._scenario.network, self._layout, self._reference
+        start.start_streams(self._stations, network, reference, self._each)
+        self._pipeline = Pipeline(self._stations, network, layout, self._frame_s, reference, self._each)
+        start.lock(self._pipeline, network, layout)
         self._origin_s = self._clock_s() - self._pipeline.frame * self._frame_s
         self._lags_s: deque[float] = deque(maxlen=2 * self._layout.queued_frames)
         self._stalled = False
         self._noise_mw, self._gains = start.sound(self._pipeline, network, self._layout)
-        self._primed = False
+        self._primed, self._calls = False, 0
         if self.accounts:
             self.accounts.restart(np.array([gain.level_mw[0] for gain in self._gains]) / self._noise_mw)
 
-    def _step(self, power: Floats) -> Played:
+    def _step(self, power: Floats, call: int) -> None:
         rungs, new_packets = self.accounts.load(power) if self.accounts else (None, [])
-        played = self._pipeline.step(power, rungs, new_packets)
+        played = self._pipeline.step(power, rungs, new_packets, call)
         if self.accounts:
             self.accounts.admit(played, self._origin_s + played.frame * self._frame_s)
         self._keep_time(played)
-        return played
 
     def _keep_time(self, played: Played) -> None:
         """A long stall holds the frame back, by a time that lost samples cannot show. The host's clock can."""
-        self._stalled |= played.invalid in (OVERFLOW, UNDERFLOW)
-        if played.invalid:
+        self._stalled |= any(cause in (OVERFLOW, UNDERFLOW) for cause, _ in played.faults.values())
+        if played.faults and (self._stalled or not played.valid.any()):
             return
         lag_s = self._clock_s() - played.frame * self._frame_s
         # The least of the recent lags, because the frames queued before a stall are still valid.
@@ -108,22 +122,22 @@ class StreamedAir:
 
     def _play_once(self, power: Floats, away_radios: tuple[str, ...]) -> Feedback:
         if not self._primed:  # the frames in flight are the sounding's
-            for _ in range(self._layout.lead_frames):
-                self._step(power)
+            for call in range(-self._layout.lead_frames, 0):
+                self._step(power, call)
+            self._pipeline.ended.clear()
             self._primed = True
         began_s = self.time_s()
-        played = self._step(power)
+        while not (played := self._pipeline.take()):
+            self._step(power, self._calls)
+        age_frames, self._calls = self._calls - played.call, self._calls + 1
         self._check_still_trying(played)
-        if played.invalid:
-            interference_mw = error_mw = np.full(power.shape, np.nan)
-            own_mw = np.full((2, len(power)), np.nan)
-        else:
-            played.teach(self._gains)
-            _, _, interference_mw, error_mw = played.levels_mw
-            own_mw = np.array([gain.level_mw for gain in self._gains]).T
-        delivery = None
+        played.teach(self._gains)
+        interference_mw, error_mw = played.levels_mw[2:4]
+        own_mw = np.where(played.valid, np.array([gain.level_mw for gain in self._gains]).T, np.nan)
+        delivery, foreign = None, self._foreign(played)
         if self.accounts:
-            delivery = self.accounts.unload(played, own_mw[0][:, None] / interference_mw, began_s, self.time_s())
+            sinr_at_pmax = own_mw[0][:, None] / interference_mw
+            delivery = self.accounts.unload(played, sinr_at_pmax, foreign, began_s, self.time_s())
         scale = self._true_over_nominal
         return Feedback(
             played.power,
@@ -133,15 +147,25 @@ class StreamedAir:
             error_mw * scale[:, None],
             played.clipped,
             self._noise_mw * scale,
-            bool(away_radios),
-            played.invalid,
-            self._layout.lead_frames,
-            delivery,
-            away_radios,
+            after_gap=bool(away_radios),
+            age_frames=age_frames,
+            delivery=delivery,
+            away_radios=away_radios,
+            void={link: Void(cause, self._stations[radio].name) for link, (cause, radio) in played.faults.items()},
+            foreign=foreign,
+            bound=played.bound,
         )
 
+    def _foreign(self, played: Played) -> Flags:
+        interference_mw, _, foreign_mw = played.levels_mw[2:]
+        foreign = (foreign_mw > _FOREIGN_OVER_NOISE * self._noise_mw[:, None]) & ~played.bound
+        if played.astray:
+            foreign |= interference_mw > _ASTRAY_OVER_NOISE * self._noise_mw[:, None]
+        return np.asarray(foreign)
+
     def _check_still_trying(self, played: Played) -> None:
-        self._invalid_in_a_row = self._invalid_in_a_row + 1 if played.invalid else 0
+        self._invalid_in_a_row = 0 if played.valid.any() else self._invalid_in_a_row + 1
         if self._invalid_in_a_row > max(_OUT_OF_SYNC_LIMIT_FRAMES, _OUT_OF_SYNC_LIMIT_S / self._frame_s):
-            name = self._stations[played.culprit].name
-            raise RadioError(f"radio {name!r}: out of sync for {self._invalid_in_a_row} frames ({played.invalid})")
+            cause, radio = played.faults[0]
+            name = self._stations[radio].name
+            raise RadioError(f"radio {name!r}: out of sync for {self._invalid_in_a_row} frames ({cause})")

@@ -7,11 +7,12 @@ import numpy as np
 from slotpack.mac.rates import Floats
 from slotpack.mac.traffic.queues import Service
 from slotpack.modem.packets.margin import Margin
+from slotpack.modem.sync.causes import RANGING
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.radio.decibels import from_db
 from slotpack.station.streamed.orders import NO_DATA, Queued
 from slotpack.testbed.air import delivery
-from slotpack.testbed.air.streamed.pipeline import Played, Rungs
+from slotpack.testbed.air.streamed.played import Flags, Played, Rungs
 from slotpack.testbed.scenario.loading import Scenario
 
 # Thresholds hold 1 dB in reserve. Spending half of it keeps measurement noise from costing a slot its rung.
@@ -103,30 +104,37 @@ class PacketAccounts:
         for ledger, queued in zip(self.ledgers, played.queued, strict=True):
             ledger.admit(queued, began_s)
 
-    def unload(self, played: Played, sinr_at_pmax: Floats, began_s: float, ended_s: float) -> delivery.Delivery:
-        if not played.invalid:
-            self._sinr_at_pmax = np.where(played.clipped, 0.0, sinr_at_pmax)
+    def unload(
+        self, played: Played, sinr_at_pmax: Floats, foreign: Flags, began_s: float, ended_s: float
+    ) -> delivery.Delivery:
+        measured = np.where(played.clipped, 0.0, sinr_at_pmax)
+        self._sinr_at_pmax = np.where(played.valid[:, None], measured, self._sinr_at_pmax)
         rows = []
         for link, (ledger, heard, queued) in enumerate(zip(self.ledgers, played.heard, played.queued, strict=True)):
             dropped = ledger.take_dropped()
             delivered = (heard.packets, heard.packet_bytes) if heard else (0, 0)
-            fates = Counter(self._fate(played, link, slot) for slot in np.flatnonzero(played.power[link]).tolist())
+            sent = np.flatnonzero(played.power[link]).tolist()
+            fates = Counter(self._fate(played, link, slot, foreign[link, slot]) for slot in sent)
             slots = [fates[fate] for fate in ("", *delivery.LOSS_CAUSES)]
             delays_s = ledger.deliver(*delivered, ended_s)
             margin_db = self._margins[link].update(fates[""], fates[delivery.DECODING])
             rows.append([ended_s - began_s, *delivered, *delays_s, dropped, queued.backlog_bytes, margin_db, *slots])
         return dict(zip(delivery.DELIVERY_COLUMNS, np.array(rows, np.float64).T, strict=True))
 
-    def _fate(self, played: Played, link: int, slot: int) -> str:
+    def _fate(self, played: Played, link: int, slot: int, foreign: bool) -> str:
         """Why a slot that was ordered carried nothing, or "" if it arrived."""
         heard, rung = played.heard[link], played.rungs[link, slot]
         if heard and heard.decoded[slot]:
             return ""
-        if played.invalid:
-            return played.invalid
+        if (fault := played.faults.get(link)) and fault.cause != RANGING:
+            return fault.cause
+        if foreign:
+            return delivery.FOREIGN
         if heard and heard.clipped[slot]:
             return delivery.CLIPPED
         if rung == NO_DATA:
             return delivery.TOO_WEAK
+        if fault:  # a step in the gain spoils the slot that it falls in
+            return delivery.CLIPPED
         sinr = played.power[link, slot] * self._sinr_at_pmax[link, slot]
         return delivery.INTERFERENCE if sinr * _RUNG_SLACK < self._min_sinr[rung] else delivery.DECODING

@@ -5,100 +5,114 @@ from collections.abc import Sequence
 import numpy as np
 
 from slotpack.mac.rates import Floats
+from slotpack.modem.limits import BEACON_MIN_SINR_DB
 from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, FrameLayout
 from slotpack.station.streamed.gain import GainTracker
 from slotpack.station.streamed.orders import StreamedStation
-from slotpack.testbed.air.streamed.pipeline import Pipeline, Played
+from slotpack.testbed.air.streamed.pipeline import Pipeline
+from slotpack.testbed.air.streamed.played import Fault, Played
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.fan_out import ForEach
 from slotpack.testbed.scenario.network import Network
 
 _LISTENING_FRAMES = 10
 _PATIENCE_FRAMES = 40
-_MAX_CANDIDATES = 8
 _NOISE_SLOTS = 12
 _SOUNDING_SLOTS = 6
+# A beacon with this score is about as loud as the noise, so its sender's slots would matter.
+_DISTURBING_SCORE = 600.0
 
 
-class _Unheard(Exception):
-    pass
-
-
-def lock(
-    stations: Sequence[StreamedStation], network: Network, layout: FrameLayout, reference: int | None, each: ForEach
-) -> tuple[Pipeline, int]:
-    """Start the streams and wait for the first valid frame. With no `reference`, the radios are tried in turn."""
-    others = [radio for radio in range(len(stations)) if radio not in network.tx]
-    candidates = [*network.tx, *others][:_MAX_CANDIDATES] if reference is None else [reference]
-    failures = []
-    for candidate in candidates:
-        try:
-            return _lock_on(stations, network, layout, candidate, each), candidate
-        except _Unheard as deaf:
-            failures.append(deaf.args)
-            each(lambda radio: stations[radio].hush(), range(len(stations)))
-    best, deaf_radios = min(failures, key=lambda failure: len(failure[1]))
-    names = ", ".join(repr(network.radios[radio]) for radio in deaf_radios)
-    tried = f" (the best of {len(candidates)} tried)" if len(candidates) > 1 else ""
-    raise InputError(
-        f"stream.reference: the beacon of {network.radios[best]!r}{tried} is not heard by {names}. Every radio, "
-        "transmitters too, must hear the reference at -8 dB SINR or more: raise rf.max_power_dbm, name another "
-        "reference, move the antennas or, in a simulated channel, add those gains"
-    )
-
-
-def _lock_on(
-    stations: Sequence[StreamedStation], network: Network, layout: FrameLayout, reference: int, each: ForEach
-) -> Pipeline:
+def start_streams(stations: Sequence[StreamedStation], network: Network, reference: int, each: ForEach) -> None:
     radios = range(len(stations))
     each(lambda radio: stations[radio].shout(), sorted({*network.tx, reference}))
     each(lambda radio: stations[radio].range_receiver(), radios)
     each(lambda radio: stations[radio].hush(), radios)
     each(lambda radio: stations[radio].start_stream(radio == reference), radios)
-    pipeline, starved = Pipeline(stations, network, layout, each), False
-    while (played := pipeline.step(pipeline.silence)).invalid:
-        starved |= played.invalid in (OVERFLOW, UNDERFLOW)
-        if played.frame >= _PATIENCE_FRAMES + layout.lead_frames:
-            raise InputError(_unsteady(played, network, layout))
-        if played.frame >= _LISTENING_FRAMES and not starved:
-            if deaf := [radio for radio in radios if not played.reports[radio].hears_beacon]:
-                raise _Unheard(reference, deaf)
-            if deaf := [radio for radio in network.tx if not played.reports[radio].hears_itself]:
-                raise InputError(
-                    f"radio {network.radios[deaf[0]]!r} does not hear its own transmitter, which it must to align its "
-                    "two streams; raise rf.max_power_dbm, or couple its TX port to its RX port"
-                )
-    return pipeline
+
+
+def lock(pipeline: Pipeline, network: Network, layout: FrameLayout) -> None:
+    """Wait until the groups have formed, and a frame is valid for every link."""
+    scores: dict[tuple[int, int], float] = {}
+    starved_frames = settled_frames = 0
+    while True:
+        played = pipeline.step(pipeline.silence)
+        pipeline.ended.clear()
+        starved = [
+            Fault(cause, radio)
+            for radio, standing in enumerate(played.standings)
+            for cause in (standing.hearing, standing.sending)
+            if cause in (OVERFLOW, UNDERFLOW)
+        ]
+        starved_frames += bool(starved)
+        if starved_frames > _PATIENCE_FRAMES + layout.lead_frames:
+            raise InputError(_unsteady(starved[0], network, layout))
+        if played.frame >= _LISTENING_FRAMES + layout.lead_frames and not starved_frames:
+            _check_radios_hear_themselves(played, network)
+        for radio, standing in enumerate(played.standings):
+            scores |= {(pipeline.numbers[radio], other): score for other, score in standing.others_heard}
+        overdue = played.frame > (_PATIENCE_FRAMES + 4 * layout.lead_frames) * (len(network.radios) + 1)
+        if not (pipeline.timekeeper.settled or overdue):
+            continue
+        if not starved_frames or overdue:
+            _check_groups(pipeline, network, scores)
+        if not played.faults:
+            return
+        settled_frames += 1
+        if settled_frames > _PATIENCE_FRAMES + layout.lead_frames:
+            raise InputError(_unsteady(next(iter([*starved, *played.faults.values()])), network, layout))
 
 
 def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Floats, list[GainTracker]]:
     """Each link's noise and gain. The slots go round: one for each link alone, then two silent ones."""
     links, slots = pipeline.silence.shape
     gains, sounded = [GainTracker() for _ in range(links)], np.zeros(links)
-    quiet_mw: list[Floats] = []
-    invalid_frames = 0
-    while sounded.min() < _SOUNDING_SLOTS or len(quiet_mw) < _NOISE_SLOTS:
-        turns = (pipeline.frame * slots + np.arange(slots)) % (links + 2)
-        played = pipeline.step((turns == np.arange(links)[:, None]).astype(np.float64))
-        if played.invalid:
-            invalid_frames += 1
-            if invalid_frames > _PATIENCE_FRAMES + layout.lead_frames:
-                raise InputError(_unsteady(played, network, layout))
+    quiet_mw: list[list[float]] = [[] for _ in range(links)]
+    void_frames = np.zeros(links)
+    while sounded.min() < _SOUNDING_SLOTS or min(map(len, quiet_mw)) < _NOISE_SLOTS:
+        if not (played := pipeline.take()):
+            turns = (pipeline.frame * slots + np.arange(slots)) % (links + 2)
+            pipeline.step((turns == np.arange(links)[:, None]).astype(np.float64))
             continue
-        interference_mw = played.levels_mw[2]
-        quiet_mw += list(interference_mw.T[~played.power.any(axis=0)])
-        sounded += played.power.sum(axis=1)
+        void_frames += ~played.valid
+        if void_frames.max() > _PATIENCE_FRAMES + layout.lead_frames:
+            raise InputError(_unsteady(played.faults[int(void_frames.argmax())], network, layout))
+        for link in np.flatnonzero(played.valid):
+            quiet_mw[link] += played.levels_mw[2, link, ~played.power.any(axis=0)].tolist()
+        sounded += np.where(played.valid, played.power.sum(axis=1), 0)
         played.teach(gains)
     # The lower quartile, so that foreign bursts do not pass for noise.
-    return np.quantile(quiet_mw, 0.25, axis=0), gains
+    return np.array([np.quantile(levels_mw, 0.25) for levels_mw in quiet_mw]), gains
 
 
-def _unsteady(played: Played, network: Network, layout: FrameLayout) -> str:
+def _check_radios_hear_themselves(played: Played, network: Network) -> None:
+    if deaf := [radio for radio in network.tx if not played.standings[radio].hears_itself]:
+        raise InputError(
+            f"radio {network.radios[deaf[0]]!r} does not hear its own transmitter, which it must to align its "
+            "two streams; raise rf.max_power_dbm, or couple its TX port to its RX port"
+        )
+
+
+def _check_groups(pipeline: Pipeline, network: Network, scores: dict[tuple[int, int], float]) -> None:
+    """Groups may keep their own time only if they share no link and do not disturb each other."""
+    references = pipeline.tree.references()
+    disturbed = [(sender, hearer) for (hearer, sender), score in scores.items() if score > _DISTURBING_SCORE]
+    for ends in [*pipeline.tree.links, *disturbed]:
+        if references[ends[0]] != references[ends[1]]:
+            sender, hearer = (network.radios[pipeline.radios_by_number[end]] for end in ends)
+            raise InputError(
+                f"stream.reference: {sender!r} and {hearer!r} must keep the same time, but no beacon passes between "
+                f"their groups. Every radio, transmitters too, must hear another at {BEACON_MIN_SINR_DB:g} dB SINR or "
+                "more: raise rf.max_power_dbm, move the antennas or, in a simulated channel, add those gains"
+            )
+
+
+def _unsteady(fault: Fault, network: Network, layout: FrameLayout) -> str:
     remedy = (
         f"USB or the host is not keeping up: halve rf.sample_rate_hz, set stream.lead_frames = "
         f"{min(MAX_LEAD_FRAMES, 2 * layout.lead_frames)}, or spread the radios over more agents"
-        if played.invalid in (OVERFLOW, UNDERFLOW)
+        if fault.cause in (OVERFLOW, UNDERFLOW)
         else "the beacon or its own signal is too weak, or foreign signals hide them: raise rf.max_power_dbm"
     )
-    return f"radio {network.radios[played.culprit]!r} does not stay in sync ({played.invalid}); {remedy}"
+    return f"radio {network.radios[fault.radio]!r} does not stay in sync ({fault.cause}); {remedy}"

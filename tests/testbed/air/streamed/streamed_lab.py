@@ -18,12 +18,12 @@ class WatchedStation(LocalStreamedStation):
     def __init__(self, radio, slot_samples, edges_s):
         super().__init__(radio)
         self.device, self.slot_samples, self.edges_s = radio.device, slot_samples, edges_s
-        self.placed, self.reports = defaultdict(list), []
+        self.placed, self.standings = defaultdict(list), []
 
     def start_stream(self, reference):
         super().start_stream(reference)
-        tx, rx = self.follower._tx, self.follower._rx
-        place, window = tx.place, rx.window
+        tx, rx = self.follower.sender.tape, self.follower.rx
+        place, part = tx.place, self.follower.part
 
         def watched_place(start, samples):
             placed = place(start, samples)
@@ -31,19 +31,22 @@ class WatchedStation(LocalStreamedStation):
                 self.placed[self.frame + self.follower._layout.lead_frames].append(start - 1)
             return placed
 
-        def watched_window(start, count):
+        def watched_part(frame, offset, count):
             if count == self.slot_samples:
-                self.edges_s[self.frame][self.name, "rx"].append(self.device.rx_sample_time_s(start))
-            return window(start, count)
+                start = round(self.follower.clock.position(frame, offset))
+                assert np.shares_memory(rx.window(start, count), part(frame, offset, count))
+                self.edges_s[frame][self.name, "rx"].append(self.device.rx_sample_time_s(start))
+            return part(frame, offset, count)
 
-        tx.place, rx.window = watched_place, watched_window
+        tx.place, self.follower.part = watched_place, watched_part
 
     def exchange(self, orders):
         self.frame = orders.frame
-        self.reports.append(super().exchange(orders))
-        if self.frame in self.placed and not self.reports[-1].invalid:
-            self.edges_s[self.frame][self.name, "tx"] = [*map(self.device.tx_sample_time_s, self.placed[self.frame])]
-        return self.reports[-1]
+        report = super().exchange(orders)
+        self.standings.append(report.standing)
+        if placed := self.placed.pop(self.frame, None):
+            self.edges_s[self.frame][self.name, "tx"] = [*map(self.device.tx_sample_time_s, placed)]
+        return report
 
 
 class StreamedLab:
@@ -63,24 +66,28 @@ class StreamedLab:
 
     @property
     def lock_frames(self):
-        by_frame = zip(*(station.reports for station in self.stations.values()), strict=True)
-        return next(frame for frame, reports in enumerate(by_frame) if not any(r.invalid for r in reports))
+        by_frame = zip(*(station.standings for station in self.stations.values()), strict=True)
+        return next(frame for frame, ends in enumerate(by_frame) if not any(s.hearing or s.sending for s in ends))
 
-    def spread_s(self):
-        """Of the last frame, in which every link must have sent in every slot."""
-        edges_s = np.array([*self.edges_s[self.stations["t1"].frame].values()])
-        assert edges_s.shape == (2 * len(self.scenario.settings.link), self.layout.slots)
-        return np.ptp(edges_s, axis=0).max()
+    def spread_s(self, links=None):
+        """Over the ends of `links`, or of all, in the frame last returned. Each must have sent in every slot."""
+        pipeline, settings = self.air._pipeline, self.scenario.settings
+        edges_s = self.edges_s[pipeline.frame - 1 - len(pipeline.ended)]
+        chosen = [settings.link[link] for link in (range(len(settings.link)) if links is None else links)]
+        table_s = np.array([edges_s[end] for link in chosen for end in ((link.tx, "tx"), (link.rx, "rx"))])
+        assert table_s.shape[1] == self.layout.slots
+        return np.ptp(table_s, axis=0).max()
 
     def forget(self):
-        self.edges_s.clear()
+        for frame in [frame for frame in self.edges_s if frame < self.air._pipeline.frame - 20]:
+            del self.edges_s[frame]
         for station in self.stations.values():
-            station.reports.clear()
-            station.placed.pop(station.frame, None)
+            station.standings.clear()
 
     def true_interference_mw(self, power):
         network, rf = self.scenario.network, self.scenario.settings.rf
-        level_mw = network.gain[np.ix_(network.tx, network.rx)] * 10 ** (rf.max_power_dbm / 10)
+        gain = self.channel.gain_at(self.medium.time_s)
+        level_mw = gain[np.ix_(network.tx, network.rx)] * 10 ** (rf.max_power_dbm / 10)
         np.fill_diagonal(level_mw, 0)
         return level_mw.T @ power + network.noise_mw[network.rx, None]
 

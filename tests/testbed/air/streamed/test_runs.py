@@ -53,11 +53,11 @@ def test_a_round_robin_clock_takes_its_turns_in_spite_of_the_wait(write, streame
     assert turns == [1, 2, 1, 2]
 
 
-def test_the_reference_is_the_first_radio_that_all_hear(write, streamed_text):
-    text = streamed_text().replace(", t2 = -65", "").replace("t2 = {r1", "t2 = {t1 = -65, r1")
-    assert not slotpack.run(write(text), frames=2).invalid_frames
-    with pytest.raises(slotpack.InputError, match="beacon of 't1' is not heard by 't2'"):
-        slotpack.run(write(text.replace("mac.slots", 'stream.reference = "t1"\nmac.slots')), frames=2)
+def test_time_passes_from_the_radio_that_is_heard_and_without_one_the_run_is_refused(write, streamed_text):
+    deaf = streamed_text().replace(", t2 = -65", "")
+    assert not slotpack.run(write(deaf.replace("t2 = {r1", "t2 = {t1 = -65, r1")), frames=2).invalid_frames
+    with pytest.raises(slotpack.InputError, match="'t2' and 'r2' must keep the same time"):
+        slotpack.run(write(deaf), frames=2)
 
 
 @pytest.mark.parametrize(

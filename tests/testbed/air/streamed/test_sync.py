@@ -12,7 +12,7 @@ def test_radios_lock_within_ten_frames_and_keep_their_edges_together(streamed_la
     lab = streamed_lab(seed, **choices)
     assert lab.lock_frames < 10
     for _ in range(5):
-        assert not lab.air.play(np.ones((2, lab.layout.slots))).invalid
+        assert not lab.air.play(np.ones((2, lab.layout.slots))).void
         assert lab.spread_s() < 5e-6
 
 
@@ -20,7 +20,7 @@ def test_radios_lock_within_ten_frames_and_keep_their_edges_together(streamed_la
 def test_edges_hold_while_the_clocks_part_by_hundreds_of_samples(streamed_lab):
     lab = streamed_lab(slots=2, channel=MULTIPATH)
     for _ in range(400):
-        assert not lab.air.play(np.ones((2, 2))).invalid
+        assert not lab.air.play(np.ones((2, 2))).void
         assert lab.spread_s() < 5e-6
 
 
@@ -38,21 +38,25 @@ FAULTS = {
 
 
 def play_through_a_fault(lab, frames):
-    """Every frame is either invalid or right. Returns the causes."""
-    power, causes = np.array([[1, 0.01, 1, 0.01], [1, 1, 0.01, 0.01]]), []
+    """Every link's frame is void or right, but for the slots that are marked. Returns what was void in each."""
+    power, voids = np.array([[1, 0.01, 1, 0.01], [1, 1, 0.01, 0.01]]), []
     for _ in range(frames):
         feedback = lab.air.play(power)
-        causes.append(feedback.invalid)
-        if feedback.invalid:
-            assert np.isnan(feedback.interference_mw).all()
-        else:
-            assert lab.spread_s() < 5e-6
-            assert np.abs(10 * np.log10(feedback.interference_mw / lab.true_interference_mw(power))).max() < 0.5
-    return causes
+        voids.append(feedback.void)
+        valid = np.flatnonzero(feedback.valid)
+        assert np.isnan(feedback.interference_mw[~feedback.valid]).all()
+        if valid.size:
+            assert lab.spread_s(valid) < 5e-6
+        # A void link may be silent.
+        least_mw, most_mw = lab.true_interference_mw(power * feedback.valid[:, None]), lab.true_interference_mw(power)
+        right = (feedback.interference_mw > least_mw / 1.12) & (feedback.interference_mw < most_mw * 1.12)
+        assert (right | feedback.foreign)[valid].all()
+    return voids
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag_wired", [True, False])
-def test_overflows_and_underflows_void_their_frames_and_are_over_within_ten(streamed_lab, flag_wired):
+def test_a_fault_voids_only_its_radios_links_and_is_over_within_ten_frames(streamed_lab, flag_wired):
     lab = streamed_lab(top=f"faults.underflow_flag_wired = {str(flag_wired).lower()}")
     play_through_a_fault(lab, 1)
     frame = lab.layout.frame_samples
@@ -61,17 +65,13 @@ def test_overflows_and_underflows_void_their_frames_and_are_over_within_ten(stre
         cases += [("overflow", radio, samples) for radio in ("t1", "t2", "r1") for samples in (7, frame)]
     for cause, radio, samples in cases:
         FAULTS[cause](lab.stations[radio].device, samples)
-        causes = play_through_a_fault(lab, 14)
-        invalid = np.flatnonzero(causes)
-        assert cause in causes, (cause, radio, samples, causes)
-        assert set(causes) <= {"", cause, *(() if flag_wired else ["lost beacon", "not in sync"])}, (
-            radio,
-            samples,
-            causes,
-        )
-        assert invalid[-1] - invalid[0] < 10, (cause, radio, samples, causes)
+        voids = play_through_a_fault(lab, 14)
+        assert {item for void in voids for item in void.items()} == {(int(radio[1]) - 1, (cause, radio))}
+        void_frames = np.flatnonzero([bool(void) for void in voids])
+        assert void_frames[-1] - void_frames[0] < 10, (cause, radio, samples, voids)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead_frames", [2, 5])
 def test_after_the_host_stalls_the_radios_are_back_within_ten_frames_and_the_time_is_right(streamed_lab, lead_frames):
     lab = streamed_lab(top=f"stream.lead_frames = {lead_frames}")
@@ -83,22 +83,24 @@ def test_after_the_host_stalls_the_radios_are_back_within_ten_frames_and_the_tim
         resumed_s, invalid_at_s = lab.medium.time_s, []
         for _ in range(24):
             lab.medium.advance(0.3 * frame_s)  # the host's own work
-            if play_through_a_fault(lab, 1) != [""]:
+            if play_through_a_fault(lab, 1) != [{}]:
                 invalid_at_s.append(lab.medium.time_s)
         assert invalid_at_s[-1] - resumed_s < 10 * frame_s
         assert lab.air.time_s() - lab.medium.time_s == pytest.approx(clock_error_s, abs=frame_s)
 
 
-def test_a_radio_that_loses_the_beacon_falls_silent_and_comes_back(streamed_lab):
+@pytest.mark.slow
+def test_a_radio_that_loses_every_beacon_coasts_then_falls_silent_and_comes_back(streamed_lab):
     change = '{tx = "t1", rx = "t2", gain_db = %d, at_frame = %d}'
-    lab = streamed_lab(channel=f"change = [{change % (-200, 1)}, {change % (-65, 2)}]")
+    lab = streamed_lab(channel=f"change = [{change % (-200, 1)}, {change % (-65, 2)}]", top="stream.lead_frames = 2")
     play_through_a_fault(lab, 1)
     lab.channel.frame = 1
-    assert set(play_through_a_fault(lab, 13)[2:]) == {"lost beacon"}
-    t2 = lab.stations["t2"]
-    quiet_from = t2.follower._tx.quiet_from
+    voids = play_through_a_fault(lab, 45)
+    assert not any(voids[:25]) and voids[-1] == {1: ("lost beacon", "t2")}
+    t2 = lab.stations["t2"].follower.sender
+    last_slots_frame = t2.last_slots_frame
     play_through_a_fault(lab, 3)
-    assert t2.follower._tx.quiet_from == quiet_from
+    assert t2.last_slots_frame == last_slots_frame
     lab.channel.frame = 2
     assert not any(play_through_a_fault(lab, 14)[10:])
 

@@ -1,0 +1,34 @@
+"""Tells foreign signals from other links'. Those fill a slot evenly, and fall silent in its guards."""
+
+import numpy as np
+
+from slotpack.modem.phy.arrays import Floats
+from slotpack.radio.interface import Samples
+from slotpack.radio.phasors import phasors
+
+_GUARD_SAMPLES = 6
+_BURST_RATIO = 5.0
+_GUARD_SHARE = 0.25
+# A signal's own ringing and wobble stay below this share of it.
+_OWN_SHARE = 0.004
+
+
+def foreign_level(samples: Samples, by_symbol: Floats, signal: float, leak_offset: float) -> float:
+    """The power of a signal that keeps to no slot, while it is on; zero if none shows.
+
+    `by_symbol` is the interference in each symbol.
+    """
+    least, loudest = _OWN_SHARE * max(signal, 0.0), float(by_symbol.max())
+    if loudest > max(least, _BURST_RATIO * by_symbol.min()):
+        return loudest
+    least = max(least, _GUARD_SHARE * float(by_symbol.mean()))
+    if _guard_power(samples) <= least:
+        return 0.0
+    centred, leak = samples - samples.mean(), phasors(leak_offset * np.arange(samples.size))
+    level = _guard_power(centred - leak * (np.vdot(leak, centred) / samples.size))
+    return level if level > least else 0.0
+
+
+def _guard_power(samples: Samples) -> float:
+    ends = samples[:_GUARD_SAMPLES], samples[-_GUARD_SAMPLES:]
+    return min(float(np.vdot(end, end).real) for end in ends) / _GUARD_SAMPLES

@@ -1,0 +1,60 @@
+"""Clears from a strong signal's residual what is not interference, so that weak interference shows.
+
+That is the signal's own wobble, from phase noise and a channel that moves within the slot, and other radios' leaks.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from slotpack.modem.phy.arrays import Cells, compiled
+from slotpack.modem.phy.channel import ChannelFit
+from slotpack.modem.phy.leaks import fit_leaks
+from slotpack.modem.phy.ofdm import Spectra
+
+_PHASE_SAMPLES = 12
+# One real number a piece, and one more a symbol, are fitted to interference that fills about 0.8 of the spectrum.
+TAKEN_SHARE = (1 / _PHASE_SAMPLES + 1 / 180) / (2 * 0.8)
+
+
+def cleared(spectra: Spectra, fit: ChannelFit, cells: Cells, other_leaks: Sequence[float]) -> ChannelFit:
+    """`fit` with its residual cleared. That also takes `TAKEN_SHARE` of the interference."""
+    both = np.zeros((2, *fit.bins.shape), np.complex64)
+    both[0, :, spectra.occupied] = cells * fit.turns * fit.response.astype(np.complex64)
+    both[1] = fit.bins - both[0]
+    signal, residual = rows = fft.ifft(both, overwrite_x=True)
+    rows[..., 1::2] *= -1  # the bins are in ascending order
+    if other_leaks:
+        offsets = [offset - spectra.carrier_offset for offset in other_leaks]
+        if (tones := fit_leaks(residual, spectra.starts, offsets)) is not None:
+            residual -= tones
+    _remove_wobble(signal, residual)
+    residual[:, 1::2] *= -1
+    bins = fft.fft(residual, overwrite_x=True)
+    inside = bins[:, spectra.occupied]
+    return fit._replace(bins=bins, errors=(inside.real**2 + inside.imag**2).astype(np.float64))
+
+
+@compiled
+def _remove_wobble(signal: Cells, residual: Cells) -> None:
+    """Fits the signal's size in each symbol, and its phase in each piece of a symbol."""
+    symbols, size = signal.shape
+    pieces = size // _PHASE_SAMPLES
+    for symbol in range(symbols):
+        own, rest = signal[symbol], residual[symbol]
+        along = symbol_energy = 0.0
+        for piece in range(pieces):
+            first, stop = piece * size // pieces, (piece + 1) * size // pieces
+            match, energy = 0j, 1e-30
+            for index in range(first, stop):
+                match += rest[index] * own[index].conjugate()
+                energy += own[index].real ** 2 + own[index].imag ** 2
+            turn = np.complex64(1j * match.imag / energy)
+            for index in range(first, stop):
+                rest[index] -= turn * own[index]
+            along += match.real
+            symbol_energy += energy
+        growth = np.float32(along / symbol_energy)
+        for index in range(size):
+            rest[index] -= growth * own[index]
