@@ -1,6 +1,7 @@
 """Clears from a strong signal's residual what is not interference, so that weak interference shows.
 
-That is the signal's own wobble, from phase noise and a channel that moves within the slot, and other radios' leaks.
+That is the signal's own wobble from phase noise and a moving channel, other radios' leaks,
+and what the receiver's DC and quadrature loops make of the signal.
 """
 
 from collections.abc import Sequence
@@ -12,10 +13,11 @@ from slotpack.modem.phy.arrays import Cells, compiled
 from slotpack.modem.phy.channel import ChannelFit
 from slotpack.modem.phy.leaks import fit_leaks
 from slotpack.modem.phy.ofdm import Spectra
+from slotpack.radio.phasors import phasors
 
 _PHASE_SAMPLES = 12
-# One real number a piece, and one more a symbol, are fitted to interference that fills about 0.8 of the spectrum.
-TAKEN_SHARE = (1 / _PHASE_SAMPLES + 1 / 180) / (2 * 0.8)
+# One real number a piece, and three more a symbol, are fitted to interference that fills about 0.8 of the spectrum.
+TAKEN_SHARE = (1 / _PHASE_SAMPLES + 3 / 180) / (2 * 0.8)
 
 
 def cleared(spectra: Spectra, fit: ChannelFit, cells: Cells, other_leaks: Sequence[float]) -> ChannelFit:
@@ -25,11 +27,14 @@ def cleared(spectra: Spectra, fit: ChannelFit, cells: Cells, other_leaks: Sequen
     both[1] = fit.bins - both[0]
     signal, residual = rows = fft.ifft(both, overwrite_x=True)
     rows[..., 1::2] *= -1  # the bins are in ascending order
-    if other_leaks:
-        offsets = [offset - spectra.carrier_offset for offset in other_leaks]
-        if (tones := fit_leaks(residual, spectra.starts, offsets)) is not None:
-            residual -= tones
-    _remove_wobble(signal, residual)
+    offsets = [offset - spectra.carrier_offset for offset in other_leaks]
+    if (tones := fit_leaks(residual, spectra.starts, offsets, dc=-spectra.carrier_offset)) is not None:
+        residual -= tones
+    # The image is mirrored about the receiver's own carrier, and its size wanders.
+    image = signal.conj() * phasors(-2 * spectra.carrier_offset * np.arange(signal.shape[1]))
+    sizes = np.einsum("ij,ij->i", residual, image.conj()) / (np.einsum("ij,ij->i", image, image.conj()).real + 1e-30)
+    residual -= sizes[:, None] * image
+    _remove_wobble(signal, residual)  # last, since it takes the largest share of anything else
     residual[:, 1::2] *= -1
     bins = fft.fft(residual, overwrite_x=True)
     inside = bins[:, spectra.occupied]

@@ -101,7 +101,8 @@ class FrameFollower:
 
     def send(self, frame: int, slots: Mapping[int, Samples]) -> None:
         """Queue a frame. `slots`, at unit power for Pmax, go out only if the radio is in sync."""
-        bearable_misses = 0 if self._sending.fault == UNDERFLOW else MAX_UNSURE_FRAMES
+        playing_late = self._sending.fault == UNDERFLOW and self._sending.trusted_from != math.inf
+        bearable_misses = 0 if playing_late else MAX_UNSURE_FRAMES
         if self.sender.started:
             self.sender.send(frame, slots if self._own_marks_missed <= bearable_misses else None, self._cue.beacon)
 
@@ -217,17 +218,14 @@ class FrameFollower:
             if not self._clock_jumped:
                 self.clock.shift(later_samples)
         elif later_samples > IN_PLACE_SAMPLES:
-            lost_both = later_samples > self._layout.max_skip_samples or self._hearing.fault == OVERFLOW
-            if lost_both:
-                self._hearing.blame(UNDERFLOW, max(frame, sent.frame))
-            if lost_both and self._cue.leads:
-                self._sending.blame(UNDERFLOW, max(frame, sent.frame))
-                self.clock.shift(later_samples)
-                self._moved = True
-            else:
+            if later_samples <= self._layout.max_skip_samples and self._hearing.fault != OVERFLOW:
                 self._discard_queue(frame, UNDERFLOW)
-                # A stall this long has probably hit the reference too, and moved the frame.
-                self.clock.is_set &= not lost_both
+                return sent
+            # A stall this long has probably hit every radio, so the frame moves to where the reference now sends it.
+            self._hearing.blame(UNDERFLOW, max(frame, sent.frame))
+            self._sending.blame(UNDERFLOW, max(frame, sent.frame))
+            self.clock.shift(later_samples)
+            self.clock.is_set = self._moved = self._cue.leads
         return sent
 
     def _discard_queue(self, frame: int, cause: str) -> None:

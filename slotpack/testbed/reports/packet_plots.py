@@ -12,7 +12,7 @@ from slotpack.testbed.air.delivery import LOSS_COLUMNS
 from slotpack.testbed.reports.plots import as_png
 from slotpack.testbed.runs.loop import Frame
 
-_LOSS_COLOURS = ("#e69f00", "#d55e00", "#cc79a7", "#999999", "#000000", "#0072b2", "#009e73", "#56b4e9")
+_LOSS_COLOURS = ("#e69f00", "#d55e00", "#cc79a7", "#999999", "#f0e442", "#000000", "#0072b2", "#009e73", "#56b4e9")
 
 
 def bin_deliveries(record: Iterator[Frame], edges: Floats) -> dict[str, Floats]:

@@ -50,7 +50,9 @@ class Timekeeper:
         # Another group's frame may lie up to one frame either side.
         nearby = {radio for near in range(frame - 1, frame + 2) for radio in self._beacons.get(near, ())}
         calling = any(near in self._callers for near in range(frame - 1, frame + 2))
-        cut_off = {references[end] for link in self.tree.links for end in link if len({references[e] for e in link}) > 1}
+        cut_off = {
+            references[end] for link in self.tree.links for end in link if len({references[e] for e in link}) > 1
+        }
         cues = []
         for radio, member in enumerate(members):
             own_group = {other for other in self._beacons[frame] - {radio} if references[other] == references[radio]}

@@ -10,6 +10,7 @@ from slotpack.testbed.air.streamed.air import StreamedAir
 from slotpack.testbed.base.fan_out import for_each
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.framing import frame_layout
+from slotpack.testbed.scenario.radio_models import band_of
 
 
 class WatchedStation(LocalStreamedStation):
@@ -84,9 +85,19 @@ class StreamedLab:
         for station in self.stations.values():
             station.standings.clear()
 
+    def _echo_gain(self):
+        """Echoes add up to 1 around a sender's own carrier, but it sends on the reference's."""
+        if not self.scenario.settings.channel.multipath:
+            return 1
+        band, devices = band_of(self.scenario.settings), self.medium.devices
+        shifts_hz = np.array([devices[0].true_tx_frequency_hz - device.true_tx_frequency_hz for device in devices])
+        sent_hz = shifts_hz[:, None] + np.linspace(-1, 1, 101) * band.half_width * band.sample_rate_hz
+        paths = np.exp(-2j * np.pi * sent_hz[..., None] * self.medium._delays_s)
+        return np.mean(np.abs(np.einsum("rtp,tfp->trf", np.nan_to_num(self.medium._echoes), paths)) ** 2, axis=2)
+
     def true_interference_mw(self, power):
         network, rf = self.scenario.network, self.scenario.settings.rf
-        gain = self.channel.gain_at(self.medium.time_s)
+        gain = self.channel.gain_at(self.medium.time_s) * self._echo_gain()
         level_mw = gain[np.ix_(network.tx, network.rx)] * 10 ** (rf.max_power_dbm / 10)
         np.fill_diagonal(level_mw, 0)
         return level_mw.T @ power + network.noise_mw[network.rx, None]

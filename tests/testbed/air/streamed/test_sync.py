@@ -50,7 +50,7 @@ def play_through_a_fault(lab, frames):
         # A void link may be silent.
         least_mw, most_mw = lab.true_interference_mw(power * feedback.valid[:, None]), lab.true_interference_mw(power)
         right = (feedback.interference_mw > least_mw / 1.12) & (feedback.interference_mw < most_mw * 1.12)
-        assert (right | feedback.foreign)[valid].all()
+        assert (right | feedback.foreign)[valid].all(), (feedback, least_mw, most_mw)
     return voids
 
 
