@@ -25,8 +25,8 @@ class PacketSender:
     Accepted packets are numbered from 0. `limit_bytes` bounds what is held, counting 2 bytes more for each packet.
     A slot still without feedback after `max_pending_slots` more were filled counts as lost.
 
-    With `copy_gap_slots`, lost bytes are sent twice, that many slots apart: delivery is in order, so bytes that are lost
-    again would hold up every packet behind them for another round trip.
+    With `copy_gap_slots`, lost bytes are sent twice, that many slots apart: delivery is in order, so bytes that are
+    lost again would hold up every packet behind them for another round trip.
     """
 
     def __init__(

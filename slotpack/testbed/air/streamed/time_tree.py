@@ -69,7 +69,7 @@ class TimeTree:
         self.members[radio].waiting = False
 
     def update(self, frame: int, standings: Sequence[Standing], beacons: set[int]) -> tuple[list[int], bool]:
-        """Takes a frame in which `beacons` were sent. Returns the radios that joined a group, and whether any parted."""
+        """Takes a frame in which `beacons` were sent. Returns who joined a group, and whether any radio parted."""
         were_steady = [member.steady for member in self.members]
         for member, standing in zip(self.members, standings, strict=True):
             member.steady = standing.steady

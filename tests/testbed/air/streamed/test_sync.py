@@ -85,7 +85,7 @@ def test_after_the_host_stalls_the_radios_are_back_within_ten_frames_and_the_tim
             lab.medium.advance(0.3 * frame_s)  # the host's own work
             if play_through_a_fault(lab, 1) != [{}]:
                 invalid_at_s.append(lab.medium.time_s)
-        assert invalid_at_s[-1] - resumed_s < 10 * frame_s
+        assert invalid_at_s[-1] - resumed_s < 10 * frame_s, stalled_frames
         assert lab.air.time_s() - lab.medium.time_s == pytest.approx(clock_error_s, abs=frame_s)
 
 
