@@ -10,7 +10,7 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.text import MAX_FILE_BYTES, name_key
 from slotpack.testbed.lab.k7 import read_k7
-from slotpack.testbed.scenario.gain_tables import CORNER, GainTable, spreadsheet_text
+from slotpack.testbed.scenario.gain_cells import CORNER, GainTable, spreadsheet_text
 
 __all__ = ["compare_calibrations", "read_k7", "write_gain_matrix"]
 

@@ -17,7 +17,7 @@ from slotpack.testbed.base.documents import parse_json
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import MAX_FILE_BYTES, decode_text, is_missing, name_key, parse_level, read_bytes
 from slotpack.testbed.scenario.binary_tables import Row
-from slotpack.testbed.scenario.gain_tables import GainTable
+from slotpack.testbed.scenario.gain_cells import GainTable
 from slotpack.testbed.scenario.tables import cell_at, counted, split_rows, warn_of_skipped
 
 MAX_NODES = 4000
@@ -80,8 +80,7 @@ def read_k7(path: Path, channel: int, tx_power_dbm: float | None = None) -> Gain
 def _parse(path: Path) -> tuple[dict[str, Any], list[str], list[Row]]:
     text = decode_text(_unpacked(path), path)
     first = text.lstrip().partition("\n")[0]
-    # A spreadsheet splits the line into cells, and quotes them.
-    line = ",".join(next(csv.reader([first[:10_000]]))) if first.startswith('"{') else first
+    line = _rejoined(first) if re.search(r'""\w+"":', first) else first
     if not line.startswith("{"):
         raise InputError(f"{path}: expected a K7 trace, which starts with a line of JSON; found {first[:40]!r}")
     header = parse_json(line.rstrip(",; \t"), path)
@@ -96,6 +95,12 @@ def _parse(path: Path) -> tuple[dict[str, Any], list[str], list[Row]]:
     if len(rows) > 1 and not text.endswith("\n") and len(rows[-1].cells) < len(rows[-2].cells):
         raise InputError(f"{path}, line {rows[-1].line}: stops in the middle, so the file is cut short")
     return header, headings, rows
+
+
+def _rejoined(line: str) -> str:
+    """A spreadsheet splits the line of JSON at its commas, and quotes the cells."""
+    separator = next((mark for mark in "\t;" if f'{mark}"' in line), ",")
+    return ",".join(next(csv.reader([line[:10_000]], delimiter=separator)))
 
 
 def _unpacked(path: Path) -> bytes:

@@ -10,7 +10,8 @@ from slotpack.radio.interface import Samples
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import is_missing, parse_level
 from slotpack.testbed.scenario.binary_tables import Row
-from slotpack.testbed.scenario.gain_tables import GainTable, read_gain_matrix, spreadsheet_text
+from slotpack.testbed.scenario.gain_cells import GainTable, spreadsheet_text
+from slotpack.testbed.scenario.gain_tables import read_gain_matrix
 from slotpack.testbed.scenario.series import read_series
 from slotpack.testbed.scenario.sigmf_reader import open_recording
 from slotpack.testbed.scenario.tables import warn_of_skipped

@@ -150,6 +150,8 @@ def _without_heading(path: Path, cells: Cells) -> Iterator[tuple[int, str]]:
     for line, cell in rest:
         if cell and (is_missing(cell) or is_number(cell) or _MEANT_AS_VALUE.fullmatch(cell)):
             _warn_of_titles(path, titles)
+            if titles and _COUNTER.fullmatch(titles[-1].cells[0]):
+                _log.warning("%s: its only column is headed %r; the values may be missing", path, titles[-1].cells[0])
             yield line, cell
             yield from rest
             return

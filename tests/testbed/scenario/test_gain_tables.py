@@ -112,6 +112,7 @@ def test_a_binary_table_gives_the_clean_gains_unless_cut(tmp_path, gains_of, cap
     ("text", "links"),
     [
         (",1,2\n1,,-70\n2,-75,\n", [("1", "2")]),
+        ("2026\n;node;1;2\n;1;;-70\n;2;-75;\n", [("1", "2")]),
         ("src,dst,gain\n1,2,-70\n2,1,-75\n", [("1", "2")]),
         ("tx,rx,other\ntx,-70,-80\n", [("tx", "rx")]),
         ("tx,rx,gain\ntx,rx,-70\n", [("tx", "rx")]),

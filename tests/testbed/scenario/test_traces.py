@@ -120,6 +120,12 @@ def test_the_header_of_a_k7_bounds_its_channels_and_yields_to_a_given_power(writ
             read_k7(write(cut, "lab.k7"), 11)
 
 
+@pytest.mark.parametrize("separator", ",;")
+def test_a_k7_that_a_spreadsheet_saved(write, separator):
+    text = f'"{{""txpower"": -17"," ""node_count"": 2}}",,\n{K7}{AT},0,1,11,-80,1,9\n'
+    assert read_k7(write(text.replace(",", separator), "lab.k7"), 11)["0"]["1"] == -63
+
+
 def test_the_command_takes_the_power_from_the_header(write, tmp_path):
     path = write(f'{{"txpower": -17}}\n{K7}{AT},0,1,11,-80,1.0,100\n', "lab.k7")
     outcome = CliRunner().invoke(main, ["import-k7", str(path), "--channel", "11", "--out", str(tmp_path), "--json"])
