@@ -12,7 +12,7 @@ def run_table(result: RunResult, page: Path) -> str:
     lines += [f"{link.name:<{width}}  {_figures(link)}" for link in result.links]
     lines.append(f"Mean rate and on target cover the last {result.window_frames} frames.")
     if any(link.bound_share for link in result.links):
-        lines.append(">= marks a lower bound: the link's own signal hid the interference.")
+        lines.append(">= marks a lower bound: a strong signal hid the interference.")
     if result.stable is not None:
         lines.append(f"{'link':<{width}}  arrived  served  mean backlog  mean delay  queue")
     for link in result.links:

@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 
 from slotpack.mac.rates import Floats, RateTable, reaches
 from slotpack.mac.regions.region import Region
+from slotpack.modem.sync.causes import RANGING
 from slotpack.testbed.air.delivery import LOSS_COLUMNS
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.runs.symptoms import Cause
@@ -77,7 +78,8 @@ class Diagnosis:
                     f"{void.cause}{f' at radio {void.radio!r}' if void.radio else ''} ({count})"
                     for void, count in window.voids[link].most_common(3)
                 )
-                return f"It lost sync {often}, which count as zero: {reasons}."
+                in_sync = all(void.cause == RANGING for void in window.voids[link])
+                return f"It {'measured nothing' if in_sync else 'lost sync'} {often}, which count as zero: {reasons}."
             case Cause.FOREIGN if window.mean("foreign_slots", link, over="used_slots") >= _STEADY_SHARE:
                 return f"A foreign signal fills its slots at radio {own.rx!r}. Try another frequency."
             case Cause.FOREIGN:
@@ -106,7 +108,7 @@ class Diagnosis:
             case Cause.OUT_OF_REACH | Cause.LEAK:
                 return self._out_of_reach(link, alone, cause)
             case Cause.LOWER_BOUND:
-                return f"Its rate is only a lower bound {often}: its own signal hides the floor at radio {own.rx!r}."
+                return f"Its rate is only a lower bound {often}: a strong signal hides the floor at radio {own.rx!r}."
             case Cause.INTERFERENCE:
                 loudest = self._loudest_neighbour(link)
                 source = "" if loudest is None else f", where radio {self._settings.link[loudest].tx!r} is the loudest"

@@ -201,7 +201,7 @@ def _play(
     result = judge.result(seed=seed, folder=folder, extra_knowledge=knowledge, **provenance)
     if bounded := [repr(link.name) for link in result.links if link.bound_share]:
         logging.getLogger(__name__).warning(
-            "the rate of %s is only a lower bound, since a link's own signal hid the interference", ", ".join(bounded)
+            "the rate of %s is only a lower bound, since a strong signal hid the interference", ", ".join(bounded)
         )
     return replace(result, warnings=warnings_so_far())
 

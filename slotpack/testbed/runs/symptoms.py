@@ -71,6 +71,11 @@ class SymptomReader:
         sinr_at_pmax = np.nan_to_num(signal_mw[:, None] / feedback.interference_mw)
         sinr, clipped = feedback.power * sinr_at_pmax, feedback.clipped & used
         foreign, bound = self._foreign(feedback) & used, feedback.flags("bound") & used
+        # A burst this far under the link's own signal cannot be told from that signal's phase noise.
+        doubtful = foreign & (sinr * _OWN_DISTORTION > 1)
+        foreign, bound = foreign & ~doubtful, bound | doubtful
+        if self._table.rates.size:  # no slot can do better than the top of the table
+            bound &= sinr < self._table.min_sinr[-1]
         carried = np.where(clipped.any(axis=1), self._rate(np.where(clipped, 0, sinr)), np.nan_to_num(frame.rate))
         alone, crowded = self._rate((signal_mw / feedback.noise_mw)[:, None]), self._rate(sinr_at_pmax)
         fade = self._fade(feedback)

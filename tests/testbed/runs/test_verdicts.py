@@ -157,6 +157,18 @@ def test_targets_that_exclude_each_other_are_not_called_unsettled(apart, backend
     assert shortfalls and all("out of reach together" in text and "settled" not in text for text in shortfalls)
 
 
+@pytest.mark.parametrize(("sinr_db", "cause"), [(20, "foreign signal"), (30, "lower bound")])
+def test_a_burst_far_under_the_link_s_own_signal_may_be_its_phase_noise(apart, alter, sinr_db, cause):
+    def flagged(_, feedback):
+        strong = weakened(feedback, 1000)
+        level_mw = strong.interference_mw.copy()
+        level_mw[0] = strong.signal_mw[0] / 10 ** (sinr_db / 10)
+        return replace(strong, interference_mw=level_mw, foreign=np.array([[True, True], [False, False]]))
+
+    alter(flagged)
+    assert slotpack.run(apart(6), backend="ideal", frames=20).links[0].causes == [cause]
+
+
 def test_a_near_neighbour_s_leak_is_named(write, monkeypatch):
     def leaky(air, power, play=SteppedAir.play):
         clean = play(air, power)
