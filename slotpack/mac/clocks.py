@@ -8,7 +8,7 @@ import numpy as np
 
 ClockKind = Literal["uniform", "poisson", "round-robin"]
 # More often, and neighbours would too often move into the same quiet slot unaware of each other.
-OWN_TICK_FRAMES = 3
+OWN_TICK_FRAMES = 2
 
 
 def ticks_by_frame(kind: ClockKind, links: int, rng: np.random.Generator) -> Iterator[list[int]]:

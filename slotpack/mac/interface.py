@@ -23,6 +23,7 @@ class LinkView(NamedTuple):
     interference: Floats  # (slots,) noise included
     interference_error: Floats  # (slots,) one standard deviation; zeros with exact feedback
     rate_table: RateTable
+    fades: bool = False  # the levels are then means, and `gain` and `target` hold the link's margin
 
 
 class Tuning(NamedTuple):
@@ -54,6 +55,11 @@ class Policy(ABC):
     def initial_memory(cls, link: int, links: int, slots: int) -> Floats:
         """Zeros. A policy that reads `link` or `links` here knows more than its own feedback."""
         return np.zeros(cls.memory_size)
+
+    @classmethod
+    def for_independent_updates(cls) -> type["Policy"]:
+        """The class that runs under `mac.updates = "independent"`."""
+        return cls
 
     @staticmethod
     @abstractmethod

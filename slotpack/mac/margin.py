@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.mac.forecast import Flags, Forecast, decibels
-from slotpack.mac.interface import LinkView, trigger_threshold
-from slotpack.mac.rates import Floats, RateTable, frame_rate, reaches, slot_rates
+from slotpack.mac.interface import LinkView, meets_target, trigger_threshold
+from slotpack.mac.rates import Floats, RateTable, frame_rate, slot_rates
 
-# An automatic margin, in deviations of the SINR.
-AUTO_MARGIN_SPREADS = 1.5
+# For each decibel of the SINR's deviation, an automatic margin takes this from the gain and adds this to the target.
+# The second is needed because a link on the top rung gains nothing from a stronger moment, and loses in a weaker.
+AUTO_MARGIN_DB, AUTO_SPARE_SHARE = 0.5, 0.1
+# It is bought only in slots this near the quietest: links that take each other's slots all end up with less.
+_FREE_SLOT_RATIO = 3.0
 # A link that cannot afford its margin keeps the first of these shares of it that it can.
-_MARGIN_SHARES = (1.0, 2 / 3, 1 / 3, 0.0)
+_MARGIN_SHARES = (1.0, 2 / 3, 1 / 3)
 # A fading link that can carry this share of its target rides the fade out, and does not act as if starved.
 _RIDE_OUT_SHARE = 0.7
 _DELTA_SPREADS = 3.0
@@ -25,8 +28,6 @@ RUNG_SLACK_DB = 0.5
 _MISS_STEP_DB, _LARGEST_MISS_DB = 0.25, 30.0
 _MISS_BINS = round(2 * _LARGEST_MISS_DB / _MISS_STEP_DB) + 1
 _MISS_FRAMES = 150
-# A lost slot also delays the packets behind it, so its chance counts twice.
-_CHANCE_EXPONENT = 2
 _LEAST_CHANCE = 0.2
 
 # The thresholds are for one path. Echoes need more SINR, and only lost slots tell how much.
@@ -50,11 +51,6 @@ class PolicyMargins:
         self._first_gain: Floats | None = None
         self._still = True  # so far, to the last bit. There is then nothing to learn, which saves the time
 
-    def wanted_db(self, link: int) -> float:
-        if self._margin_db == "auto":
-            return AUTO_MARGIN_SPREADS * self._forecast.sinr_spread_db(link)
-        return self._margin_db
-
     def observe(self, gain: Floats, interference: Floats, sent: Flags, measured: Flags, foreign: Flags) -> None:
         """As `Forecast.observe`, in multiples of each receiver's noise."""
         if self._still:
@@ -70,25 +66,41 @@ class PolicyMargins:
         self._burst_loss += (spoilt.mean(axis=1) - self._burst_loss) / _BURST_FRAMES
 
     def view(self, link: int, seen: LinkView) -> LinkView:
-        """The link's mean levels, with as much of its margin as leaves the target within reach."""
-        fades, margin_db = self._forecast.fades(link), self.wanted_db(link)
-        burst_loss = min(float(self._burst_loss[link]), _MOST_BURST_LOSS)
-        hit = self._forecast.bursts[link]
-        if self._margin_db == 0 or not seen.gain or not (fades or margin_db or burst_loss or hit.any()):
+        """The link's mean levels, with as much of its margin as it can afford."""
+        fades, burst_loss = self._forecast.fades(link), min(float(self._burst_loss[link]), _MOST_BURST_LOSS)
+        undisturbed = not (fades or burst_loss or self._forecast.bursts[link].any())
+        if self._margin_db == 0 or not seen.gain or (undisturbed and self._margin_db == "auto"):
             return seen
-        mean = 10 ** (self._forecast.mean_db()[link] / 10)
-        averaged = (hit | fades) & ~np.isnan(mean[1:])
-        view = seen._replace(
-            gain=float(mean[0]) if fades else seen.gain,
-            interference=np.where(averaged, mean[1:], seen.interference),
-            interference_error=np.where(hit, 0.0, seen.interference_error),
-        )
+        view, everywhere = self._mean_view(link, seen), np.ones(seen.power.size)
+        if self._margin_db == "auto":
+            spread_db = self._forecast.sinr_spread_db(link)
+            margin_db, spare = AUTO_MARGIN_DB * spread_db, AUTO_SPARE_SHARE * spread_db
+            free = (view.power > 0) | (view.interference < _FREE_SLOT_RATIO * view.interference.min())
+            usable = np.where(free, 1.0, 0.0)
+        else:
+            margin_db, spare, usable = self._margin_db, 0.0, everywhere
+        with_bursts = view.target / (1 - burst_loss)
         for share in _MARGIN_SHARES:
-            gain, target = view.gain / 10 ** (share * margin_db / 10), view.target / (1 - share * burst_loss)
-            most = frame_rate(np.ones(view.power.size), gain, view.interference, view.rate_table)
-            if reaches(most, target):
-                return view._replace(gain=gain, target=target)
-        return view._replace(target=most) if fades and most >= _RIDE_OUT_SHARE * view.target else view
+            wary = view._replace(
+                gain=view.gain / 10 ** (share * margin_db / 10), target=with_bursts * (1 + share * spare)
+            )
+            if meets_target(wary, usable):
+                return wary
+        most = frame_rate(everywhere, view.gain, view.interference, view.rate_table)
+        if most >= (_RIDE_OUT_SHARE if fades else 1) * view.target:
+            return view._replace(target=min(with_bursts, most))
+        return view
+
+    def _mean_view(self, link: int, seen: LinkView) -> LinkView:
+        """Without the fades and bursts of the last frame."""
+        fades, hit = self._forecast.fades(link), self._forecast.bursts[link]
+        mean = 10 ** (self._forecast.mean_db()[link] / 10)
+        return seen._replace(
+            gain=float(mean[0]) if fades else seen.gain,
+            interference=np.where((hit | fades) & ~np.isnan(mean[1:]), mean[1:], seen.interference),
+            interference_error=np.where(hit, 0.0, seen.interference_error),
+            fades=fades,
+        )
 
     def auto_delta(self, link: int, view: LinkView) -> float:
         """`delta = "auto"`, raised by what fading does to the summed interference. NaN on a still channel."""
@@ -126,7 +138,7 @@ class RungMargins:
         at_least = np.pad(np.cumsum(self._misses[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
         links = np.arange(len(power))[:, None, None]
         chance = at_least[links, np.clip(least_miss, 0, _MISS_BINS).astype(np.int64)] / at_least[links, 0]
-        rungs = np.argmax(self._rates * chance**_CHANCE_EXPONENT, axis=-1)
+        rungs = np.argmax(self._rates * chance, axis=-1)
         return np.where((chance[..., 0] < _LEAST_CHANCE) | self._unheard[:, None], -1, rungs)
 
     def observe(self, gain: Floats, interference: Floats, sent: Flags, measured: Flags, foreign: Flags) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from slotpack.mac.interface import LinkView, Policy, Tuning, meets_target, trigger_threshold
 from slotpack.mac.jit import jitable, jitable_call
 from slotpack.mac.packing import cheapest_first, pack_by_cost
+from slotpack.mac.policies.lean_loading import load_slots
 from slotpack.mac.rates import Floats, reaches, sinr_for_rate, slot_rate
 
 
@@ -18,6 +19,7 @@ class LeanConstants(NamedTuple):
     jitter: float = 0.5  # deviation added to the natural logarithm of interference
     yielding: float = 10.0  # added to that logarithm each time that a slot's interference is all new
     claim_ticks: float = 100.0  # over which that is forgotten
+    fading_yielding: float = 1.0  # in its place when the link fades, since neighbours then move without protesting
     louder_share: float = 0.1  # of the quietest slot; a smaller rise in summed interference disturbs nobody
     crowded_share: float = 0.18  # of recent ticks that were disturbed, above which the link also lowers its power
     spare_share: float = 0.03  # of the target, kept in hand when it does
@@ -29,6 +31,7 @@ class LeanConstants(NamedTuple):
 DEFAULTS = LeanConstants()
 # A link takes slots with a smaller margin than it needs to give one up, so noise cannot make it dither.
 TAKE_SIGMAS, DROP_SIGMAS = 4.0, 8.0
+QUIET_TICKS = 5  # for which a starved independent link asks for less, before it protests
 PROBE_EVERY_TICKS, RECENT_TICKS = 50, 10
 _STARVED_TICKS, _HOPELESS_TICKS, _DISTURBED_SHARE, _HEARD = 0, 1, 2, 3  # the last levels, then the claims on each slot
 
@@ -120,6 +123,13 @@ def _protest(link: LinkView, load: float, ticks: float, knobs: LeanConstants, rn
     return _quietest_slots(link, math.ceil(load * link.power.size))
 
 
+@jitable
+def _wait_for_gain(link: LinkView, memory: Floats) -> Floats:
+    memory[_HOPELESS_TICKS] += 1
+    probing = memory[_HOPELESS_TICKS] % PROBE_EVERY_TICKS == 0  # a silent radio never learns that its gain is back
+    return _quietest_slots(link, 1) if probing else np.zeros(link.power.size)
+
+
 @jitable_call
 def _choose(link: LinkView, disturbed: bool, knobs: LeanConstants, memory: Floats, rng: np.random.Generator) -> Floats:
     """Powers that meet the target, or zeros if none do."""
@@ -134,8 +144,9 @@ def _choose(link: LinkView, disturbed: bool, knobs: LeanConstants, memory: Float
         if meets_target(link, power):  # taking back the power that it gave up is enough
             return power
     cost, claims = np.empty(power.size), memory[_HEARD + power.size :]
+    yielding = knobs.fading_yielding if link.fades else knobs.yielding
     for slot in range(cost.size):
-        cost[slot] = math.log(link.interference[slot]) + knobs.yielding * claims[slot]
+        cost[slot] = math.log(link.interference[slot]) + yielding * claims[slot]
         cost[slot] += knobs.jitter * rng.standard_normal()
     return _pack(link, cost)
 
@@ -146,9 +157,7 @@ def lean_step(link: LinkView, delta: float, knobs: LeanConstants, memory: Floats
         return np.zeros(link.power.size)
     alone = slot_rate(link.gain, link.rate_table)  # levels are in noise powers, so `gain` is the SINR with nobody else
     if not reaches(alone, link.target):
-        memory[_HOPELESS_TICKS] += 1
-        probing = memory[_HOPELESS_TICKS] % PROBE_EVERY_TICKS == 0  # a silent radio never learns that its gain is back
-        return _quietest_slots(link, 1) if probing else np.zeros(link.power.size)
+        return _wait_for_gain(link, memory)
     before, claims = memory[_HEARD : _HEARD + link.power.size], memory[_HEARD + link.power.size :]
     disturbed = _disturbed(link, delta, knobs.louder_share, before)
     _note_claims(link, knobs.claim_ticks, before, claims)
@@ -170,6 +179,27 @@ class LeanPp(Policy):
     def initial_memory(cls, link: int, links: int, slots: int) -> Floats:
         return np.zeros(_HEARD + 2 * slots)
 
+    @classmethod
+    def for_independent_updates(cls) -> type[Policy]:
+        return IndependentLeanPp if cls.step is LeanPp.step else cls
+
     @staticmethod
     def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
         return lean_step(link, tuning.delta, DEFAULTS, memory, rng)
+
+
+class IndependentLeanPp(LeanPp):
+    """Repacking from scratch seldom settles when neighbours do so at the same time, on late feedback."""
+
+    @staticmethod
+    def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
+        if link.fades or link.target <= 0 or not reaches(slot_rate(link.gain, link.rate_table), link.target):
+            return lean_step(link, tuning.delta, DEFAULTS, memory, rng)
+        before, claims = memory[_HEARD : _HEARD + link.power.size], memory[_HEARD + link.power.size :]
+        _note_claims(link, DEFAULTS.claim_ticks, before, claims)
+        power = load_slots(link, claims, rng)
+        memory[_STARVED_TICKS] = memory[_STARVED_TICKS] / 2 if meets_target(link, power) else memory[_STARVED_TICKS] + 1
+        if memory[_STARVED_TICKS] <= QUIET_TICKS or meets_target(link, power):
+            return power
+        load = link.target / slot_rate(link.gain, link.rate_table)
+        return _protest(link, load, memory[_STARVED_TICKS], DEFAULTS, rng)

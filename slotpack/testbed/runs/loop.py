@@ -151,6 +151,8 @@ def _deciders(scenario: Scenario, policy_class: PolicyClass, rng: np.random.Gene
     streams = rng.spawn(links)  # drawn either way, so that arrivals are the same under every policy
     if issubclass(policy_class, CentralScheduler):
         return _Controller(policy_class(links, scenario.settings.mac.slots, scenario.rate_table))
+    if scenario.settings.mac.updates == "independent":
+        policy_class = policy_class.for_independent_updates()
     return _Links(scenario, policy_class, streams)
 
 
