@@ -1,4 +1,4 @@
-"""A receiving radio in nominal milliwatts. All ranging of receive gain is done here."""
+"""A receiving radio in nominal milliwatts. It finds a gain to start with, and follows the level in stepped timing."""
 
 import math
 from dataclasses import replace
@@ -76,24 +76,17 @@ class Receiver:
         for _ in range(_RANGING_CAPTURES):
             self._move_peak(_peak_dbfs(self.capture(_RANGING_PERIODS)), _HELD_PEAK_DBFS)
 
-    def follow(self, peak_dbfs: float) -> bool:
-        """Range during a run. Call it once a frame with the loudest peak. Returns whether the gain changed.
-
-        A peak of 0 or more means clipping. Leave out foreign bursts, and samples taken before the last change.
-        """
-        before_db = self.gain_db
+    def _follow(self, peak_dbfs: float) -> None:
+        """Takes the loudest peak of a frame, bursts apart."""
         self._frames_since_raise += 1
         self._quiet_peaks_dbfs = [*self._quiet_peaks_dbfs, peak_dbfs] if peak_dbfs < _TOO_LOW_DBFS else []
-        if peak_dbfs >= 0:
-            self._step_down()
-        elif peak_dbfs > _TOO_HIGH_DBFS:
+        if peak_dbfs > _TOO_HIGH_DBFS:
             self._move_peak(peak_dbfs, _FOLLOWING_PEAK_DBFS)
         elif len(self._quiet_peaks_dbfs) >= self._patience_frames:
             if self.gain_db < self._enough_gain_db():
                 self._move_peak(max(self._quiet_peaks_dbfs), _FOLLOWING_PEAK_DBFS, self._enough_gain_db())
                 self._frames_since_raise = 0
             self._quiet_peaks_dbfs = []
-        return self.gain_db != before_db
 
     def capture_slot(self) -> Samples:
         """One period of a stepped slot. It stays on the air, so a capture that clips is taken again at less gain."""
@@ -116,7 +109,7 @@ class Receiver:
     def start_stepped_frame(self) -> None:
         """Follow the last frame's slots. A burst gets only the headroom that costs the other slots nothing."""
         if self._loudest_mw:
-            self.follow(to_db(self._loudest_mw / self.full_scale_mw))
+            self._follow(to_db(self._loudest_mw / self.full_scale_mw))
         if self._burst_clipped and self.gain_db > self._enough_gain_db():
             self.set_gain_db(max(self.gain_db - _CLIPPED_STEP_DB, self._enough_gain_db()))
         self._loudest_mw, self._burst_clipped = 0.0, False

@@ -139,7 +139,7 @@ def settle_batch(
                 listen(air.cross_gain[link], played if ticks > 1 else power, heard)
                 for slot in range(own.size):  # copies, so that a policy cannot write on the air
                     own[slot], exact[slot] = power[link, slot], 0.0
-                view = LinkView(air.targets[link], own, air.own_gain[link], heard, exact, air.table)
+                view = LinkView(air.targets[link], own, air.own_gain[link], heard, exact, air.table, False)
                 changed |= _send(decide(link, view, tuning, memory[link], rng), power[link])
                 updates += 1
         batch.updates[run] = updates if unmet < 0 and updates <= rules.limit else MISSED

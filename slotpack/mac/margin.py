@@ -116,17 +116,20 @@ class PolicyMargins:
 class RungMargins:
     """Gives each slot the rung that should carry most, from its forecast and how far past forecasts have missed."""
 
-    def __init__(self, snr_at_pmax: Floats, slots: int, lead_frames: int, table: RateTable) -> None:
-        links = len(snr_at_pmax)
+    def __init__(self, links: int, slots: int, lead_frames: int, table: RateTable) -> None:
         self.decoding_db = np.zeros(links)  # what each link needs beyond the ladder's thresholds
-        self._lead_frames, self._rates, self._thresholds_db = lead_frames, table.rates, decibels(table.min_sinr)
-        self._forecast = Forecast(links, slots, lead_frames + 1)
-        self._alone_db = decibels(snr_at_pmax)[:, None]
-        self._unheard = snr_at_pmax == 0
-        self._forecasts_db: deque[Floats] = deque()  # of the frames in flight
-        self._misses = np.zeros((links, _MISS_BINS))  # a fading count of slots, by SINR less its forecast
-        self._misses[:, _MISS_BINS // 2] = slots
+        self._slots, self._lead_frames = slots, lead_frames
+        self._rates, self._thresholds_db = table.rates, decibels(table.min_sinr)
         self._failures, self._clean_slots, self._frames_to_skip = np.zeros((3, links))
+        self._misses = np.zeros((links, _MISS_BINS))  # of recent slots, by SINR less its forecast
+        self._misses[:, _MISS_BINS // 2] = slots
+        self.restart(np.zeros(links))
+
+    def restart(self, snr_at_pmax: Floats) -> None:
+        """No frame is in flight, and each link knows only what it gets alone."""
+        self._forecast = Forecast(len(snr_at_pmax), self._slots, self._lead_frames + 1)
+        self._alone_db, self._unheard = decibels(snr_at_pmax)[:, None], snr_at_pmax == 0
+        self._forecasts_db: deque[Floats] = deque()  # of the frames in flight
 
     def choose(self, power: Floats) -> NDArray[np.int64]:
         """For the frame now ordered. A slot that is too weak for every rung gets -1."""

@@ -29,7 +29,7 @@ def _interpret(policy: type[Policy], links: int) -> Decide:
     def decide(index: int, link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
         # Fresh arrays, as in a run: a policy may keep them.
         power, heard, error = link.power.copy(), link.interference.copy(), link.interference_error.copy()
-        view = LinkView(link.target, power, link.gain, heard, error, link.rate_table)
+        view = link._replace(power=power, interference=heard, interference_error=error)
         return checked_power(instances[index].step(view, tuning, memory, rng), link.power.size, policy)
 
     return decide

@@ -136,8 +136,7 @@ class StreamedAir:
         own_mw = np.where(played.valid, np.array([gain.level_mw for gain in self._gains]).T, np.nan)
         delivery, foreign = None, self._foreign(played)
         if self.accounts:
-            sinr_at_pmax = own_mw[0][:, None] / interference_mw
-            delivery = self.accounts.unload(played, sinr_at_pmax, foreign, began_s, self.time_s())
+            delivery = self.accounts.unload(played, own_mw[0], foreign, began_s, self.time_s())
         scale = self._true_over_nominal
         return Feedback(
             played.power,

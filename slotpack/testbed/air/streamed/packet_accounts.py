@@ -4,9 +4,9 @@ from collections import Counter, deque
 
 import numpy as np
 
+from slotpack.mac.margin import RUNG_SLACK_DB, RungMargins
 from slotpack.mac.rates import Floats
 from slotpack.mac.traffic.queues import Service
-from slotpack.modem.packets.margin import Margin
 from slotpack.modem.sync.causes import RANGING
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.radio.decibels import from_db
@@ -14,9 +14,6 @@ from slotpack.station.streamed.orders import NO_DATA, Queued
 from slotpack.testbed.air import delivery
 from slotpack.testbed.air.streamed.played import Flags, Played, Rungs
 from slotpack.testbed.scenario.loading import Scenario
-
-# Thresholds hold 1 dB in reserve. Spending half of it keeps measurement noise from costing a slot its rung.
-_RUNG_SLACK = from_db(0.5)
 
 
 class PacketLedger:
@@ -82,22 +79,19 @@ class PacketAccounts:
         assert settings.packets
         self.ledgers = [PacketLedger(settings.packets.packet_bytes, frame_samples) for _ in settings.link]
         self._saturated = [not (link.traffic or link.udp_in_port) for link in settings.link]
-        self._margins = [Margin(lead_frames) for _ in settings.link]
+        self._margins = RungMargins(len(settings.link), settings.mac.slots, lead_frames, scenario.rate_table)
         self._min_sinr = scenario.rate_table.min_sinr
-        self._sinr_at_pmax = np.zeros((len(settings.link), settings.mac.slots))
 
     def restart(self, snr_at_pmax: Floats) -> None:
         """The stations have empty queues, and each link knows only what it gets alone."""
-        self._sinr_at_pmax[:] = snr_at_pmax[:, None]
+        self._margins.restart(snr_at_pmax)
         for ledger in self.ledgers:
             ledger.restart()
 
     def load(self, power: Floats) -> tuple[Rungs, list[int | None]]:
-        """Each slot's rung, from its link's own last feedback, and the packets that each station is to make up."""
-        discount = np.array([[from_db(-margin.db)] for margin in self._margins])
-        rungs = np.searchsorted(self._min_sinr, power * self._sinr_at_pmax * discount * _RUNG_SLACK, side="right") - 1
+        """Each slot's rung, from its link's own feedback, and the packets that each station is to make up."""
         pairs = zip(self.ledgers, self._saturated, strict=True)
-        return rungs, [None if saturated else ledger.take_new_packets() for ledger, saturated in pairs]
+        return self._margins.choose(power), [None if saturated else ledger.take_new_packets() for ledger, saturated in pairs]
 
     def admit(self, played: Played, began_s: float) -> None:
         """Packets were queued as that frame began."""
@@ -105,10 +99,11 @@ class PacketAccounts:
             ledger.admit(queued, began_s)
 
     def unload(
-        self, played: Played, sinr_at_pmax: Floats, foreign: Flags, began_s: float, ended_s: float
+        self, played: Played, own_mw: Floats, foreign: Flags, began_s: float, ended_s: float
     ) -> delivery.Delivery:
-        measured = np.where(played.clipped, 0.0, sinr_at_pmax)
-        self._sinr_at_pmax = np.where(played.valid[:, None], measured, self._sinr_at_pmax)
+        """`own_mw` is each link's level at Pmax."""
+        sent, measured = np.asarray(played.power.any(axis=1)), played.valid[:, None] & ~played.clipped
+        self._margins.observe(own_mw, played.levels_mw[2], sent, measured, foreign)
         rows = []
         for link, (ledger, heard, queued) in enumerate(zip(self.ledgers, played.heard, played.queued, strict=True)):
             dropped = ledger.take_dropped()
@@ -117,7 +112,7 @@ class PacketAccounts:
             fates = Counter(self._fate(played, link, slot, foreign[link, slot]) for slot in sent)
             slots = [fates[fate] for fate in ("", *delivery.LOSS_CAUSES)]
             delays_s = ledger.deliver(*delivered, ended_s)
-            margin_db = self._margins[link].update(fates[""], fates[delivery.DECODING])
+            margin_db = self._margins.count_slots(link, fates[""], fates[delivery.DECODING])
             rows.append([ended_s - began_s, *delivered, *delays_s, dropped, queued.backlog_bytes, margin_db, *slots])
         return dict(zip(delivery.DELIVERY_COLUMNS, np.array(rows, np.float64).T, strict=True))
 
@@ -136,5 +131,6 @@ class PacketAccounts:
             return delivery.TOO_WEAK
         if fault:  # a step in the gain spoils the slot that it falls in
             return delivery.CLIPPED
-        sinr = played.power[link, slot] * self._sinr_at_pmax[link, slot]
-        return delivery.INTERFERENCE if sinr * _RUNG_SLACK < self._min_sinr[rung] else delivery.DECODING
+        signal_mw, _, interference_mw = played.levels_mw[:3, link, slot]  # the slot's own, since the gain may fade
+        enough = signal_mw * from_db(RUNG_SLACK_DB) >= self._min_sinr[rung] * interference_mw
+        return delivery.DECODING if enough else delivery.INTERFERENCE
