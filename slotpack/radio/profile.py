@@ -33,6 +33,8 @@ class Profile:
     stream_samples_per_s: float  # what its connection sustains, both directions together
     oscillator_ppm: float  # the tolerance
     modulation_error: float  # the share of a signal's power that subtracting it leaves behind
+    isolation_db: float  # from its transmitter to its own receiver
+    carrier_leak_dbc: float  # against a signal at full scale
 
     tx_full_scale_counts: int
     tx_output_dbm_by_hz: tuple[tuple[float, float], ...]  # at full scale with no attenuation, by rising frequency

@@ -18,6 +18,8 @@ STOCK_PLUTO = Profile(
     stream_samples_per_s=4e6,  # what Analog Devices promise over USB without loss
     oscillator_ppm=25.0,
     modulation_error=1e-4,
+    isolation_db=50.0,  # assumed; Analog Devices give none
+    carrier_leak_dbc=-50.0,
     tx_full_scale_counts=2**15,
     tx_output_dbm_by_hz=(
         (100e6, 5.2), (325e6, 9.5), (433e6, 9.8), (915e6, 10.4), (1300e6, 9.6), (1800e6, 8.4),

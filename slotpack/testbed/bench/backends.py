@@ -18,6 +18,7 @@ from slotpack.testbed.air.stepped import SteppedAir
 from slotpack.testbed.bench.rig import Rig, open_rig
 from slotpack.testbed.bench.simulated import make_channel
 from slotpack.testbed.bench.streamed import open_streamed_air
+from slotpack.testbed.planning.radio_limits import RadioLimits
 from slotpack.testbed.scenario.calibration_file import check_serial
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.network import Network
@@ -42,7 +43,8 @@ def open_bench(
     if backend == "ideal":
         channel = make_channel(scenario, rng)
         late_frames = scenario.settings.ideal.late_frames
-        ideal = IdealAir(network, channel, rf, scenario.settings.stream.slot_s if late_frames else None)
+        limits = RadioLimits(scenario) if scenario.settings.ideal.radio_limits else None
+        ideal = IdealAir(network, channel, rf, scenario.settings.stream.slot_s if late_frames else None, limits)
         yield Bench(LateAir(ideal, late_frames) if late_frames else ideal, lambda: ideal.time_s, channel.start_frame)
         return
     with open_rig(scenario, backend, rng) as rig, ExitStack() as stack:

@@ -125,16 +125,19 @@ def _free_gains_path(out: Path) -> Path:
 @_scenario
 @_calibration
 @click.option("--time-limit", type=float, default=10.0, metavar="SECONDS", help="What takes longer stays unknown.")
+@click.option("--formula", is_flag=True, help="Use the pure SINR formula, without the limits of radios.")
 @click.option("--out", type=Path, metavar="DIR", help="Also write plan.json and plan.html here.")
 @json_option
-def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path | None, as_json: bool) -> None:
+def plan(
+    scenario: Path, calibration: Path | None, time_limit: float, formula: bool, out: Path | None, as_json: bool
+) -> None:
     """Say whether the targets can be met, and with what M and delta."""
     from slotpack.testbed.planning import plan as planning
     from slotpack.testbed.scenario.loading import load_scenario
 
     loaded = planning.with_calibration(load_scenario(scenario), calibration)
     click.echo(f"Planning for up to {time_limit:g} s", err=True)
-    answer = planning.plan(loaded, time_limit_s=time_limit)
+    answer = planning.plan(loaded, time_limit_s=time_limit, radio_limits=not formula)
     result, lines = {"version": 1} | answer.as_dict(), _plan_lines(answer)
     if out:
         from slotpack.testbed.reports.calibration import draw_regions, write_lab_page
@@ -152,7 +155,7 @@ def plan(scenario: Path, calibration: Path | None, time_limit: float, out: Path 
             lines=verdicts,
             allocations=tables,
             warnings=answer.warnings,
-            regions=draw_regions(loaded),
+            regions=draw_regions(loaded, not formula),
         )
         result, lines = result | {"report": str(page)}, [*lines, f"Report: {page}"]
     _show(as_json, result, lines)
@@ -176,6 +179,13 @@ def _span(bounds: tuple[float, float | None] | None, absent: str) -> str:
     return f"{low:.4g}" if high - low <= 1e-3 * high else f"between {low:.4g} and {high:.4g}"
 
 
+def _limits_line(answer: "Plan") -> str:
+    if not answer.radio_limits:
+        return "Limits of radios: left out, so radios may carry less"
+    margin = f", with a fade margin of {answer.fade_margin_db:.1f} dB" if answer.fade_margin_db else ""
+    return f"Limits of radios: allowed for{margin}; the one that binds: {answer.binding_limit or 'none'}"
+
+
 def _plan_lines(answer: "Plan") -> list[str]:
     from slotpack.testbed.scenario.unheard_pairs import name_pairs
 
@@ -191,6 +201,7 @@ def _plan_lines(answer: "Plan") -> list[str]:
         f"Smallest M: {_span(answer.smallest_slots_bounds, 'none')}",
         f"Largest scale of the targets in the region: {_span(answer.region_scale, 'any')}",
         f"Largest scale with {answer.slots} slots: {_span(answer.slots_scale, 'any')}",
+        _limits_line(answer),
         f"A1 holds: {_VERDICTS[answer.a1]}",
         f"A2 holds: {_VERDICTS[answer.a2]}",
         f"delta, in multiples of the noise: measurement {needs} more than {answer.delta_min:.4g}; "

@@ -22,6 +22,7 @@ from slotpack.testbed.base.provenance import Sourced, describe_ideal_air, descri
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.planning.a1_between import check_a1_between
 from slotpack.testbed.planning.packet_slots import fewest_packet_slots
+from slotpack.testbed.planning.radio_limits import ALL_LIMITS, OWN_LEAK, RadioLimits
 from slotpack.testbed.scenario.calibration_file import load_calibration_for
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
@@ -51,6 +52,9 @@ class Plan(Sourced):
     delta_min: float  # in multiples of the noise
     delta_max: tuple[float, float] | None  # None for one link
     unheard: list[tuple[str, str]] = field(default_factory=list)  # pairs of radios whose bounds widen the answers
+    radio_limits: bool = False  # whether the answers allow for what radios cannot do
+    binding_limit: str | None = None  # the one of those that alone shrinks the region most
+    fade_margin_db: float = 0.0  # the largest of any link
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -90,13 +94,20 @@ def link_levels_mw(scenario: Scenario) -> tuple[Floats, Floats]:
 
 
 @collecting_warnings()
-def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = None, time_limit_s: float = 10.0) -> Plan:
+def plan(
+    scenario: Scenario | str | Path,
+    *,
+    calibration: str | Path | None = None,
+    time_limit_s: float = 10.0,
+    radio_limits: bool = True,
+) -> Plan:
     """Work out from the gains alone whether the targets can be met, and with which M and delta.
 
     Args:
         scenario: A `Scenario`, or the path of its file.
         calibration: A calibration file or its folder, whose gains replace the scenario's.
         time_limit_s: What takes longer to decide stays unknown, which is None.
+        radio_limits: Allow for leaks, the SINR ceiling, beacon reach and a fade margin. False is the pure formula.
 
     Returns:
         The verdicts, and an allocation that meets the targets. docs/planning.md explains each field.
@@ -109,16 +120,16 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
     if not 0 < time_limit_s < math.inf:
         raise InputError(f"time limit: expected a positive number of seconds, found {time_limit_s:g}")
     scenario = with_calibration(scenario, calibration)
-    level_mw, noise_mw = link_levels_mw(scenario)
+    formula, limits = link_levels_mw(scenario), RadioLimits(scenario)
+    level_mw, noise_mw = limits.apply(*formula, ALL_LIMITS if radio_limits else ())
     snr, settings, table = level_mw / noise_mw, scenario.settings, scenario.rate_table
-    channel = settings.channel
-    if scenario.network.calibration is None and (channel.fading or channel.change or channel.interferer):
-        logging.getLogger(__name__).warning("the plan leaves out the channel's fading, changes and interferers")
+    _warn_of_what_is_left_out(scenario, radio_limits)
     targets, slots = np.array([link.target for link in settings.link]), settings.mac.slots
     if len(targets) > MAX_UNCOMPILED_LINKS:
         compile_search()
     packet_search_s = 0.3 * time_limit_s if settings.packets else 0
     end_s = time.monotonic() + time_limit_s - packet_search_s
+    binding = limits.binding(*formula, targets, table, _within(0.2, end_s)) if radio_limits else None
     unheard = find_unheard(settings, scenario.network.calibration)
     headroom = unheard.headroom_mw / noise_mw
     worst, best = worst_and_best(snr, headroom)
@@ -126,9 +137,9 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
         warn_of_unheard(settings, unheard.pairs, "the plan says only what holds for every gain up to the bounds")
         a1, counterexample = check_a1_between(worst, best, targets, table, slots, _within(0.2, end_s))
         at_worst = _search(worst, targets, table, slots, _within(0.5, end_s))
-        found, loudest = _common(at_worst, _search(best, targets, table, slots, end_s)), snr + headroom
+        found = _common(at_worst, _search(best, targets, table, slots, end_s))
     else:
-        found, loudest = _search(snr, targets, table, slots, end_s, with_a1=True), snr
+        found = _search(snr, targets, table, slots, end_s, with_a1=True)
         a1, counterexample = found.a1
         if headroom.any() and found.allocation is not None:
             _warn_if_marginal(scenario, schedule_rates(worst, found.allocation.T, table).mean(axis=0))
@@ -138,15 +149,20 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
             return None
         return {link.name: row.astype(int).tolist() for link, row in zip(settings.link, allocation, strict=True)}
 
+    # What receivers hear, which `delta` is compared with, holds no margin and is in multiples of their true noise.
+    quietest = limits.apply(*formula, [OWN_LEAK] if radio_limits else ())[0] / formula[1]
+    loudest = quietest + unheard.headroom_mw / formula[1] if unheard.pairs else quietest
     on_air = np.ones((len(targets), slots), np.bool_) if found.allocation is None else found.allocation
     modulation_error = worst_modulation_error(settings)
     most_noise = _noise_deltas(loudest, on_air, modulation_error)
     # Where the bounds leave it open which allocation is on the air, silence is the least noisy.
-    least_noise = _noise_deltas(snr, ~on_air if unheard.pairs and found.feasible is None else on_air, modulation_error)
+    least_noise = _noise_deltas(
+        quietest, ~on_air if unheard.pairs and found.feasible is None else on_air, modulation_error
+    )
     # With "auto", each receiver's threshold follows its own measurement noise.
     delta = settings.mac.delta
-    delta_max = _a2_between(snr, loudest, slots)
-    heard = _a2_between(snr / most_noise, loudest / least_noise, slots) if delta == "auto" else delta_max
+    delta_max = _a2_between(quietest, loudest, slots)
+    heard = _a2_between(quietest / most_noise, loudest / least_noise, slots) if delta == "auto" else delta_max
     threshold, fewest = 1.0 if delta == "auto" else delta, found.fewest_slots
     if settings.packets:
         span, layout = (worst, best) if unheard.pairs else (snr, snr), frame_layout(settings)
@@ -166,9 +182,23 @@ def plan(scenario: Scenario | str | Path, *, calibration: str | Path | None = No
         delta_min=float(most_noise.max()),
         delta_max=delta_max if len(targets) > 1 else None,
         unheard=unheard.pairs,
+        radio_limits=radio_limits,
+        binding_limit=binding,
+        fade_margin_db=float(limits.fade_margin_db.max()) if radio_limits else 0.0,
         warnings=warnings_so_far(),
         **_provenance(scenario),
     )
+
+
+def _warn_of_what_is_left_out(scenario: Scenario, radio_limits: bool) -> None:
+    channel = scenario.settings.channel
+    parts = {
+        "fading": scenario.network.fades and not radio_limits,
+        "changes": channel.change,
+        "interferers": channel.interferer,
+    }
+    if scenario.network.calibration is None and (left_out := [name for name, given in parts.items() if given]):
+        logging.getLogger(__name__).warning("the plan leaves out the channel's %s", " and ".join(left_out))
 
 
 def _provenance(scenario: Scenario) -> dict[str, Any]:
@@ -268,9 +298,11 @@ def _noise_deltas(snr: Floats, allocation: Flags, modulation_error: float) -> Fl
     return np.asarray(AUTO_DELTA_SIGMAS * np.sqrt(2 * variance.sum(axis=1)))
 
 
-def warn_if_out_of_reach(scenario: Scenario) -> None:
+def warn_if_out_of_reach(scenario: Scenario, radio_limits: bool = False) -> None:
     """A quick look before a simulated run. It warns only of what it can prove for the channel as it starts."""
     level_mw, noise_mw = link_levels_mw(scenario)
+    if radio_limits:  # the other limits err on the safe side, so they prove nothing
+        level_mw, noise_mw = RadioLimits(scenario).apply(level_mw, noise_mw, [OWN_LEAK])
     unheard = find_unheard(scenario.settings, scenario.network.calibration)
     if scenario.network.calibration is not scenario.network.twin:  # a twin has warned already
         warn_of_unheard(scenario.settings, unheard.pairs, "the targets may be out of reach without a warning")

@@ -16,6 +16,7 @@ from slotpack.mac.regions.region import all_schedules, schedule_rates
 from slotpack.testbed.base.provenance import source_line
 from slotpack.testbed.base.saving import save
 from slotpack.testbed.planning.plan import link_levels_mw
+from slotpack.testbed.planning.radio_limits import ALL_LIMITS, RadioLimits
 from slotpack.testbed.reports.plots import as_png
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.unheard_pairs import find_unheard, name_pairs, worst_and_best
@@ -71,11 +72,11 @@ def _draw_survey(links: list[dict[str, Any]]) -> str:
     return as_png(figure)
 
 
-def draw_regions(scenario: Scenario) -> dict[str, Any] | None:
+def draw_regions(scenario: Scenario, radio_limits: bool = True) -> dict[str, Any] | None:
     """For two links: the scheduling region, one slot's power control, what M slots reach, and the target."""
     if len(scenario.settings.link) != 2:
         return None
-    level_mw, noise_mw = link_levels_mw(scenario)
+    level_mw, noise_mw = RadioLimits(scenario).apply(*link_levels_mw(scenario), ALL_LIMITS if radio_limits else ())
     unheard = find_unheard(scenario.settings, scenario.network.calibration)
     if unheard.pairs:
         level_mw = worst_and_best(level_mw, unheard.headroom_mw)[0]

@@ -90,7 +90,7 @@ def run(
             scenario = _with_streamed_limit(scenario)
         policy_name, policy_class = choose_policy(scenario, policy)
     if backend != "pluto" or scenario.settings.channel.calibration:
-        warn_if_out_of_reach(scenario)
+        warn_if_out_of_reach(scenario, backend != "ideal" or scenario.settings.ideal.radio_limits)
 
     observers: list[Observer] = []
     if on_frame:

@@ -68,7 +68,7 @@ def test_a_silent_survey_shows_foreign_power(write, caplog):
 
 def test_a_plan_matches_a_worked_example(write, caplog):
     # Alone, each link carries 5 bit/s/Hz or more; together, neither carries 1.6.
-    answer = plan(write(LAB))
+    answer = plan(write(LAB), radio_limits=False)
     assert (answer.feasible, answer.smallest_slots, answer.a2) == (True, 2, True)
     assert answer.delta_max == pytest.approx((3 * 10**1.3,) * 2)
     assert answer.region_scale[0] == pytest.approx(1 / (1.5 / np.log2(1 + 10**1.5) + 1.5 / np.log2(1 + 10**1.6)))

@@ -91,7 +91,9 @@ class PacketAccounts:
     def load(self, power: Floats) -> tuple[Rungs, list[int | None]]:
         """Each slot's rung, from its link's own feedback, and the packets that each station is to make up."""
         pairs = zip(self.ledgers, self._saturated, strict=True)
-        return self._margins.choose(power), [None if saturated else ledger.take_new_packets() for ledger, saturated in pairs]
+        return self._margins.choose(power), [
+            None if saturated else ledger.take_new_packets() for ledger, saturated in pairs
+        ]
 
     def admit(self, played: Played, began_s: float) -> None:
         """Packets were queued as that frame began."""
@@ -102,8 +104,8 @@ class PacketAccounts:
         self, played: Played, own_mw: Floats, foreign: Flags, began_s: float, ended_s: float
     ) -> delivery.Delivery:
         """`own_mw` is each link's level at Pmax."""
-        sent, measured = np.asarray(played.power.any(axis=1)), played.valid[:, None] & ~played.clipped
-        self._margins.observe(own_mw, played.levels_mw[2], sent, measured, foreign)
+        sending, measured = np.asarray(played.power.any(axis=1)), played.valid[:, None] & ~played.clipped
+        self._margins.observe(own_mw, played.levels_mw[2], sending, measured, foreign)
         rows = []
         for link, (ledger, heard, queued) in enumerate(zip(self.ledgers, played.heard, played.queued, strict=True)):
             dropped = ledger.take_dropped()
