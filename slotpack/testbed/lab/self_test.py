@@ -1,14 +1,13 @@
 """The self-test: every radio sends, and what the simulator only assumes is measured."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from slotpack.calibration.link_meter import LinkMeter
-from slotpack.calibration.model import Calibration
-from slotpack.calibration.receiver import Receiver
+from slotpack.calibration.listener import Listener
+from slotpack.calibration.model import MOVING, Calibration, Round
 from slotpack.radio.band import Band
+from slotpack.radio.decibels import from_db, to_db
 from slotpack.radio.interface import Radio
 from slotpack.radio.probe import make_probe
 from slotpack.radio.transmitter import Transmitter
@@ -75,7 +74,7 @@ class _Trials:
     def _of_link(self, link: int) -> Iterator[Finding]:
         network = self._scenario.network
         tx, rx = self._rig.radios[network.tx[link]], self._rig.radios[network.rx[link]]
-        for ok, detail in _contract(tx, rx, self._band, self._calibration.rounds[tx.name].power_dbm):
+        for ok, detail in _contract(tx, rx, self._band, self._calibration.rounds[tx.name]):
             yield Finding(f"link {self._scenario.settings.link[link].name}", ok, detail)
 
     def _of_radio(self, name: str) -> Iterator[Finding]:
@@ -90,25 +89,28 @@ class _Trials:
         return radio_checks.flag_findings(name, trial)
 
 
-def _contract(tx: Radio, rx: Radio, band: Band, max_power_dbm: float) -> Iterator[tuple[bool, str]]:
+def _contract(tx: Radio, rx: Radio, band: Band, heard: Round) -> Iterator[tuple[bool, str]]:
+    """What every run relies on. `heard` is the transmitter's round of the calibration."""
     lengths = [1000, 33, 5000]
     found = [rx.capture(count).size for count in lengths]
     yield found == lengths, f"captures of {lengths} samples returned {found}"
     probe = make_probe(0, band.half_width)
-    sender, receiver = Transmitter(tx, probe, band.frequency_hz, max_power_dbm), Receiver(rx, band.frequency_hz)
-    meter = LinkMeter(receiver, probe, band)
-    levels_mw = []
-    for share in (1.0, 10 ** (-_STEP_DB / 10)):
-        sender.set_share(share)
-        if share == 1:
-            receiver.choose_gain()
-        meter.sound()
-        levels_mw.append(meter.signal_mw)
+    sender, listener = Transmitter(tx, probe, band.frequency_hz, heard.power_dbm), Listener(rx, probe, band)
+    listener.measure_noise()
+    listener.receiver.set_lowest_gain()
+    sender.set_share(1)
+    full = listener.measure_probe(heard.pairs[rx.name].offset_ppm, deep=True)
+    sender.set_share(from_db(-_STEP_DB))
+    lowered = listener.measure_probe(full.offset_ppm, hold_gain=True, deep=True)
     sender.set_share(0)
-    meter.sound()
-    if not all(levels_mw):
+    if full.offset_ppm is None or lowered.offset_ppm is None:
         yield False, f"not heard at Pmax or {_STEP_DB} dB below it; check antennas and attenuators"
         return
-    step_db = 10 * math.log10(levels_mw[0] / levels_mw[1])
-    yield abs(step_db - _STEP_DB) <= _STEP_TOLERANCE_DB, f"a {_STEP_DB} dB step read as {step_db:.2f} dB"
-    yield not meter.signal_mw, f"once muted, the probe is {'still heard' if meter.signal_mw else 'gone'}"
+    step_db = to_db(full.level_mw / lowered.level_mw)
+    step = f"a {_STEP_DB} dB step read as {step_db:.2f} dB"
+    if MOVING in heard.pairs[rx.name].flags:
+        yield True, f"{step}, which is not judged since the channel moved"
+    else:
+        yield abs(step_db - _STEP_DB) <= _STEP_TOLERANCE_DB, step
+    gone = listener.measure_probe(full.offset_ppm, deep=True).offset_ppm is None
+    yield gone, f"once muted, the probe is {'gone' if gone else 'still heard'}"

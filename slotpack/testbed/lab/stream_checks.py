@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
+from slotpack.modem.sync.causes import OVERFLOW, RANGING, UNDERFLOW
 from slotpack.radio.interface import RadioError
 from slotpack.testbed.air.interface import Void
 from slotpack.testbed.base.errors import InputError
@@ -34,7 +34,7 @@ def stream_findings(scenario: Scenario, backend: str, rng: np.random.Generator) 
 
 
 def _void_links_by_frame(scenario: Scenario, backend: str, rng: np.random.Generator) -> list[set[Void]]:
-    """The links take the slots in turn, at Pmax."""
+    """The links take the slots in turn, at Pmax. A change of receive gain voids a frame too, but is no fault."""
     links, slots = len(scenario.settings.link), scenario.settings.mac.slots
     frames: list[set[Void]] = []
     with open_bench(scenario, backend, rng, "streamed") as bench:
@@ -43,7 +43,7 @@ def _void_links_by_frame(scenario: Scenario, backend: str, rng: np.random.Genera
             bench.start_frame(len(frames))
             power = np.zeros((links, slots))
             power[(len(frames) * slots + np.arange(slots)) % links, np.arange(slots)] = 1
-            frames.append(set(bench.air.play(power).void.values()))
+            frames.append({void for void in bench.air.play(power).void.values() if void.cause != RANGING})
     return frames
 
 

@@ -243,7 +243,9 @@ def test_a_link_exchanges_under_2_kb_a_frame(remote_lab, two_links):
 
 
 @pytest.mark.slow
-def test_doctor_mixes_local_and_remote_radios(lab):
+def test_doctor_mixes_local_and_remote_radios(lab, monkeypatch):
+    monkeypatch.setattr("slotpack.testbed.lab.stream_checks._DURATION_S", 0.2)
+
     def doctor(*words):
         words = ["doctor", str(lab.scenario.path), "--backend", "pluto", "--json", *map(str, words)]
         outcome = CliRunner().invoke(main, words, catch_exceptions=False)

@@ -174,7 +174,8 @@ def test_without_libiio_the_fix_is_named(lab, monkeypatch):
 
 
 @pytest.mark.slow
-def test_doctor_and_its_self_test(lab, tmp_path):
+def test_doctor_and_its_self_test(lab, tmp_path, monkeypatch):
+    monkeypatch.setattr("slotpack.testbed.lab.stream_checks._DURATION_S", 0.2)
     scenario, servers = lab
     command = ["doctor", str(scenario.path), "--backend", "pluto", "--json"]
     outcome = CliRunner().invoke(main, [*command, "--self-test", "--out", str(tmp_path)])

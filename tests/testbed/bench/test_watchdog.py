@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -32,9 +33,10 @@ def lab(remote_lab, write):
     return remote_lab(slotpack.load_scenario(write(LAB)))
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr(watchdog, "STALL_S", 1.5)
+class AlwaysOn(slotpack.Policy):
+    @staticmethod
+    def step(view, tuning, memory, rng):
+        return np.ones(8)
 
 
 def sending(lab):
@@ -52,7 +54,8 @@ def wait_until(condition, limit_s=30):
 def stall(lab):
     """Blocks until every radio is silent. Returns those that were sending."""
     before = sending(lab)
-    wait_until(lambda: not sending(lab))
+    with patch.object(watchdog, "STALL_S", 0.3):
+        wait_until(lambda: not sending(lab))
     return before
 
 
@@ -68,14 +71,16 @@ def test_a_blocked_callback_is_silent_within_ten_seconds_and_the_run_goes_on(lab
             assert sending(lab) == {"t1", "t2"}
             assert wait_until(lambda: not sending(lab)) < 10
 
-    result = slotpack.run(lab.scenario, backend="pluto", frames=12, out=tmp_path / "out", on_frame=block)
+    result = slotpack.run(
+        lab.scenario, backend="pluto", policy=AlwaysOn, frames=12, out=tmp_path / "out", on_frame=block
+    )
     assert result.frames == 12 and not sending(lab)
     assert pd.read_csv(tmp_path / "out/frames.csv").query("after_gap == 1").frame.unique().tolist() == [8]
     check_gap_is_marked_and_levels_hold(tmp_path / "out")
 
 
 @pytest.mark.parametrize("timing", ["stepped", "streamed"])
-def test_a_blocked_policy_silences_the_radios(lab, impatient, tmp_path, timing):
+def test_a_blocked_policy_silences_the_radios(lab, tmp_path, timing):
     stalls = []
 
     class Blocking(slotpack.Policy):
@@ -90,7 +95,7 @@ def test_a_blocked_policy_silences_the_radios(lab, impatient, tmp_path, timing):
     check_gap_is_marked_and_levels_hold(tmp_path / "out")
 
 
-def test_a_calibration_repeats_the_round_in_which_it_stalled(lab, impatient, monkeypatch):
+def test_a_calibration_repeats_the_round_in_which_it_stalled(lab, monkeypatch):
     stalls, measure = [], Listener.measure_probe
 
     def stalling(*args, **keywords):
@@ -106,7 +111,7 @@ def test_a_calibration_repeats_the_round_in_which_it_stalled(lab, impatient, mon
     assert found.simulated and {radio.kind for radio in found.radios.values()} == {"virtual"}
 
 
-def test_a_survey_goes_on_after_a_stall(lab, impatient, tmp_path):
+def test_a_survey_goes_on_after_a_stall(lab, tmp_path):
     stalls = []
     found = survey.survey(
         lab.scenario,
@@ -120,7 +125,7 @@ def test_a_survey_goes_on_after_a_stall(lab, impatient, tmp_path):
     assert [link["difference_db"][0] for link in found["links"]] == pytest.approx([0, 0], abs=0.5)
 
 
-def test_the_self_test_goes_on_after_a_stall(lab, impatient, monkeypatch):
+def test_the_self_test_goes_on_after_a_stall(lab, monkeypatch):
     stalls, read = [], radio_checks.read_tone
 
     def stalling(*args):

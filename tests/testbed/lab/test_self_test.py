@@ -1,8 +1,9 @@
 """The self-test, through the real driver, against the faults that virtual Plutos were given."""
 
-import itertools
 import json
 import tomllib
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -56,7 +57,11 @@ def test_unusual_faults_are_measured_and_the_table_loads(
     assert outcome.exit_code == 0, outcome.output
     result = json.loads(outcome.stdout)
     for name, faults in (("t1", t1), ("r1", r1)):
-        assert {key: result["faults_by_radio"][name][key] for key in faults} == pytest.approx(faults, abs=1)
+        measured, exact = result["faults_by_radio"][name], faults.keys() - {"carrier_leak_dbc"}
+        assert {key: measured[key] for key in exact} == pytest.approx({key: faults[key] for key in exact}, abs=1)
+        # The DAC drops four bits, which adds up to 8 counts on each axis to the leak, at any phase.
+        amplitudes = [10 ** (one["carrier_leak_dbc"] / 20) for one in (measured, faults)]
+        assert amplitudes[0] == pytest.approx(amplitudes[1], abs=8 * 2**0.5 / 2**15 + 0.02 * amplitudes[1])
         # The simulator joins its phase noise by straight lines, which at this rate leave 87% of the rms.
         assert result["faults_by_radio"][name]["phase_noise_deg"] == pytest.approx(0.87 * 2, abs=0.15)
     checks = {(check["subject"], check["quantity"]): check for check in result["checks"]}
@@ -97,18 +102,19 @@ def test_a_moving_room_is_not_blamed_on_the_radios(write):
     )
     for quantity in ("tx_step_error_db", "rx_step_error_db", "phase_noise_deg"):
         assert "the channel moved" in found(tested, "t1", quantity).detail
+    assert all(finding.ok for finding in tested.findings)
     assert found(tested, "t1", "carrier_leak_dbc").measured == pytest.approx(-50, abs=1.5)
 
 
 def test_frames_lost_while_streaming_are_blamed_on_the_radio(write, monkeypatch):
-    read, reads = SimulatedPluto.read, itertools.count()
+    open_bench = stream_checks.open_bench
 
-    def lossy(device, count):
-        if device.index == 1 and device.adc.block_samples and device._medium.time_s > 1.5 and next(reads) == 0:
-            device.lose_rx_samples()
-        return read(device, count)
+    @contextmanager
+    def lossy_bench(*args):
+        with open_bench(*args) as bench:
+            yield replace(bench, start_frame=lambda frame: frame == 10 and bench.radios[1].device.lose_rx_samples())
 
-    monkeypatch.setattr(SimulatedPluto, "read", lossy)
+    monkeypatch.setattr(stream_checks, "open_bench", lossy_bench)
     monkeypatch.setattr(stream_checks, "_DURATION_S", 2.0)
     kept_up, _ = stream_checks.stream_findings(slotpack.load_scenario(write(PAIR)), "sim", np.random.default_rng(0))
     assert kept_up.ok and 0.7 < kept_up.measured < 1 and "overflow" in kept_up.detail and "r1" in kept_up.detail
