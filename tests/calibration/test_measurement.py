@@ -64,9 +64,9 @@ def test_an_unheard_link_has_no_gain(two_links):
 
 def test_clipping_is_flagged_and_never_counts_as_met(two_links):
     change = 'change = [{tx="t1", rx="r1", gain_db=40, at_frame=20}]'  # too loud even for the lowest gain
-    link = slotpack.run(two_links(10, extra=change), policy="ibpp", frames=25).links[0]
+    link = slotpack.run(two_links(10, extra=change), policy="ibpp", frames=40).links[0]
     assert link.clipped == [share > 0 for share in link.power]
-    assert not link.met and "clipped" in link.shortfall
+    assert not link.met and "clipped" in link.shortfall and link.causes == ["clipping"]
 
 
 @pytest.mark.parametrize("recording", [None, "pluto_ble", "usrp_wifi_11n", "rtlsdr_adsb"])

@@ -86,7 +86,7 @@ class Diagnosis:
                 return f"Foreign bursts hit its slots at radio {own.rx!r} {often}."
             case Cause.CLIPPING:
                 return (
-                    f"Its receiver, radio {own.rx!r}, clipped {often}, and clipped slots count as zero. "
+                    f"Its receiver, radio {own.rx!r}, clipped, which cost it the target {often}. "
                     "Lower the power or add attenuation."
                 )
             case Cause.UNHEARD:

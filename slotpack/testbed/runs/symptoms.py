@@ -58,11 +58,14 @@ class SymptomReader:
         self._table = table
         self._peak_mw = np.zeros(links)
         self._before: Feedback | None = None
+        self._clipped_before: Flags = np.zeros(links, np.bool_)  # when the link last sent
 
     def follow(self, frame: Frame) -> None:
         self._peak_mw = np.fmax(self._peak_mw * _PEAK_DECAY, frame.feedback.signal_mw)
         if not frame.feedback.invalid:
             self._before = frame.feedback
+            sent = frame.feedback.power.any(axis=1)
+            self._clipped_before = np.where(sent, frame.feedback.clipped.any(axis=1), self._clipped_before)
 
     def read(self, frame: Frame, met_with_these_powers: Flags) -> Symptoms:
         feedback, valid = frame.feedback, frame.feedback.valid
@@ -71,6 +74,9 @@ class SymptomReader:
         sinr_at_pmax = np.nan_to_num(signal_mw[:, None] / feedback.interference_mw)
         sinr, clipped = feedback.power * sinr_at_pmax, feedback.clipped & used
         foreign, bound = self._foreign(feedback) & used, feedback.flags("bound") & used
+        # A link that overdrives its receiver clips just its own slots, and again: a burst would pass.
+        overdriven = np.all(feedback.clipped == used, axis=1) & self._clipped_before
+        foreign &= ~overdriven[:, None]
         # A burst this far under the link's own signal cannot be told from that signal's phase noise.
         doubtful = foreign & (sinr * _OWN_DISTORTION > 1)
         foreign, bound = foreign & ~doubtful, bound | doubtful
@@ -86,7 +92,7 @@ class SymptomReader:
         applies = {
             Cause.LOST_FRAMES: ~valid,
             Cause.FOREIGN: foreign.any(axis=1),
-            Cause.CLIPPING: clipped.any(axis=1),
+            Cause.CLIPPING: clipped.any(axis=1) | (self._clipped_before & ~used.any(axis=1)),  # it fell silent
             Cause.UNHEARD: signal_mw == 0,
             Cause.LOST_SLOTS: frame.met,
             Cause.FADING: faded & ~bound.any(axis=1),
@@ -125,6 +131,4 @@ class SymptomReader:
         if self._before:
             same_powers = np.all(self._before.power == feedback.power, axis=0)
             hit |= same_powers & (interference_mw > _JUMP * np.maximum(self._before.interference_mw, floor_mw))
-        # A link that overdrives its receiver clips just its own slots, and its distortion reads as interference.
-        overdriven = np.all(feedback.clipped == sending, axis=1)
-        return np.asarray(hit & ~overdriven[:, None])
+        return np.asarray(hit)
