@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from slotpack.mac.interface import LinkView, Policy, Tuning
     from slotpack.mac.packing import binary_power_packing, power_packing
+    from slotpack.mac.tones import TonePolicy, ToneView
     from slotpack.radio.interface import RadioError
     from slotpack.testbed.base.errors import InputError
     from slotpack.testbed.lab.calibrate import calibrate
@@ -32,6 +33,8 @@ __all__ = [
     "RadioError",
     "RunResult",
     "Scenario",
+    "TonePolicy",
+    "ToneView",
     "Tuning",
     "binary_power_packing",
     "calibrate",
@@ -48,6 +51,7 @@ __all__ = [
 _HOMES = {
     "mac.packing": ("binary_power_packing", "power_packing"),
     "mac.interface": ("LinkView", "Policy", "Tuning"),
+    "mac.tones": ("TonePolicy", "ToneView"),
     "radio.interface": ("RadioError",),
     "testbed.lab.calibrate": ("calibrate",),
     "testbed.scenario.calibration_file": ("load_calibration",),

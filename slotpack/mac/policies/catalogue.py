@@ -6,6 +6,7 @@ from slotpack.mac.policies.baselines import AdaptiveCsma, Aloha, FoschiniMiljani
 from slotpack.mac.policies.lean import LeanPp
 from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.mac.policies.paper import Ibpp, IpbPp, Ipp, ItIpbPp
+from slotpack.mac.policies.price_tone import PriceTone
 
 POLICIES: dict[str, type[Policy]] = {
     "ipp": Ipp,
@@ -19,4 +20,4 @@ POLICIES: dict[str, type[Policy]] = {
     "csma": AdaptiveCsma,
 }
 # Those above decide link by link, and compile.
-ALL_POLICIES: dict[str, PolicyClass] = {**POLICIES, "max-weight": MaxWeight}
+ALL_POLICIES: dict[str, PolicyClass] = {**POLICIES, "price-tone": PriceTone, "max-weight": MaxWeight}

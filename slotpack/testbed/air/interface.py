@@ -68,3 +68,11 @@ class Feedback:
 
 class Air(Protocol):
     def play(self, power: Floats) -> Feedback: ...
+
+
+class Tones(Protocol):
+    def exchange(self, tone: Floats) -> Floats:
+        """Each link's receiver sends its shares of Pmax, (links, slots). Returns each link's newest `ToneView.price`.
+
+        Call it once before each `play`. A price is NaN where there is no new one.
+        """

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from slotpack.mac.traffic.queues import Queue
+from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import Radio
 from slotpack.testbed.air.corrections import Corrections, corrections_for
 from slotpack.testbed.air.ideal import IdealAir
-from slotpack.testbed.air.interface import Air
+from slotpack.testbed.air.ideal_tones import IdealTones
+from slotpack.testbed.air.interface import Air, Tones
 from slotpack.testbed.air.late import LateAir
 from slotpack.testbed.air.resets import play_through_resets
 from slotpack.testbed.air.stepped import SteppedAir
@@ -32,6 +34,7 @@ class Bench:
     start_frame: Callable[[int], None]
     radios: Sequence[Radio] = ()  # the ideal air has none; in stepped timing they take raw captures between frames
     queues: Sequence[Queue] = ()  # for each link, if the radios hold real ones
+    tones: Tones | None = None
 
 
 @contextmanager
@@ -45,7 +48,9 @@ def open_bench(
         late_frames = scenario.settings.ideal.late_frames
         limits = RadioLimits(scenario) if scenario.settings.ideal.radio_limits else None
         ideal = IdealAir(network, channel, rf, scenario.settings.stream.slot_s if late_frames else None, limits)
-        yield Bench(LateAir(ideal, late_frames) if late_frames else ideal, lambda: ideal.time_s, channel.start_frame)
+        ideal_tones = IdealTones(network, channel, from_db(rf.max_power_dbm), lambda: ideal.time_s, late_frames)
+        air = LateAir(ideal, late_frames) if late_frames else ideal
+        yield Bench(air, lambda: ideal.time_s, channel.start_frame, tones=ideal_tones)
         return
     with open_rig(scenario, backend, rng) as rig, ExitStack() as stack:
         _check_calibration_fits(network, rig.radios)

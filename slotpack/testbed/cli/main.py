@@ -20,7 +20,8 @@ from slotpack.testbed.cli.options import json_option, json_result
 
 BAD_INPUT, TARGET_UNMET, RADIO_FAILED, INTERRUPTED = 2, 3, 4, 130
 _POLICY_HELP = (
-    "ipp, ibpp, ipb-pp, it-ipb-pp, lean-pp, tdma, aloha, foschini-miljanic, csma, max-weight or module:Class."
+    "ipp, ibpp, ipb-pp, it-ipb-pp, lean-pp, price-tone, tdma, aloha, foschini-miljanic, csma, "
+    "max-weight or module:Class."
 )
 
 

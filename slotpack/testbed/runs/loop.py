@@ -13,10 +13,13 @@ from slotpack.mac.interface import LinkView, Policy
 from slotpack.mac.margin import PolicyMargins
 from slotpack.mac.packing import random_allocation
 from slotpack.mac.rates import RELATIVE_TOLERANCE, Floats, RateTable, slot_rates
+from slotpack.mac.tones import TonePolicy
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.backends import Bench
+from slotpack.testbed.runs.chosen import checked_power
 from slotpack.testbed.runs.control import LinkControl, apply_control
+from slotpack.testbed.runs.tone_links import ToneLinks
 from slotpack.testbed.runs.updates import Updates
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.traffic import Flow, open_flows
@@ -146,11 +149,17 @@ class _Queues:
         return rows
 
 
-def _deciders(scenario: Scenario, policy_class: PolicyClass, rng: np.random.Generator) -> _Links | _Controller:
+def _deciders(
+    scenario: Scenario, bench: Bench, policy_class: PolicyClass, rng: np.random.Generator
+) -> _Links | _Controller | ToneLinks:
     links = len(scenario.settings.link)
     streams = rng.spawn(links)  # drawn either way, so that arrivals are the same under every policy
     if issubclass(policy_class, CentralScheduler):
         return _Controller(policy_class(links, scenario.settings.mac.slots, scenario.rate_table))
+    if issubclass(policy_class, TonePolicy):
+        if bench.tones is None:
+            raise InputError("mac.policy: this air was opened without price tones")
+        return ToneLinks(scenario, policy_class, streams, bench.tones)
     if scenario.settings.mac.updates == "independent":
         policy_class = policy_class.for_independent_updates()
     return _Links(scenario, policy_class, streams)
@@ -167,7 +176,7 @@ def play_frames(
     """`flows`, by link, replace the scenario's traffic."""
     settings, table = scenario.settings, scenario.rate_table
     control = control or LinkControl(scenario)
-    links = _deciders(scenario, policy_class, rng)
+    links = _deciders(scenario, bench, policy_class, rng)
     flows = open_flows(settings, scenario.traces, rng) if flows is None else flows
     if bench.queues:
         flows = {link: replace(flow, queue=bench.queues[link]) for link, flow in flows.items()}
@@ -181,6 +190,8 @@ def play_frames(
         targets, stopped = apply_control(control, queues.targets)
         turns.note_change(links.silence(stopped), index)
         sending = ~(stopped | queues.idle)
+        if isinstance(links, ToneLinks):
+            links.exchange_tones(targets, arrived, backlog, sending)
         power = links.next_powers(targets, backlog, sending)
         feedback = bench.air.play(power)
         rate, rate_error = _rates(feedback, table)
@@ -219,13 +230,3 @@ def _rates(feedback: Feedback, table: RateTable) -> tuple[Floats, Floats]:
     void = list(feedback.void)
     rate[void] = error[void] = np.nan  # a modulation table turns NaN into its top rate
     return rate, error
-
-
-def checked_power(chosen: object, slots: int, policy_class: type[Policy]) -> Floats:
-    try:
-        power = np.asarray(chosen, np.float64)
-    except (TypeError, ValueError):
-        power = np.empty(0)
-    if power.shape != (slots,) or not np.all((power >= 0) & (power <= 1)):
-        raise InputError(f"{policy_class.__name__}.step: expected {slots} powers from 0 to 1, found {chosen!r}")
-    return power

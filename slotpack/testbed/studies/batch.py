@@ -12,7 +12,7 @@ from slotpack.mac.networks import Problem
 from slotpack.mac.rates import SHANNON, Floats, RateTable
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.runs.loop import checked_power
+from slotpack.testbed.runs.chosen import checked_power
 from slotpack.testbed.studies.blocks import Block, OnBlock, Runnable, block_sizes
 from slotpack.testbed.studies.cluster import check_cluster, run_on_cluster
 from slotpack.testbed.studies.compiling import compiled_block_loop, forget_users_policies

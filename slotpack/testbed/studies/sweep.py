@@ -12,6 +12,7 @@ from slotpack.mac.central import CentralScheduler, PolicyClass
 from slotpack.mac.engine import MISSED, POISSON, ROUND_ROBIN, UNIFORM
 from slotpack.mac.interface import Policy, labelled
 from slotpack.mac.rates import Floats
+from slotpack.mac.tones import TonePolicy
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
@@ -79,7 +80,12 @@ def _make_case(scenario: Scenario, policy: PolicyClass, limit: int) -> batch.Run
     channel_moves = network.fades or network.changes or any(network.interferers)
     plain_rules = mac.updates == "one-at-a-time" and settings.ideal == IdealSection()
     margin_db = getattr(policy, "margin_db", 0) if mac.margin_db is None else mac.margin_db
-    if channel_moves or not plain_rules or margin_db not in (0, "auto") or issubclass(policy, CentralScheduler):
+    if (
+        channel_moves
+        or not plain_rules
+        or margin_db not in (0, "auto")
+        or issubclass(policy, CentralScheduler | TonePolicy)
+    ):
         return _FrameLoopCase(replace(scenario, path=scenario.path.absolute()), policy, limit)
     level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(settings.rf.max_power_dbm)
     problem = level_mw / network.noise_mw[network.rx], np.array([link.target for link in settings.link])

@@ -191,7 +191,7 @@ def test_compare_takes_traffic_and_sweep_refuses_it(loaded):
     outcome = CliRunner().invoke(main, ["compare", path, "--frames", "20", "--json"])
     result = json.loads(outcome.stdout, parse_constant=pytest.fail)
     labelled = [point["policy"] for point in result["points"] if point["extra_knowledge"]]
-    assert result["runs"] == 5 and labelled == ["tdma", "max-weight"]
+    assert result["runs"] == 5 and labelled == ["tdma", "price-tone", "max-weight"]
     assert len({point["arrival_rate"] for point in result["points"]}) == 1
     for arguments, message in ((["sweep", path], "slotpack compare"), (["compare", path, "--limit", "9"], "--frames")):
         outcome = CliRunner().invoke(main, arguments)
