@@ -22,6 +22,8 @@ from slotpack.sim_backend.virtual.pacing import Pace
 Failure = Literal["hang", "drop", "vanish", "busy", "io-error", "overflow", "no-transceiver"]
 MAX_BUFFER_SAMPLES = 2**22
 _MAX_VALUE_BYTES = 2**16
+# GNU Radio hangs at exit if its source ran for under a second, so a stream starts no faster than the wall clock.
+_PACED_START_S = 1.5
 
 
 class VirtualPluto(socketserver.ThreadingTCPServer):
@@ -74,6 +76,7 @@ class _Session(socketserver.StreamRequestHandler):
     core: str | None = None
     cyclic = False
     _buffer_samples = 0
+    _opened_s = _delivered_s = 0.0
     _path: BufferPath
     _unsent: NDArray[np.int16]  # received counts that the client has not asked for yet
 
@@ -175,6 +178,7 @@ class _Session(socketserver.StreamRequestHandler):
         if int(samples) > MAX_BUFFER_SAMPLES:
             raise OSError(errno.ENOMEM, "too long")
         self._path, self._unsent = BufferPath(mask), np.empty(0, np.int16)
+        self._opened_s, self._delivered_s = time.monotonic(), 0.0
         with self.server.pace.turn():
             others = self.server.buffer_users(core)
             if self.server.failure == "busy" or (others and (flags or any(other.cyclic for other in others))):
@@ -206,6 +210,9 @@ class _Session(socketserver.StreamRequestHandler):
         size, device = self._buffer_bytes(arguments, RX_CORE), self.server.device
         factor = self.server.attributes.fpga_factor[RX_CORE]
         counts, wanted = self._unsent, 2 * factor * size // self._path.sample_bytes
+        if (early_s := self._opened_s + min(self._delivered_s, _PACED_START_S) - time.monotonic()) > 0:
+            time.sleep(early_s)
+        self._delivered_s += wanted / 2 / device.sample_rate_hz
         with self.server.pace.turn():
             while counts.size < wanted:
                 self.server.pace.wait_until(device.begin_read(), device, "rx")

@@ -26,12 +26,11 @@ source.set_bbdc(True)
 
 graph = gr.top_block()
 graph.connect(analog.sig_source_c(rate_hz, analog.GR_COS_WAVE, rate_hz / 8, 0.5), sink)
-kept = blocks.vector_sink_c(1, 32 * block_samples)
-graph.connect(source, blocks.throttle(gr.sizeof_gr_complex, 200_000), kept)
+# Two seconds, of which the end is kept.
+kept, skipped = blocks.vector_sink_c(), blocks.skiphead(gr.sizeof_gr_complex, 2 * rate_hz)
+graph.connect(source, skipped, blocks.head(gr.sizeof_gr_complex, block_samples), kept)
 graph.start()
-# A Pluto source that stops within its first second never ends its thread, and the program hangs at exit.
-time.sleep(1.5)
-while kept.nitems_read(0) < 16 * block_samples:
+while kept.nitems_read(0) < block_samples:
     time.sleep(0.05)
 graph.stop()
 graph.wait()
