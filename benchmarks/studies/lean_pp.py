@@ -1,19 +1,15 @@
-"""Judges lean-pp against IT-IPB-PP. With --constants, shows what each of its constants does, on the tuning seed."""
+"""How lean-pp holds beside a greedy link. With --constants, what each of its constants does, on the tuning seed."""
 
 import argparse
-from functools import partial
 
 import numpy as np
 from numba import njit
 
-from slotpack.mac.interface import LinkView, Tuning
+from slotpack.mac.interface import LinkView
 from slotpack.mac.listening import listen
 from slotpack.mac.networks import random_networks, three_links
-from slotpack.mac.policies.catalogue import POLICIES
 from slotpack.mac.policies.lean import DEFAULTS, LeanPp, lean_step
 from slotpack.mac.rates import SHANNON, carries
-from slotpack.testbed.studies.batch import Case, run_cases
-from slotpack.testbed.studies.summary import summarise
 
 TUNING_SEED, JUDGING_SEED, LIMIT = 1, 2029, 10_000
 
@@ -77,18 +73,6 @@ def holding(seed, count):
         print(f"{label}: {shares.mean():.1%} of {frames} frames; {np.mean(shares >= 0.9):.0%} of runs reach 90%")
 
 
-def judge(seed):
-    for name in ("lean-pp", "it-ipb-pp"):
-        cases = {"three links": (Case(POLICIES[name], three_links(), 3, Tuning(0.4, 0.4, 0.01)), 10_000)}
-        for slots in (4, 8, 16, 32):
-            case = Case(POLICIES[name], partial(random_networks, slots=slots), slots, Tuning(0.1, 0.1, 0.001))
-            cases[f"ten links, M = {slots}"] = case, 1000
-        for label, (case, runs) in cases.items():
-            found = summarise(run_cases([case], runs, seed)[0], LIMIT)
-            print(f"{name}, {label}: {found.missed} of {runs} missed, mean {found.mean_updates:.0f}", flush=True)
-    holding(seed, 100)
-
-
 def vary_constants():
     trials = {"defaults": DEFAULTS, "full power only": DEFAULTS._replace(crowded_share=1.0)}
     for name, value in DEFAULTS._asdict().items():
@@ -108,4 +92,4 @@ if __name__ == "__main__":
     parser.add_argument("--constants", action="store_true")
     parser.add_argument("--seed", type=int, default=JUDGING_SEED)
     arguments = parser.parse_args()
-    vary_constants() if arguments.constants else judge(arguments.seed)
+    vary_constants() if arguments.constants else holding(arguments.seed, 100)

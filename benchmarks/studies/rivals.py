@@ -16,7 +16,7 @@ ALPHA1, ALPHA2, DELTA = (0, 0.02, 0.1, 0.3, 0.6, 0.8), (0.02, 0.1, 0.4, 0.8, 1),
 SETTINGS = {
     "ipb-pp": [Tuning(*alphas, 0) for alphas in product(ALPHA1, ALPHA2)],
     "it-ipb-pp": [Tuning(*setting) for setting in product(ALPHA1, ALPHA2, DELTA)],
-    "aloha": [Tuning(alpha, 0, 0) for alpha in (0.3, 0.5, 0.7)],
+    "aloha": [Tuning(alpha, 0, 0) for alpha in (0.3, 0.5, 0.7, 0.8, 0.9)],
 }
 NETWORKS = {"three links": (three_links(), 3)} | {
     f"ten links, M = {slots}": (partial(random_networks, slots=slots), slots) for slots in (4, 8, 16, 32)

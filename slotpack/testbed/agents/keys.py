@@ -32,7 +32,7 @@ def load_key(path: Path) -> tuple[bytes, bytes]:
     try:
         # ZeroMQ reads the allow list by itself, so a key in a form that only we could read would fail later.
         data = read_bytes(path)
-        if 0 in data or b"\r" in data.replace(b"\r\n", b""):
+        if data.count(0) > len(data) // 4 or b"\r" in data.replace(b"\r\n", b""):
             raise ValueError("it was saved as UTF-16 or with old Mac line ends; copy the original file")
         public, secret = zmq.auth.load_certificate(path)
         if path.suffix == ".key_secret" and not secret:
