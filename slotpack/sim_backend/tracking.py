@@ -11,6 +11,7 @@ from slotpack.sim_backend.vectors import compiled
 
 _WINDOW_SAMPLES = 128  # the loops update once in each
 _LARGEST_IMAGE = 0.3  # so that a real-valued signal loses 3 dB at most
+_ROUNDING = 1e-5  # of sums in single precision
 _UNTRACKED_IMAGE = from_db(-35) ** 0.5
 _UNTRACKED_OFFSET_RISE = from_db(20) ** 0.5
 # The places in the state: two estimates, then the sums over the window so far.
@@ -75,8 +76,11 @@ def _track(
         _correct_and_sum(signal[2 * start : 2 * window_end], state)
         if window_end <= count:
             state[_DC] += dc_step * state[_SUM] / _WINDOW_SAMPLES
-            if state[_ENERGY].real > 0:
-                seen = state[_SUM_OF_SQUARES] * (0.5 / state[_ENERGY].real)
+            # Without the mean, or what the DC loop has yet to remove would pass for a real-valued signal.
+            total = state[_SUM]
+            energy = state[_ENERGY].real - (total.real**2 + total.imag**2) / _WINDOW_SAMPLES
+            if energy > _ROUNDING * state[_ENERGY].real:
+                seen = (state[_SUM_OF_SQUARES] - total * total / _WINDOW_SAMPLES) * (0.5 / energy)
                 image = state[_IMAGE] + image_step * (seen - state[_IMAGE])
                 if image.real**2 + image.imag**2 > _LARGEST_IMAGE**2:
                     image *= _LARGEST_IMAGE / abs(image)

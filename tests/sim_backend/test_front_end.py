@@ -68,3 +68,13 @@ def test_quadrature_tracking_harms_a_real_signal_only_on_its_own_carrier(offset_
     cosine = np.cos(2 * np.pi * np.arange(64) / 8)
     assert heard_dbm(*pair(offset_hz), cosine) == pytest.approx(-39.6 - 3 - loss_db, abs=0.1)
     assert heard_dbm(*pair(offset_hz), np.exp(2j * np.pi * np.arange(64) / 8)) == pytest.approx(-39.6, abs=0.1)
+
+
+def test_a_bare_carrier_does_not_mislead_quadrature_tracking():
+    sender, receiver = pair()
+    sender.transmit_cyclic(np.ones(64))
+    sender.set_tx_gain_db(0)
+    receiver.capture(30_000)
+    sender.transmit_cyclic(np.exp(2j * np.pi * np.arange(64) / 8))
+    spectrum = np.abs(np.fft.fft(receiver.capture(4096)))
+    assert 20 * np.log10(spectrum[-512] / spectrum[512]) < -40
