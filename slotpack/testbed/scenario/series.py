@@ -17,6 +17,7 @@ Cells = Iterable[tuple[int, str]]  # each with the number of its line
 _PADDING = " \t\"';,|"
 _PANDAS_HEADER = ",0"  # of a series without a name
 _SAMPLE_LINES = 1000
+_EMPTY_FIRST_CELL = re.compile(r'([^\d\n]*+\n)?""\n')  # as CSV writers mark one, under a heading or not
 _TWO_WAYS = re.compile(r"(\d{1,15}),\d+(e[-+]?\d+)?", re.IGNORECASE)
 _TWO_HEADINGS = re.compile(r"[^\W\d][^,]*,[^\W\d][^,]*|,\w+|#?\s*(?i:frame|index|time)\w*,[^,]+")
 _LOOSE_NUMBER = re.compile(r"\b\d")
@@ -46,6 +47,8 @@ def read_series(path: Path, wanted: str, *, even: bool) -> Cells:
 
 def _lines(path: Path, text: str) -> Iterator[tuple[int, str]]:
     last: deque[str] = deque(maxlen=40)
+    if _EMPTY_FIRST_CELL.match(text):
+        _log.warning("%s: its first value is an empty cell, which went unread", path)
     for number, line in enumerate(text.rstrip(_PADDING + "\n").split("\n"), start=1):
         if not is_comment(line.lstrip(_PADDING)):
             last.append(_without_comment(line).strip(_PADDING))

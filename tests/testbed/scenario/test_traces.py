@@ -38,6 +38,7 @@ def warned(caplog, warning):
             "line 5: column 1 does not rise",
         ),
         ("NaN\nNaN\nNaN\n-98.5\n-97.25\n\n-60.5\n-91\n", "4 lines held gaps"),
+        ('rssi\n""\n-98.5\n-97.25\n-60.5\n-91\n', "empty cell"),
         ("about -99\n-98.5\n-97.25\n-60.5\n-91\n", "line 1, 'about -99'"),
         ("-98.5\n-97.25\n-60.5\n-91", "may be cut short"),
     ],
