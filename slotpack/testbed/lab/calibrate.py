@@ -228,7 +228,7 @@ def _warn_of_changes(calibration: Calibration) -> None:
         )
     if calibration.movement_db:
         log.warning(
-            "the channel moved, with a deviation of at least %.2f dB: gains are flagged, and power curves will not be "
+            "the channel moved, with a deviation of about %.2f dB: gains are flagged, and power curves will not be "
             "used. Calibrate warm radios in a still room",
             calibration.movement_db,
         )
