@@ -21,8 +21,10 @@ _SEGMENTS = 16
 _BURST_RATIO = 4.0
 # Phase noise and fading move a signal's complex gain at up to this many cycles a period.
 _WOBBLE_BINS = 96
-# Below this SINR they add under 0.1 dB to the interference.
-_WOBBLE_SINR = 50.0
+# Fitting that is worth its time above this SINR.
+_WOBBLE_SINR = 8.0
+# Orthonormal polynomials of time.
+_DRIFTS = np.linalg.qr(np.vander(_RAMP.real, 4))[0].T.astype(np.complex64)
 # The interference is only a bound once the radios' rated modulation error, or the converter's noise, is this share.
 _BOUND_DISTORTION_SHARE, _BOUND_QUANTISATION_SHARE = 10**-0.5, 0.2
 
@@ -80,11 +82,17 @@ def _band_power(samples: Samples, profile: Profile) -> tuple[float, float, float
     return power, math.hypot(error, profile.quantisation_noise), burst * _SEGMENTS / samples.size
 
 
+def _covering_error(level: float, error: float, floor: float) -> float:
+    """Below `floor` a level is only a bound, so two errors must reach down to nothing."""
+    return max(error, level / 2) if level < floor else error
+
+
 def measure_silent(samples: Samples, profile: Profile) -> Reading:
     """Read a capture of whole periods taken while the link sent nothing."""
     power, error, burst = _band_power(samples, profile)
     floor = profile.quantisation_noise / _BOUND_QUANTISATION_SHARE
     clipped = is_clipped(samples, profile)
+    error = _covering_error(power, error, floor)
     return Reading(0.0, 0.0, power, error, detected=False, clipped=clipped, foreign=burst > floor, bound=power < floor)
 
 
@@ -110,11 +118,13 @@ def measure_active(samples: Samples, profile: Profile, probe: Probe, offset: flo
     weights = basis @ aligned.view(np.float32)
     fitted = (basis.T @ weights).view(np.complex64).T * (reference * alignment.conj())
     own, turn_rad = _rebuild_signal(fitted, probe, periods, clock_error)
-    dimensions, wobble = len(basis), np.zeros_like(own)
-    if _energy(own) > _WOBBLE_SINR * _energy(periods - own):
-        wobble, dimensions = _fit_wobble(own, periods, probe), dimensions + 2 * _WOBBLE_BINS + 2
-    own, wobble = ((part * carrier.conj()).ravel() for part in (own, wobble))
-    interference, error, burst = _band_power(samples - own - wobble, profile)
+    own = own * carrier.conj()
+    dimensions, missed = len(basis), samples.reshape(own.shape) - own
+    missed -= missed.mean()
+    if _energy(own) > _WOBBLE_SINR * _energy(missed):
+        missed -= _fit_wobble(own, missed, tone(offset))
+        dimensions += 2 * _WOBBLE_BINS + 1 + 3 * len(_DRIFTS)
+    interference, error, burst = _band_power(missed.ravel(), profile)
 
     # The fit also absorbs as much interference as falls in its dimensions.
     per_dimension = interference / (BAND_BINS - dimensions)
@@ -130,7 +140,7 @@ def measure_active(samples: Samples, profile: Profile, probe: Probe, offset: flo
         signal,
         math.hypot(variance**0.5, 2 * distortion),  # each radio's error takes its share from the fit
         interference,
-        math.hypot(error, distortion),
+        _covering_error(interference, math.hypot(error, distortion), floor),
         detected=signal > 0,
         clipped=is_clipped(samples, profile),
         slip=turn_rad / (math.pi * PERIOD_SAMPLES),
@@ -140,14 +150,16 @@ def measure_active(samples: Samples, profile: Profile, probe: Probe, offset: flo
     )
 
 
-def _fit_wobble(own: Samples, periods: Samples, probe: Probe) -> Samples:
-    """The part of a strong signal that `own` misses: quick changes of its gain, and its sender's carrier leak."""
-    missed = periods - own
-    changes = transform(missed * own.conj()) * np.float32(own.size / _energy(own))
+def _fit_wobble(own: Samples, missed: Samples, carrier_leak: Samples) -> Samples:
+    """What the radios make of a strong signal beyond `own`, found in what that `missed`. Each row is a period."""
+    rest = missed.copy()
+    # The receiver's tracking loops leave a mirror image and an offset, which drift as the loops settle.
+    for shape in (own.conj(), np.ones_like(own), np.broadcast_to(carrier_leak, own.shape)):
+        drift = (rest * shape.conj()) @ _DRIFTS.T @ _DRIFTS
+        rest -= shape * drift * np.float32(shape.size / _energy(shape))
+    changes = transform(rest * own.conj()) * np.float32(own.size / _energy(own))
     changes[:, _WOBBLE_BINS + 1 : -_WOBBLE_BINS] = 0
-    wobble = own * transform(changes, inverse=True)
-    leak = tone(-probe.bins[0] / PERIOD_SAMPLES)
-    return np.asarray(wobble + np.outer((missed - wobble) @ leak.conj() / PERIOD_SAMPLES, leak), np.complex64)
+    return missed - rest + own * transform(changes, inverse=True)
 
 
 def _rebuild_signal(fitted: Samples, probe: Probe, periods: Samples, clock_error: float) -> tuple[Samples, float]:

@@ -84,7 +84,7 @@ class Receiver:
             self._move_peak(peak_dbfs, _FOLLOWING_PEAK_DBFS)
         elif len(self._quiet_peaks_dbfs) >= self._patience_frames:
             if self.gain_db < self._enough_gain_db():
-                self._move_peak(max(self._quiet_peaks_dbfs), _FOLLOWING_PEAK_DBFS, self._enough_gain_db())
+                self._move_peak(max(self._quiet_peaks_dbfs), _HELD_PEAK_DBFS, self._enough_gain_db())
                 self._frames_since_raise = 0
             self._quiet_peaks_dbfs = []
 

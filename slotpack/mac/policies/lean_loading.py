@@ -7,13 +7,13 @@ from slotpack.mac.jit import jitable
 from slotpack.mac.rates import Floats, RateTable, reaches, slot_rate
 
 # Chosen on seeds that judge nothing.
-HEADROOM = 1.25  # on each slot's power, so that a neighbour's small move needs no answer
-JITTER = 0.4  # deviation added to the natural logarithm of a slot's price, for an unsatisfied link
+HEADROOM = 1.13  # on each slot's power, so that a neighbour's small move needs no answer
+JITTER = 0.25  # deviation added to the natural logarithm of a slot's price, for an unsatisfied link
 LOYALTY = 2.0  # taken from that logarithm for a slot that the link holds
 YIELDING = 1.8  # added to it for each claim on the slot
 WORTHWHILE_COST = 0.7  # a satisfied link moves only to this share of its cost, so moves die out
 STARVED_SHARE = 0.4  # of its target, which a link asks for while the whole is out of reach
-ERROR_SIGMAS = 4.0
+ERROR_SIGMAS = 2.0
 _SHANNON_RUNGS, _MOST_CLAIMS = 16, 30.0
 
 

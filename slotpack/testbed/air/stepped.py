@@ -21,6 +21,8 @@ from slotpack.testbed.base.fan_out import ForEach
 # Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
 _STALE_PPM = 10.0
 _FOREIGN_OVER_NOISE = 4.0
+# From one frame to the next, fading and moved furniture raise a level by less than this.
+_FOREIGN_RISE = from_db(25)
 
 
 class SteppedAir:
@@ -51,6 +53,8 @@ class SteppedAir:
         self._corrections = corrections
         self._curves = [self._corrections.of(radio).curve for radio in tx]
         self._true_over_nominal = np.array([from_db(self._corrections.of(radio).rx_reference_db) for radio in rx])
+        self._last_sent: Floats = np.empty((0, 0))
+        self._last_mw: Floats = np.empty((0, 0))
         self._set_up()
 
     def play(self, power: Floats) -> Feedback:
@@ -116,8 +120,8 @@ class SteppedAir:
         interference_mw, error_mw, signal_mw, signal_error_mw, clipped, foreign, bound = np.moveaxis(reports, -1, 0)
         to_true = self._true_over_nominal
         own_mw, own_error_mw = _over_the_frame(signal_mw, signal_error_mw, sent > 0, groups[-1][-1])
-        alone = sent.sum(axis=0) == sent  # no other link sent, so what is loud is foreign however steady
-        loud = (interference_mw - 3 * error_mw) * to_true[:, None] > _FOREIGN_OVER_NOISE * self._noise_mw[:, None]
+        steady_foreign = self._steady_foreign(sent, (interference_mw - 3 * error_mw) * to_true[:, None])
+        self._last_sent, self._last_mw = sent, (interference_mw + 3 * error_mw) * to_true[:, None]
         return Feedback(
             power=sent,
             signal_mw=own_mw * to_true,
@@ -128,9 +132,17 @@ class SteppedAir:
             noise_mw=self._noise_mw,
             after_gap=bool(away_radios),
             away_radios=away_radios,
-            foreign=(foreign > 0) | (alone & loud),
+            foreign=(foreign > 0) | steady_foreign,
             bound=bound > 0,
         )
+
+    def _steady_foreign(self, sent: Floats, least_mw: Floats) -> NDArray[np.bool_]:
+        """A burst that outlasts a capture shows only by being louder than the other links can account for."""
+        alone = sent.sum(axis=0) == sent
+        foreign = alone & (least_mw > _FOREIGN_OVER_NOISE * self._noise_mw[:, None])
+        if self._last_sent.shape == sent.shape:
+            foreign |= (sent <= self._last_sent).all(axis=0) & (least_mw > _FOREIGN_RISE * self._last_mw)
+        return np.asarray(foreign)
 
     def _send(self, shares: Floats) -> list[float]:
         def send(link: int) -> float:

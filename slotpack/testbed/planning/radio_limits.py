@@ -21,7 +21,7 @@ ALL_LIMITS = (*DEVICE_LIMITS, FADE_MARGIN)
 # A streamed signal lies this far below full scale, to which the carrier leak is rated.
 _STREAMED_BACKOFF_DB = 11.0
 # A run is judged over about a second. That averages out much of the fast fading, and none of the slow.
-_SLOW_DEVIATIONS, _FAST_DEVIATIONS = 2.5, 1.5
+_SLOW_DEVIATIONS, _FAST_DEVIATIONS = 3.0, 2.0
 # A limit that leaves this share of the region does not bind.
 _HARMLESS_SHARE = 0.99
 

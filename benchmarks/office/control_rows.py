@@ -1,0 +1,54 @@
+"""The rows of table.py that test margins, independent links and `plan`."""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import slotpack
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "testbed" / "office"))
+import control_cases as cases  # noqa: E402
+
+Row = tuple[str, bool]
+
+
+def fading(seeds: Sequence[int], radio_limits: bool = True) -> Row:
+    offices = {seed: cases.planned_office(seed, 0.5, cases.WALKING, radio_limits=radio_limits) for seed in seeds}
+    shares = [cases.windows_on_target(scenario, seed, 10.0).mean() for seed, scenario in offices.items()]
+    figure = (
+        f"All four links delivered their targets in {np.mean(shares):.1%} of 5 s windows, and in {min(shares):.1%} "
+        f"in the worst of {len(seeds)} random offices (10 s each)"
+    )
+    return figure, np.mean(shares) >= 0.95
+
+
+def eight_links(seeds: Sequence[int]) -> Row:
+    independent = [cases.frames_to_settle(seed, "independent", "sim", 800) for seed in seeds]
+    ideal, waiting = (
+        [cases.frames_to_settle(seed, updates, "ideal", 10_000) for seed in seeds]
+        for updates in ("independent", "one-at-a-time")
+    )
+    figure = (
+        f"Independent links settle in a median of {np.median(independent):.0f} frames, and at most {max(independent)}. "
+        f"On the ideal air with feedback as late they take {np.median(ideal):.0f}, "
+        f"and {np.median(waiting):.0f} one at a time"
+    )
+    return figure, np.median(independent) <= np.median(waiting) / 4
+
+
+def plans(seeds: Sequence[int], fading: dict[str, float] | None, key: str) -> Row:
+    offices = [*seeds, *(seed + 10_000 for seed in seeds)]
+    met = [slotpack.run(cases.planned_office(seed, 0.8, fading, key), seed=seed, frames=200).met for seed in offices]
+    return f"Met in {sum(met)} of {len(met)} random offices of four links, in runs of 200 frames", np.mean(met) >= 0.95
+
+
+ROWS = {
+    "Four links at half of what `plan` allows, with K = 10 dB and 3 dB of slow fading": fading,
+    "The same at half of the pure formula, which allows for no fading": partial(fading, radio_limits=False),
+    "Eight links at 92% of the formula's limit": eight_links,
+    "80% of what `plan` allows, in a still room and stepped timing": partial(plans, fading=None, key="target"),
+    "80% of what `plan` allows, with packets and that fading": partial(plans, fading=cases.WALKING, key="target_bps"),
+}
