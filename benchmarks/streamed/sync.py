@@ -23,7 +23,7 @@ for slots in (3, 16):
             lab.stations[name].device.lose_rx_samples(samples)
         invalid = []
         for frame in range(16):
-            if lab.air.play(power).invalid:
+            if lab.air.play(power).void:
                 invalid.append(frame)
             else:
                 assert lab.spread_s() < 5e-6
@@ -35,7 +35,7 @@ for frequency_hz, minutes in ((2.45e9, MINUTES / 5), (915e6, MINUTES)):
     spread_s, invalid_frames, frames = 0.0, 0, 0
     while lab.medium.time_s < 60 * minutes:
         frames += 1
-        if lab.air.play(np.ones((2, 16))).invalid:
+        if lab.air.play(np.ones((2, 16))).void:
             invalid_frames += 1
         else:
             spread_s = max(spread_s, lab.spread_s())

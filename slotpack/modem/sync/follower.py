@@ -226,6 +226,8 @@ class FrameFollower:
             self._sending.blame(UNDERFLOW, max(frame, sent.frame))
             self.clock.shift(later_samples)
             self.clock.is_set = self._moved = self._cue.leads
+            if not self._cue.leads:  # the others' streams resumed at about the same time
+                self.rx.read_until(self.rx.end + self._layout.frame_samples // 2, keep_from=self.rx.start)
         return sent
 
     def _discard_queue(self, frame: int, cause: str) -> None:

@@ -1,15 +1,21 @@
-"""Simulated radios in streamed timing, watched against the truth. benchmarks/streamed/sync.py uses them too."""
+"""Simulated radios in streamed timing, watched against the truth. The benchmarks use them too."""
 
+import tempfile
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
+import slotpack
 from slotpack.station.streamed.station import LocalStreamedStation
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.streamed.air import StreamedAir
 from slotpack.testbed.base.fan_out import for_each
+from slotpack.testbed.bench.backends import Bench
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
+from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.scenario.framing import frame_layout
+from slotpack.testbed.scenario.loading import choose_policy
 from slotpack.testbed.scenario.radio_models import band_of
 
 
@@ -70,10 +76,19 @@ class StreamedLab:
         by_frame = zip(*(station.standings for station in self.stations.values()), strict=True)
         return next(frame for frame, ends in enumerate(by_frame) if not any(s.hearing or s.sending for s in ends))
 
+    @property
+    def returned_frame(self):
+        return self.air._pipeline.frame - 1 - len(self.air._pipeline.ended)
+
+    def play_policy(self, seed):
+        """The frames of a run under the scenario's policy."""
+        queues = self.air.accounts.ledgers if self.air.accounts else ()
+        bench = Bench(self.air, self.air.time_s, self.channel.start_frame, (), queues)
+        return play_frames(self.scenario, bench, choose_policy(self.scenario, None)[1], np.random.default_rng(seed))
+
     def spread_s(self, links=None):
         """Over the ends of `links`, or of all, in the frame last returned. Each must have sent in every slot."""
-        pipeline, settings = self.air._pipeline, self.scenario.settings
-        edges_s = self.edges_s[pipeline.frame - 1 - len(pipeline.ended)]
+        settings, edges_s = self.scenario.settings, self.edges_s[self.returned_frame]
         chosen = [settings.link[link] for link in (range(len(settings.link)) if links is None else links)]
         table_s = np.array([edges_s[end] for link in chosen for end in ((link.tx, "tx"), (link.rx, "rx"))])
         assert table_s.shape[1] == self.layout.slots
@@ -121,5 +136,28 @@ def two_streamed_links(slots=4, a="target=0.5", b="target=0.5", signal_db=20, ri
         {top}
         [channel]
         gain_db = {{t1 = {{r1 = {own}, r2 = {rival}, t2 = -65}}, t2 = {{r1 = {rival}, r2 = {own}}}}}
+        {channel}
+        """
+
+
+def load(text):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "scenario.toml")).write_text(text)
+        return slotpack.load_scenario(path)
+
+
+def placed_links(places, link="target=0.5", slots=4, rate_hz=1e6, power_dbm=-20, top="", channel=""):
+    """At 2.45 GHz. `places` holds the two ends of each link, in metres."""
+    links = ", ".join(f'{{name="l{n}", tx="t{n}", rx="r{n}", {link}}}' for n in range(1, len(places) + 1))
+    positions = ", ".join(f"t{n} = {list(tx)}, r{n} = {list(rx)}" for n, (tx, rx) in enumerate(places, start=1))
+    return f"""
+        link = [{links}]
+        mac = {{slots = {slots}, policy = "lean-pp"}}
+        rf = {{frequency_hz = 2.45e9, sample_rate_hz = {rate_hz}, max_power_dbm = {power_dbm}}}
+        run.timing = "streamed"
+        {top}
+        [channel]
+        noise_dbm = -95
+        positions = {{{positions}}}
         {channel}
         """
