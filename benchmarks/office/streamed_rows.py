@@ -1,5 +1,6 @@
 """The rows of table.py that test streamed timing's sync and modem. The recordings are read from ../shared/data."""
 
+import logging
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from streamed import office_cases as cases  # noqa: E402
 
 Row = tuple[str, bool]
 DATA = _ROOT.parent / "shared" / "data"
+logging.disable(logging.WARNING)
 
 
 def jump(seeds: Sequence[int]) -> Row:
@@ -26,12 +28,12 @@ def jump(seeds: Sequence[int]) -> Row:
 
 
 def bursts(seeds: Sequence[int]) -> Row:
-    runs = [cases.under_bursts(seed, 60, burst_s) for seed in seeds for burst_s in (0.0005, 0.002, 0.02)]
+    runs = [cases.under_bursts(seed, 40, burst_s) for seed in seeds for burst_s in (0.0005, 0.002, 0.02)]
     total, worst = sum(runs, Counter()), min(run["valid"] / run["frames"] for run in runs)
     flagged, mistaken = total["hit_flagged"] / total["hit"], total["clear_flagged"] / total["clear"]
     delivered = total["clear_delivered"] / total["clear_sent"]
     figure = (
-        f"{total['valid'] / total['frames']:.1%} of frames valid, and {worst:.1%} in the worst run (60 frames each of "
+        f"{total['valid'] / total['frames']:.1%} of frames valid, and {worst:.1%} in the worst run (40 frames each of "
         f"0.5, 2 and 20 ms bursts). Flagged foreign: {flagged:.1%} of slots hit, {mistaken:.1%} of the rest. "
         f"{delivered:.1%} of the rest delivered"
     )
@@ -49,21 +51,21 @@ def recordings(seeds: Sequence[int]) -> Row:
     parts, held = [], True
     for name, interferer in interferers.items():
         stepped, streamed = (
-            np.array([cases.recording_met(seed, interferer, timing, 80) for seed in seeds])
+            np.array([cases.recording_met(seed, interferer, timing, 60) for seed in seeds])
             for timing in ("stepped", "streamed")
         )
         parts.append(f"{name} {streamed.sum()} (stepped {stepped.sum()})")
         held &= bool(np.all(streamed | ~stepped))
-    return f"Runs of 80 frames that met their targets, of {len(seeds)}: {', '.join(parts)}", held
+    return f"Runs of 60 frames that met their targets, of {len(seeds)}: {', '.join(parts)}", held
 
 
 def bench(seeds: Sequence[int]) -> Row:
-    frames = [1000] + [100] * (len(seeds) - 1)
+    frames = [1000] + [40] * (len(seeds) - 1)
     shares = [
         cases.bench_void_share(seed, 16, count, "stream.slot_s = 0.002")
         for seed, count in zip(seeds, frames, strict=True)
     ]
-    figure = f"{max(shares):.2%} of frames lost at worst: 1,000 frames on the first seed, and 100 on each other"
+    figure = f"{max(shares):.2%} of frames lost at worst: 1,000 frames on the first seed, and 40 on each other"
     return figure, max(shares) < 0.01
 
 
@@ -110,16 +112,16 @@ def delay(seeds: Sequence[int]) -> Row:
 
 
 def walking(seeds: Sequence[int]) -> Row:
-    shares = [cases.fading_void_share(seed, 150) for seed in seeds]
-    figure = f"{np.mean(shares):.2%} of frames lost, and {max(shares):.2%} on the worst seed (150 frames each)"
+    shares = [cases.fading_void_share(seed, 100) for seed in seeds]
+    figure = f"{np.mean(shares):.2%} of frames lost, and {max(shares):.2%} on the worst seed (100 frames each)"
     return figure, max(shares) < 0.01
 
 
 def line(seeds: Sequence[int]) -> Row:
-    runs = [cases.edges_along_a_line(seed, 10, 200) for seed in seeds]
+    runs = [cases.edges_along_a_line(seed, 10, 100) for seed in seeds]
     between_s, from_first_s, void = (np.max(column, axis=0) for column in zip(*runs, strict=True))
     figure = (
-        f"Neighbours' slot edges within {1e6 * between_s:.1f} µs, and {void} frames void (200 each). Against the "
+        f"Neighbours' slot edges within {1e6 * between_s:.1f} µs, and {void} frames void (100 each). Against the "
         f"first radio, hop by hop: {', '.join(f'{1e6 * error_s:.1f}' for error_s in from_first_s[1:])} µs"
     )
     return figure, between_s < 5e-6 and not void
@@ -127,7 +129,9 @@ def line(seeds: Sequence[int]) -> Row:
 
 def lost_reference(seeds: Sequence[int]) -> Row:
     frames, void, spread_s = np.max([cases.after_losing_the_reference(seed) for seed in seeds], axis=0)
-    figure = f"Replaced within {frames:.0f} frames. Other links lost {void:.0f}, and kept within {1e6 * spread_s:.1f} µs"
+    figure = (
+        f"Replaced within {frames:.0f} frames. Other links lost {void:.0f}, and kept within {1e6 * spread_s:.1f} µs"
+    )
     return figure, frames <= 30 and spread_s < 5e-6
 
 

@@ -159,3 +159,25 @@ def test_a_port_in_use_or_out_of_range_is_named(listener):
     for end, port in ((UdpInlet, 65536), (UdpOutlet, 0)):
         with pytest.raises(ValueError, match="UDP port must be"):
             end(port)
+
+
+@pytest.mark.parametrize("surplus", [False, True])
+def test_copies_of_lost_bytes_cut_the_wait_and_change_no_packet(surplus):
+    def waits(copy_gap_slots):
+        rng, sender, receiver = np.random.default_rng(0), PacketSender(copy_gap_slots=copy_gap_slots), PacketReceiver()
+        sender.has_surplus, offered, waited, in_flight = surplus, [], [], []
+        for counter in range(4000):
+            while sender.backlog_bytes < 300:
+                offered.append((counter, rng.bytes(rng.integers(1, 200))))
+                sender.offer(offered[-1][1])
+            payload = sender.fill(counter, int(rng.integers(100, 300)))
+            in_flight.append((counter, rng.random() > 0.1))
+            for packet in receiver.accept(payload) if in_flight[-1][1] else ():
+                assert packet.data == offered[packet.sequence][1]
+                waited.append(counter - offered[packet.sequence][0])
+            if len(in_flight) > 24:
+                sender.acknowledge(*in_flight.pop(0))
+        assert len(waited) > 0.97 * len(offered)
+        return np.quantile(waited, 0.99)
+
+    assert waits(copy_gap_slots=2) < waits(None) - 10

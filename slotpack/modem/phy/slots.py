@@ -50,6 +50,7 @@ class SlotReading:
     payload: bytes | None  # with its padding; None unless the CRC passed
     bound: bool = False  # distortion or quantisation hides the interference, which is no more than this
     foreign: float = 0.0  # the power of a signal that keeps to no slot, while it is on
+    between_bursts: float = 0.0  # the interference in the quieter symbols, roughly
 
 
 class _Slot(NamedTuple):
@@ -222,8 +223,9 @@ class SlotCodec:
             error = max(error, min(interference, 2 * own_making))
         by_symbol = np.concatenate([part.by_symbol for part in parts])
         foreign = foreign_level(slot.samples, by_symbol, float(signal), slot.alignment.leak_offset)
-        signal_error = math.sqrt(signal_variance)
-        return SlotReading(float(signal), signal_error, interference, error, slot.clipped, payload, bound, foreign)
+        quiet = max(floor, float(np.partition(by_symbol, by_symbol.size // 4)[by_symbol.size // 4]))
+        levels = float(signal), math.sqrt(signal_variance), interference, error
+        return SlotReading(*levels, slot.clipped, payload, bound, foreign, quiet)
 
 
 def warm_up(profile: Profile) -> None:

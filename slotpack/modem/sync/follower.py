@@ -70,7 +70,7 @@ class FrameFollower:
         self._hears_itself = self._steady = self._followed = self._moved = self._source_missing = False
         self._clock_jumped = False  # since it last heard itself
         self._discarded_at = -math.inf
-        self._own_marks_missed = 0
+        self._own_marks_missed = self._read_to = 0
         self._flags_stale = True
 
     def start(self) -> None:
@@ -91,7 +91,7 @@ class FrameFollower:
         if cue.source is not None and cue.source_steady and cue.source in self._found:
             self._adopt(frame, self._found[cue.source])
         elif cue.leads and not self.clock.is_set:
-            self.clock.set(frame, 0, self.rx.end)
+            self.clock.set(frame, 0, self._read_to)
             self._moved = True
         on_air = cue.on_air or self.sender.has_marker_window
         self.sender.set_audible(on_air)
@@ -109,10 +109,10 @@ class FrameFollower:
     def receive(self, frame: int, witnesses: Sequence[int]) -> Standing:
         """Read to the end of a frame. The markers of `witnesses` can vouch for it when other marks are hidden."""
         layout, cue = self._layout, self._cue
-        self.rx.read_until(
-            round(self.clock.position(frame + 1)) if self.clock.is_set else self.rx.end + layout.frame_samples,
-            keep_from=self.rx.end - layout.frame_samples - 2 * layout.block_samples,
+        self._read_to = round(
+            self.clock.position(frame + 1) if self.clock.is_set else self._read_to + layout.frame_samples
         )
+        self.rx.read_until(self._read_to, keep_from=self.rx.end - layout.frame_samples - 2 * layout.block_samples)
         own = self._follow_own_marks(frame) if self.sender.started else None
         own_in_place = bool(own and own.frame == frame and self._left_on_time(own))
         source_in_place, others_heard = self._follow_beacons(frame)
@@ -227,7 +227,8 @@ class FrameFollower:
             self.clock.shift(later_samples)
             self.clock.is_set = self._moved = self._cue.leads
             if not self._cue.leads:  # the others' streams resumed at about the same time
-                self.rx.read_until(self.rx.end + self._layout.frame_samples // 2, keep_from=self.rx.start)
+                self._read_to = self.rx.end + self._layout.frame_samples // 2
+                self.rx.read_until(self._read_to, keep_from=self.rx.start)
         return sent
 
     def _discard_queue(self, frame: int, cause: str) -> None:

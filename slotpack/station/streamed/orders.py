@@ -12,7 +12,8 @@ from slotpack.station.messages import HeardLinks, LinkNumber, Message, PowerDbm,
 MAX_DATAGRAM_BYTES = 65_507
 MAX_QUEUE_BYTES = 2**28
 NO_DATA = -1  # in place of a rung: the slot is a probe
-LEVELS = ("signal", "signal_error", "interference", "interference_error", "foreign")  # as in a SlotReading
+# As a SlotReading names them.
+LEVELS = ("signal", "signal_error", "interference", "interference_error", "foreign", "between_bursts")
 
 _Count = Annotated[int, Meta(ge=0, lt=2**62)]
 _Port = Annotated[int, Meta(ge=1024, le=65535)]
@@ -25,6 +26,7 @@ class PacketRole(Message, frozen=True):
     queue_bytes: Annotated[int, Meta(ge=1, le=MAX_QUEUE_BYTES)]
     udp_in_port: _Port | None
     udp_out_ports: tuple[_Port | None, ...]  # for each link heard
+    target_bytes: Annotated[float, Meta(ge=0)] = 0.0  # a frame
 
 
 class StreamedRole(Message, frozen=True):
@@ -59,6 +61,7 @@ class Orders(Message, frozen=True):
     send: SendOrder | None
     hear: tuple[HearOrder, ...]
     cue: Cue = Cue()
+    may_range: bool = False  # every sender is on the air, so its marker shows its level
 
 
 class LinkReport(Message, frozen=True):

@@ -10,6 +10,7 @@ from slotpack.station.streamed.orders import PacketRole, Queued, SendOrder, Stre
 
 _MAX_DATAGRAMS_A_FRAME = 4096
 _MAX_COPY_GAP_SLOTS = 4  # longer than most foreign bursts
+_SURPLUS_FRAMES, _SURPLUS_RATIO = 40, 1.02
 
 
 class PacketEnds:
@@ -20,6 +21,7 @@ class PacketEnds:
         self._receivers = {link: PacketReceiver() for link in role.hears}
         self._made_up = bytes(packets.packet_bytes)
         self._saturated = False
+        self._target_bytes = self._recent_bytes = packets.target_bytes  # a frame
         self._dropped_unoffered = 0
         with ExitStack() as stack:
             try:
@@ -31,11 +33,18 @@ class PacketEnds:
             self._ports = stack.pop_all()
 
     def take_in(self, order: SendOrder) -> None:
+        confirmed_before = self._sender.confirmed_bytes
         for counter, arrived in order.outcomes:
             self._sender.acknowledge(counter, arrived)
+        if order.outcomes:
+            self._recent_bytes += (
+                self._sender.confirmed_bytes - confirmed_before - self._recent_bytes
+            ) / _SURPLUS_FRAMES
         for datagram in self._inlet.receive(_MAX_DATAGRAMS_A_FRAME) if self._inlet else ():
             self._sender.offer(datagram)
         self._saturated = order.new_packets is None
+        # Slots that are kept full never have room to spare, but what passes the target is as good.
+        self._sender.has_surplus = self._saturated and self._recent_bytes > _SURPLUS_RATIO * self._target_bytes
         for left in range(order.new_packets or 0, 0, -1):
             if not self._sender.offer(self._made_up):
                 self._dropped_unoffered += left - 1

@@ -60,7 +60,7 @@ class Ranging:
                     history.clear()
             return False
         own = [self._own_level(*pair) for pair in zip(slots, readings, strict=True)]
-        floor = min(reading.interference for reading in readings) / self._receiver.profile.quantisation_noise
+        floor = min(reading.between_bursts for reading in readings) / self._receiver.profile.quantisation_noise
         self._slots_dbfs.append(to_db(max(own) + 1e-12))
         self._floors_db.append(to_db(floor))
         self._markers_dbfs.append(markers_dbfs)
@@ -77,8 +77,9 @@ class Ranging:
             return math.floor(_WANTED_DBFS - min(recent_dbfs))
         if len(self._slots_dbfs) < _QUIET_FRAMES or min(self._floors_db) > _SCANT_FLOOR_DB:
             return 0
-        # A marker shows how loud its sender can be, even while it leaves its slots empty.
-        loudest_dbfs = max(*self._slots_dbfs, np.median(self._markers_dbfs, axis=0).max())
+        # The markers add up to how loud the air can get, even while the slots are empty.
+        markers_dbfs = to_db(float(np.sum(10 ** (np.median(self._markers_dbfs, axis=0) / 10))))
+        loudest_dbfs = max(*self._slots_dbfs, markers_dbfs)
         if loudest_dbfs > _TOO_QUIET_DBFS:
             return 0
         return math.floor(min(_WANTED_DBFS - loudest_dbfs, _AMPLE_FLOOR_DB - min(self._floors_db) + _LEAST_STEP_DB))

@@ -121,7 +121,7 @@ class LocalStreamedStation:
         links = zip(ready.role.hears, orders.hear, strict=True)
         readings = {link: self._read(slots, frame, link, order, orders.cue) for link, order in links}
         heard = tuple(self._report(link, own) for link, own in readings.items())
-        if standing.hearing not in ("", UNSURE):
+        if not orders.may_range or standing.hearing not in ("", UNSURE):
             return Report(standing, False, heard, queued)
         starts = map(layout.marker_start, range(layout.senders))
         markers = [follower.part(frame, start, layout.marker_samples) for start in starts]

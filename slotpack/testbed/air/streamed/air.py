@@ -156,7 +156,7 @@ class StreamedAir:
         )
 
     def _foreign(self, played: Played) -> Flags:
-        interference_mw, _, foreign_mw = played.levels_mw[2:]
+        interference_mw, _, foreign_mw = played.levels_mw[2:5]
         foreign = (foreign_mw > _FOREIGN_OVER_NOISE * self._noise_mw[:, None]) & ~played.bound
         if played.astray:
             foreign |= interference_mw > _ASTRAY_OVER_NOISE * self._noise_mw[:, None]

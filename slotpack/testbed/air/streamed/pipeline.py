@@ -40,6 +40,7 @@ class Pipeline:
         each: ForEach,
     ) -> None:
         self.frame = 0  # the next to end
+        self.locked = False
         self.silence = np.zeros((len(network.tx), layout.slots))
         self.ended: deque[Played] = deque()  # until they are taken
         self.numbers = radio_numbers(network)
@@ -74,7 +75,9 @@ class Pipeline:
                 slots = tuple(ahead.power[link].tolist()), tuple(ahead.rungs[link].tolist())
                 send = SendOrder(*slots, self._outcomes[link], new_packets[link] if new_packets else 0)
             hear = tuple(self._hear_order(ending, link) for link in self._hears[radio])
-            return self._stations[radio].exchange(Orders(self.frame, send, hear, cues[self.numbers[radio]]))
+            return self._stations[radio].exchange(
+                Orders(self.frame, send, hear, cues[self.numbers[radio]], self.locked)
+            )
 
         reports = self._each(exchange, range(len(self._stations)))
         self.timekeeper.update(self.frame, [reports[radio].standing for radio in self.radios_by_number])

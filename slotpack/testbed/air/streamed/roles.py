@@ -37,7 +37,9 @@ def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamedR
         if settings.packets:
             in_port = None if sends is None else settings.link[sends].udp_in_port
             out_ports = tuple(settings.link[link].udp_out_port for link in hears)
-            packets = PacketRole(settings.packets.packet_bytes, settings.packets.queue_bytes, in_port, out_ports)
+            target_bytes = 0.0 if sends is None else settings.link[sends].target * layout.frame_samples / 8
+            sizes = settings.packets.packet_bytes, settings.packets.queue_bytes
+            packets = PacketRole(*sizes, in_port, out_ports, target_bytes)
         power_dbm = settings.rf.max_power_dbm - corrections.of(radio).tx_error_db
         frame = layout.slots, layout.slot_samples, layout.lead_frames
         marks = layout.senders, layout.tone_samples

@@ -6,7 +6,7 @@ import numpy as np
 
 from slotpack.mac.rates import Floats
 from slotpack.modem.limits import BEACON_MIN_SINR_DB
-from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
+from slotpack.modem.sync.causes import OVERFLOW, RANGING, UNDERFLOW
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, FrameLayout
 from slotpack.station.streamed.gain import GainTracker
 from slotpack.station.streamed.orders import StreamedStation
@@ -20,6 +20,7 @@ _LISTENING_FRAMES = 10
 _PATIENCE_FRAMES = 40
 _NOISE_SLOTS = 12
 _SOUNDING_SLOTS = 6
+_RANGING_FRAMES = 7  # in which a receiver that was ranged on a foreign burst puts that right
 # A beacon with this score is about as loud as the noise, so its sender's slots would matter.
 _DISTURBING_SCORE = 600.0
 
@@ -58,6 +59,7 @@ def lock(pipeline: Pipeline, network: Network, layout: FrameLayout) -> None:
         if not starved_frames or overdue:
             _check_groups(pipeline, network, scores)
         if not played.faults:
+            pipeline.locked = True
             return
         settled_frames += 1
         if settled_frames > _PATIENCE_FRAMES + layout.lead_frames:
@@ -69,8 +71,8 @@ def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Fl
     links, slots = pipeline.silence.shape
     gains, sounded = [GainTracker() for _ in range(links)], np.zeros(links)
     quiet_mw: list[list[float]] = [[] for _ in range(links)]
-    void_frames = np.zeros(links)
-    while sounded.min() < _SOUNDING_SLOTS or min(map(len, quiet_mw)) < _NOISE_SLOTS:
+    void_frames, ranged_at = np.zeros(links), pipeline.frame + _RANGING_FRAMES
+    while pipeline.frame < ranged_at or sounded.min() < _SOUNDING_SLOTS or min(map(len, quiet_mw)) < _NOISE_SLOTS:
         if not (played := pipeline.take()):
             turns = (pipeline.frame * slots + np.arange(slots)) % (links + 2)
             pipeline.step((turns == np.arange(links)[:, None]).astype(np.float64))
@@ -78,11 +80,15 @@ def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Fl
         void_frames += ~played.valid
         if void_frames.max() > _PATIENCE_FRAMES + layout.lead_frames:
             raise InputError(_unsteady(played.faults[int(void_frames.argmax())], network, layout))
+        for link in [link for link, fault in played.faults.items() if fault.cause == RANGING]:
+            quiet_mw[link].clear()  # it held the old gain's quantisation noise
         for link in np.flatnonzero(played.valid):
-            quiet_mw[link] += played.levels_mw[2, link, ~played.power.any(axis=0)].tolist()
+            interference_mw, _, _, between_bursts_mw = played.levels_mw[2:, link, ~played.power.any(axis=0)]
+            bursty = interference_mw > 2 * between_bursts_mw
+            quiet_mw[link] += np.where(bursty, between_bursts_mw, interference_mw).tolist()
         sounded += np.where(played.valid, played.power.sum(axis=1), 0)
         played.teach(gains)
-    # The lower quartile, so that foreign bursts do not pass for noise.
+    # The lower quartile, so that long foreign bursts do not pass for noise.
     return np.array([np.quantile(levels_mw, 0.25) for levels_mw in quiet_mw]), gains
 
 

@@ -30,6 +30,7 @@ class Timekeeper:
         self._asked_at: dict[int, int] = {}  # when each radio with calls left was put on the air
         self._calls_left[reference], self._asked_at[reference] = _CALLS, 0
         self._offsets = [0.0] * radios
+        self._ready = [False] * radios  # to call
         self._turns = count()
         self._searching = True
 
@@ -73,6 +74,8 @@ class Timekeeper:
 
     def update(self, frame: int, standings: Sequence[Standing]) -> None:
         self._offsets = [standing.carrier_offset for standing in standings]
+        # A radio with no marker shows that it is steady only by its beacons.
+        self._ready = [one.steady if radio < self._senders else one.hears_itself for radio, one in enumerate(standings)]
         joined, parted = self.tree.update(frame, standings, self._beacons[frame])
         members = self.tree.members
         if len(set(self.tree.references())) == 1:
@@ -82,7 +85,7 @@ class Timekeeper:
         for radio in range(len(members)) if parted else joined:
             self._calls_left[radio], self._searching = 0 if members[radio].waiting else _CALLS, True
         for radio, asked_at in list(self._asked_at.items()):
-            overdue = frame - asked_at > 2 * self._lead_frames + _READYING_FRAMES and not members[radio].steady
+            overdue = frame - asked_at > 2 * self._lead_frames + _READYING_FRAMES and not self._ready[radio]
             if overdue or not self._calls_left[radio]:
                 self._calls_left[radio] = 0
                 del self._asked_at[radio]
@@ -106,8 +109,8 @@ class Timekeeper:
             self._searching = False
 
     def _choose_beacons(self, frame: int, references: list[int]) -> set[int]:
-        ahead, turns, members = frame + self._lead_frames, self._relays_by_turn(), self.tree.members
-        ready = [radio for radio in sorted(self._asked_at) if self._calls_left[radio] and members[radio].steady]
+        ahead, turns = frame + self._lead_frames, self._relays_by_turn()
+        ready = [radio for radio in sorted(self._asked_at) if self._calls_left[radio] and self._ready[radio]]
         if ready and (ahead % 2 or not turns):
             self._callers[ahead] = max(ready, key=self._calls_left.__getitem__)
             self._calls_left[self._callers[ahead]] -= 1
@@ -131,7 +134,7 @@ class Timekeeper:
             return siblings or any(one in (relay, source) or relay in members[one].hears for one in followers[other])
 
         turns: list[set[int]] = []
-        for relay in sorted(followers):
+        for relay in sorted(followers, key=lambda relay: len(self.tree.path_to_reference(relay))):
             free = (turn for turn in turns if not any(disturbs(relay, o) or disturbs(o, relay) for o in turn))
             if (turn := next(free, None)) is None:
                 turns.append({relay})
