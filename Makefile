@@ -23,7 +23,7 @@ lint: .venv/can-test
 	$(BIN)/lint-imports
 
 # channel_speed.py also needs Debian's gnuradio.
-BENCHMARKS ?= $(filter-out %_lab.py %_flowgraph.py,$(wildcard benchmarks/*/*.py))
+BENCHMARKS ?= $(filter-out %_lab.py %_rows.py %_flowgraph.py,$(wildcard benchmarks/*/*.py))
 benchmark: .venv/can-test libiio network-tools
 	@set -e; for script in $(BENCHMARKS); do echo "== $$script"; $(BIN)/python $$script; done
 

@@ -3,6 +3,7 @@ import shutil
 import socket
 import subprocess
 
+import numpy as np
 import pytest
 
 from slotpack.modem.packets import (

@@ -15,6 +15,8 @@ from slotpack.testbed.air import delivery
 from slotpack.testbed.air.streamed.played import Flags, Played, Rungs
 from slotpack.testbed.scenario.loading import Scenario
 
+_LOUD_BURST_RATIO = 300.0  # of a slot's interference to that between its bursts
+
 
 class PacketLedger:
     """One link's packets by time of arrival. It stands in for the link's queue, in the traffic model's units."""
@@ -105,6 +107,8 @@ class PacketAccounts:
     ) -> delivery.Delivery:
         """`own_mw` is each link's level at Pmax."""
         sending, measured = np.asarray(played.power.any(axis=1)), played.valid[:, None] & ~played.clipped
+        # However often they come, short loud bursts say nothing of the next slot, and no rung would outlast them.
+        measured &= ~(foreign & (played.levels_mw[2] > _LOUD_BURST_RATIO * played.levels_mw[5]))
         self._margins.observe(own_mw, played.levels_mw[2], sending, measured, foreign)
         rows = []
         for link, (ledger, heard, queued) in enumerate(zip(self.ledgers, played.heard, played.queued, strict=True)):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotpack.mac.rates import Floats
-from slotpack.modem.sync.causes import LOST_BEACON, RANGING
+from slotpack.modem.sync.causes import LOST_BEACON, RANGING, UNSURE
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.station.streamed.orders import NO_DATA, HearOrder, Orders, Report, SendOrder, StreamedStation
 from slotpack.testbed.air.streamed.played import Fault, Played, Rungs
@@ -20,6 +20,7 @@ from slotpack.testbed.scenario.network import Network
 # Two warming oscillators part by under a microsecond in this time.
 _COAST_S = 3.0
 _MAX_COAST_FRAMES = 30
+_RECOVERY_FRAMES = 10  # beyond the lead
 
 
 class _Ordered(NamedTuple):
@@ -40,7 +41,7 @@ class Pipeline:
         each: ForEach,
     ) -> None:
         self.frame = 0  # the next to end
-        self.locked = False
+        self.locked, self._faulty_frames = False, 0
         self.silence = np.zeros((len(network.tx), layout.slots))
         self.ended: deque[Played] = deque()  # until they are taken
         self.numbers = radio_numbers(network)
@@ -68,6 +69,8 @@ class Pipeline:
         ahead.power[list(ahead.withheld)], ahead.rungs[list(ahead.withheld)] = 0, NO_DATA
         self._in_flight.append(ahead)
         ending, cues = self._in_flight.popleft(), self.timekeeper.cues(self.frame)
+        # A sender that is muted for a fault will soon be back, as loud as before.
+        may_range = self.locked and not 0 < self._faulty_frames <= len(self._in_flight) + _RECOVERY_FRAMES
 
         def exchange(radio: int) -> Report:
             link, send = self._sends.get(radio), None
@@ -75,13 +78,13 @@ class Pipeline:
                 slots = tuple(ahead.power[link].tolist()), tuple(ahead.rungs[link].tolist())
                 send = SendOrder(*slots, self._outcomes[link], new_packets[link] if new_packets else 0)
             hear = tuple(self._hear_order(ending, link) for link in self._hears[radio])
-            return self._stations[radio].exchange(
-                Orders(self.frame, send, hear, cues[self.numbers[radio]], self.locked)
-            )
+            return self._stations[radio].exchange(Orders(self.frame, send, hear, cues[self.numbers[radio]], may_range))
 
         reports = self._each(exchange, range(len(self._stations)))
         self.timekeeper.update(self.frame, [reports[radio].standing for radio in self.radios_by_number])
         played = self._gather(ending, reports)
+        faulty = any(standing.sending not in ("", UNSURE) for standing in played.standings)
+        self._faulty_frames = self._faulty_frames + 1 if faulty and self.locked else 0
         first_counter = self.frame * power.shape[1]
         self._outcomes = [
             tuple((first_counter + slot, bool(own and own.decoded[slot])) for slot in np.flatnonzero(data).tolist())

@@ -82,7 +82,7 @@ def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Fl
             raise InputError(_unsteady(played.faults[int(void_frames.argmax())], network, layout))
         for link in [link for link, fault in played.faults.items() if fault.cause == RANGING]:
             quiet_mw[link].clear()  # it held the old gain's quantisation noise
-        for link in np.flatnonzero(played.valid):
+        for link in np.flatnonzero(played.valid).tolist():
             interference_mw, _, _, between_bursts_mw = played.levels_mw[2:, link, ~played.power.any(axis=0)]
             bursty = interference_mw > 2 * between_bursts_mw
             quiet_mw[link] += np.where(bursty, between_bursts_mw, interference_mw).tolist()
