@@ -22,7 +22,12 @@ class Transmitter:
         self._full_power_gain_db = radio.profile.tx_step_at_or_above(wanted_db)
         # The samples absorb the remainder, so that Pmax falls exactly on an attenuator step.
         self.level_dbfs = PROBE_LEVEL_DBFS + wanted_db - self._full_power_gain_db
-        radio.transmit_cyclic(probe.samples * math.sqrt(from_db(self.level_dbfs)))
+        self._samples = probe.samples * math.sqrt(from_db(self.level_dbfs))
+        self.load()
+
+    def load(self) -> None:
+        """Start the probe, or start it again after another waveform."""
+        self._radio.transmit_cyclic(self._samples)
 
     def set_share(self, share: float) -> float:
         """Return the share really sent. It is rounded up, so a target that was met still is."""

@@ -12,6 +12,8 @@ from slotpack.radio.interface import Radio, RadioError
 from slotpack.radio.probe import make_probe
 from slotpack.radio.transmitter import Transmitter
 from slotpack.station.messages import HeardLinks, LinkNumber, Message, OffsetPpm, PowerDbm
+from slotpack.station.stepped_tones import SteppedToneEnd, ToneStep
+from slotpack.station.tones import ToneReport
 
 
 class SteppedRole(Message, frozen=True):
@@ -57,6 +59,9 @@ class SteppedStation(Protocol):
         Every slot gets a capture of its own.
         """
 
+    def tones(self, step: ToneStep) -> ToneReport:
+        """Send or hear price tones, while no link sends."""
+
     def undisturbed(self) -> bool: ...
 
 
@@ -68,6 +73,7 @@ class LocalSteppedStation:
         self._sender: Transmitter | None = None
         self._receiver = Receiver(radio, 0)
         self._meters: dict[int, LinkMeter] = {}
+        self._tones: SteppedToneEnd | None = None
 
     def prepare(self, role: SteppedRole) -> None:
         band, half_width = role.band, role.band.half_width
@@ -75,12 +81,15 @@ class LocalSteppedStation:
         if role != self._role:
             self._radio.configure(tuned_hz, band.sample_rate_hz)
             self._role = role
+        elif self._tones and self._tones.sending:
+            self._radio.set_tx_gain_db(None)
         elif self._sender:
             self._sender.set_share(0)
         self._sender = None
         if role.sends is not None:  # even for a repeated role: a radio that was muted has lost its probe
             self._sender = Transmitter(self._radio, make_probe(role.sends, half_width), tuned_hz, role.max_power_dbm)
         self._receiver = Receiver(self._radio, tuned_hz)
+        self._tones = SteppedToneEnd(self._radio, band, tuned_hz, role.max_power_dbm)
         self._meters = {
             link: LinkMeter(self._receiver, make_probe(link, half_width), band, tuning_ppm - role.tuning_ppm)
             for link, tuning_ppm in zip(role.hears, role.senders_tuning_ppm or [0.0] * len(role.hears), strict=True)
@@ -116,6 +125,18 @@ class LocalSteppedStation:
             levels_mw = reading.interference, reading.interference_error, meter.signal_mw, meter.signal_error_mw
             reports.append(SlotReport(*levels_mw, reading.clipped, reading.foreign, reading.bound))
         return reports
+
+    def tones(self, step: ToneStep) -> ToneReport:
+        if not (self._tones and self._role):
+            raise RadioError(f"radio {self.name!r}: is not prepared")
+        report = self._tones.perform(step)
+        # A radio that both sends and receives has lent the tones its buffer and its receive gain.
+        if step.action == "mute" and self._sender:
+            self._sender.load()
+        if step.action.startswith("hear") and self._role.hears:
+            self._receiver.set_gain_db(self._receiver.gain_db)
+            self._tones.note_gain_changed()
+        return report
 
     def undisturbed(self) -> bool:
         return self._radio.undisturbed()

@@ -58,7 +58,10 @@ class FrameSender:
             self._mistimed_until = None
 
     def send(self, frame: int, slots: Mapping[int, Samples] | None, beacon: bool) -> None:
-        """Queue a frame. `slots` have unit power for Pmax; None sends the marks alone, and the frame is not whole."""
+        """Queue a frame. `slots` have unit power for Pmax; None sends the marks alone, and the frame is not whole.
+
+        The price tones are one more slot, after the last.
+        """
         layout, loop, self.started = self._layout, self._own.loop, True
         if loop is None or not self._clock.is_set:
             self._planned_until = max(self._planned_until, self.tape.sent) + layout.frame_samples
@@ -79,10 +82,13 @@ class FrameSender:
             return True
         self.last_slots_frame, slot_samples = frame, self._layout.slot_samples
         # The first and last samples are guard, so leaving them out lets slots abut on a slower clock.
-        shift = (rotation(self._clock.carrier_offset, slot_samples) * self._voice.amplitude)[1:-1]
+        shift = (
+            rotation(self._clock.carrier_offset, max(piece.size for piece in slots.values())) * self._voice.amplitude
+        )
         starts = {slot: round(self._clock.position(frame, slot * slot_samples) - loop) for slot in sorted(slots)}
-        self._slots_until = max(self._slots_until, max(starts.values()) + slot_samples)
-        return all(self.tape.place(start + 1, slots[slot][1:-1] * shift) for slot, start in starts.items())
+        self._slots_until = max(self._slots_until, *(start + slots[slot].size for slot, start in starts.items()))
+        pieces = ((start, slots[slot] * shift[: slots[slot].size]) for slot, start in starts.items())
+        return all(self.tape.place(start + 1, piece[1:-1]) for start, piece in pieces)
 
     def _place_mark(self, mark: Marker | Beacon, frame: int, loop: float, offset: int, whole: bool) -> None:
         start = round(self._clock.position(frame, offset) - loop)

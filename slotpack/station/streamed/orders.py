@@ -8,6 +8,7 @@ from slotpack.modem.sync.cues import MAX_RADIOS, Cue, RadioNumber, Standing
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, MAX_SLOT_SAMPLES, MAX_STREAMED_SLOTS, MIN_SLOT_SAMPLES
 from slotpack.radio.band import Band
 from slotpack.station.messages import HeardLinks, LinkNumber, Message, PowerDbm, Share
+from slotpack.station.tones import ToneOrder, ToneReport
 
 MAX_DATAGRAM_BYTES = 65_507
 MAX_QUEUE_BYTES = 2**28
@@ -62,6 +63,7 @@ class Orders(Message, frozen=True):
     hear: tuple[HearOrder, ...]
     cue: Cue = Cue()
     may_range: bool = False  # every sender is on the air, so its marker shows its level
+    tones: ToneOrder | None = None  # to send with the later frame, and to hear in this one
 
 
 class LinkReport(Message, frozen=True):
@@ -86,6 +88,7 @@ class Report(Message, frozen=True):
     ranging: bool  # the levels have no scale, since the receive gain was changing
     heard: tuple[LinkReport, ...]  # empty if it does not know where the frame lies
     queued: Queued
+    tones: ToneReport | None = None
 
 
 class StreamedStation(Protocol):

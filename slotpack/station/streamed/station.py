@@ -2,9 +2,10 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 
 from slotpack.calibration.receiver import Receiver
 from slotpack.modem.phy.ladder import LADDER
@@ -31,6 +32,7 @@ from slotpack.station.streamed.orders import (
 )
 from slotpack.station.streamed.packet_ends import PacketEnds
 from slotpack.station.streamed.ranging import Ranging
+from slotpack.station.tones import ToneListener, ToneOrder, ToneReport, codec_for
 
 _LEVEL_DBFS = -20 * math.log10(PEAK) - 0.1
 # Moving samples and keeping sync, over and above the modem.
@@ -52,6 +54,7 @@ class _Prepared:
     tx_gain_db: float
     amplitude: float  # of the samples at Pmax
     packets: PacketEnds | None
+    tone_listener: ToneListener = field(default_factory=ToneListener)
 
 
 class LocalStreamedStation:
@@ -104,6 +107,30 @@ class LocalStreamedStation:
         self.follower.start()
 
     def exchange(self, orders: Orders) -> Report:
+        report = self._exchange_slots(orders)
+        if orders.tones and orders.tones.listens_for and report.standing.hearing in ("", UNSURE) and not report.ranging:
+            return replace(report, tones=self._hear_tones(orders.frame, orders.tones))
+        return report
+
+    def _tone_block(self, order: ToneOrder | None) -> dict[int, Samples]:
+        if not (order and order.speaks_for):
+            return {}
+        ready = self._ready()
+        if order.samples != ready.layout.slots * ready.layout.tone_samples:
+            raise RadioError(f"radio {self.name!r}: the tones do not fit its frame")
+        codec = codec_for(order, ready.role.band, self.name)
+        return {ready.layout.slots: codec.modulate(order.speaks_for, np.array(order.shares, np.float64))}
+
+    def _hear_tones(self, frame: int, order: ToneOrder) -> ToneReport | None:
+        ready, follower = self._ready(), self.follower
+        if not (follower and follower.holds(frame)):
+            return None
+        codec = codec_for(order, ready.role.band, self.name)
+        samples = follower.part(frame, ready.layout.tone_start(0), order.samples)
+        offset = follower.clock.carrier_offset
+        return ready.tone_listener.report(order, codec, samples, ready.receiver, offset, steady=True)
+
+    def _exchange_slots(self, orders: Orders) -> Report:
         ready, follower = self._ready(), self.follower
         if not follower:
             raise RadioError(f"radio {self.name!r}: is not streaming")
@@ -111,7 +138,8 @@ class LocalStreamedStation:
         if ready.packets and orders.send:
             ready.packets.take_in(orders.send)
         follower.take_cue(orders.frame, orders.cue)
-        follower.send(ahead, self._modulate(ahead, orders.send) if orders.send else {})
+        sent = self._modulate(ahead, orders.send) if orders.send else {}
+        follower.send(ahead, sent | self._tone_block(orders.tones))
         queued = ready.packets.queued() if ready.packets else Queued()
         standing = follower.receive(orders.frame, [order.sender for order in orders.hear])
         if not (ready.role.hears and follower.holds(orders.frame)):

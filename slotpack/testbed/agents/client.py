@@ -20,6 +20,8 @@ from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capt
 from slotpack.radio.profile import Profile
 from slotpack.radio.streaming import FlagTrial
 from slotpack.station.stepped import SlotReport, SteppedRole
+from slotpack.station.stepped_tones import ToneStep
+from slotpack.station.tones import ToneReport
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import load_key
 from slotpack.testbed.agents.messages import Status
@@ -131,6 +133,12 @@ class RemoteRadio:
         command = wire.MeasureSlots(starts_frame, tuple(map(wire.short_share, shares)), count)
         reports = unpack_reports(self.call(command))
         return [reports[slot * len(shares) : (slot + 1) * len(shares)] for slot in range(count)]
+
+    def tones(self, step: ToneStep) -> ToneReport:
+        try:
+            return msgspec.msgpack.decode(self.call(wire.Tones(step)), type=ToneReport)
+        except (msgspec.DecodeError, TypeError) as error:
+            raise RadioError(f"radio {self.name!r} at agent {self.uri}: malformed tones: {error}") from error
 
     def close(self) -> None:
         """Never raises. An agent that does not get this silences the radio when the heartbeats stop."""

@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 from slotpack.radio.band import Hertz
 from slotpack.station.messages import LinkNumber, OffsetPpm, Share
 from slotpack.station.stepped import SteppedRole
+from slotpack.station.stepped_tones import ToneStep
 from slotpack.station.streamed.orders import Orders, StreamedRole
 
 PROTOCOL_VERSION = 3
@@ -131,11 +132,15 @@ class TryFlags(Command, tag=41):
     pass
 
 
+class Tones(Command, tag=50):
+    step: ToneStep
+
+
 StreamCommand = PrepareStream | Shout | RangeReceiver | Hush | StartStream | Exchange
 AnyCommand = (
     Claim | Heartbeat | Release | Configure | SetRxGain | SetTxGain | TransmitCyclic | Capture | Undisturbed
     | Prepare | SetShare | ChooseGain | MeasureNoise | Sound | MeasureSlots | Ranges | Enquire | StreamCommand
-    | SwapMark | TryFlags
+    | SwapMark | TryFlags | Tones
 )  # fmt: skip
 Value = None | bool | float | bytes | dict[str, tuple[float, float]]
 

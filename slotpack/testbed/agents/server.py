@@ -110,6 +110,8 @@ class _Desk:
                 return None if sent == share else sent
             case wire.ChooseGain(expected_mw):
                 station.choose_gain(expected_mw)
+            case wire.Tones(step):
+                return wire.encode(station.tones(step))
             case wire.MeasureNoise():
                 return station.measure_noise_mw()
             case wire.Sound(link, expected_ppm):

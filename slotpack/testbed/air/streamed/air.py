@@ -18,7 +18,9 @@ from slotpack.testbed.air.streamed import start
 from slotpack.testbed.air.streamed.packet_accounts import PacketAccounts
 from slotpack.testbed.air.streamed.pipeline import Pipeline
 from slotpack.testbed.air.streamed.played import Flags, Played
-from slotpack.testbed.air.streamed.roles import reference_radio, stream_roles
+from slotpack.testbed.air.streamed.roles import reference_radio, sender_radios, stream_roles
+from slotpack.testbed.air.streamed.tones import StreamedTones
+from slotpack.testbed.air.tone_plan import TonePlan
 from slotpack.testbed.base.fan_out import ForEach
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
@@ -55,6 +57,9 @@ class StreamedAir:
         self._roles = stream_roles(scenario, corrections)
         self._true_over_nominal = np.array([from_db(corrections.of(rx).rx_reference_db) for rx in scenario.network.rx])
         self.accounts = PacketAccounts(scenario, self._layout) if scenario.settings.packets else None
+        self.tones: StreamedTones | None = None
+        if block_samples := self._layout.slots * self._layout.tone_samples:
+            self.tones = StreamedTones(TonePlan(scenario.network, self._layout.slots, block_samples, corrections))
         costs = self._prepare()
         if check_cost:
             check_cost(costs)
@@ -88,7 +93,7 @@ class StreamedAir:
 
     def _start(self) -> None:
         network, layout, reference = self._scenario.network, self._layout, self._reference
-        start.start_streams(self._stations, network, reference, self._each)
+        start.start_streams(self._stations, sender_radios(network, layout), reference, self._each)
         self._pipeline = Pipeline(self._stations, network, layout, self._frame_s, reference, self._each)
         start.lock(self._pipeline, network, layout)
         self._origin_s = self._clock_s() - self._pipeline.frame * self._frame_s
@@ -96,6 +101,8 @@ class StreamedAir:
         self._stalled = False
         self._noise_mw, self._gains = start.sound(self._pipeline, network, self._layout)
         self._primed, self._calls = False, 0
+        if self.tones:
+            self._pipeline.tones, self.tones.noise_mw = self.tones, self._noise_mw * self._true_over_nominal
         if self.accounts:
             self.accounts.restart(np.array([gain.level_mw[0] for gain in self._gains]) / self._noise_mw)
 

@@ -14,6 +14,7 @@ from slotpack.testbed.air.streamed.played import Fault, Played, Rungs
 from slotpack.testbed.air.streamed.roles import links_heard, radio_numbers
 from slotpack.testbed.air.streamed.time_tree import TimeTree
 from slotpack.testbed.air.streamed.timekeeper import Timekeeper
+from slotpack.testbed.air.streamed.tones import StreamedTones
 from slotpack.testbed.base.fan_out import ForEach
 from slotpack.testbed.scenario.network import Network
 
@@ -41,6 +42,7 @@ class Pipeline:
         each: ForEach,
     ) -> None:
         self.frame = 0  # the next to end
+        self.tones: StreamedTones | None = None
         self.locked, self._faulty_frames = False, 0
         self.silence = np.zeros((len(network.tx), layout.slots))
         self.ended: deque[Played] = deque()  # until they are taken
@@ -78,9 +80,12 @@ class Pipeline:
                 slots = tuple(ahead.power[link].tolist()), tuple(ahead.rungs[link].tolist())
                 send = SendOrder(*slots, self._outcomes[link], new_packets[link] if new_packets else 0)
             hear = tuple(self._hear_order(ending, link) for link in self._hears[radio])
-            return self._stations[radio].exchange(Orders(self.frame, send, hear, cues[self.numbers[radio]], may_range))
+            cue, tones = cues[self.numbers[radio]], self.tones.order(radio) if self.tones else None
+            return self._stations[radio].exchange(Orders(self.frame, send, hear, cue, may_range, tones))
 
         reports = self._each(exchange, range(len(self._stations)))
+        if self.tones:
+            self.tones.take(reports)
         self.timekeeper.update(self.frame, [reports[radio].standing for radio in self.radios_by_number])
         played = self._gather(ending, reports)
         faulty = any(standing.sending not in ("", UNSURE) for standing in played.standings)

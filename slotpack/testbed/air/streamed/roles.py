@@ -1,5 +1,6 @@
 """From a scenario to the frame's layout and each radio's part in it."""
 
+from slotpack.modem.sync.layout import FrameLayout
 from slotpack.station.streamed.orders import PacketRole, StreamedRole
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.base.errors import InputError, suggestion
@@ -18,6 +19,11 @@ def radio_numbers(network: Network) -> list[int]:
     """For each radio, the number that picks its codes and its marker window. Senders come first."""
     in_order = list(dict.fromkeys([*network.tx, *range(len(network.radios))]))
     return [in_order.index(radio) for radio in range(len(network.radios))]
+
+
+def sender_radios(network: Network, layout: FrameLayout) -> list[int]:
+    """Those that send in every frame: the transmitters, and with price tones the receivers too."""
+    return [radio for radio, number in enumerate(radio_numbers(network)) if number < layout.senders]
 
 
 def reference_radio(scenario: Scenario) -> int:

@@ -12,6 +12,7 @@ from slotpack.station.streamed.gain import GainTracker
 from slotpack.station.streamed.orders import StreamedStation
 from slotpack.testbed.air.streamed.pipeline import Pipeline
 from slotpack.testbed.air.streamed.played import Fault, Played
+from slotpack.testbed.air.streamed.roles import sender_radios
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.fan_out import ForEach
 from slotpack.testbed.scenario.network import Network
@@ -25,9 +26,9 @@ _RANGING_FRAMES = 7  # in which a receiver that was ranged on a foreign burst pu
 _DISTURBING_SCORE = 600.0
 
 
-def start_streams(stations: Sequence[StreamedStation], network: Network, reference: int, each: ForEach) -> None:
+def start_streams(stations: Sequence[StreamedStation], senders: list[int], reference: int, each: ForEach) -> None:
     radios = range(len(stations))
-    each(lambda radio: stations[radio].shout(), sorted({*network.tx, reference}))
+    each(lambda radio: stations[radio].shout(), sorted({*senders, reference}))
     each(lambda radio: stations[radio].range_receiver(), radios)
     each(lambda radio: stations[radio].hush(), radios)
     each(lambda radio: stations[radio].start_stream(radio == reference), radios)
@@ -50,7 +51,7 @@ def lock(pipeline: Pipeline, network: Network, layout: FrameLayout) -> None:
         if starved_frames > _PATIENCE_FRAMES + layout.lead_frames:
             raise InputError(_unsteady(starved[0], network, layout))
         if played.frame >= _LISTENING_FRAMES + layout.lead_frames and not starved_frames:
-            _check_radios_hear_themselves(played, network)
+            _check_radios_hear_themselves(played, network, layout)
         for radio, standing in enumerate(played.standings):
             scores |= {(pipeline.numbers[radio], other): score for other, score in standing.others_heard}
         overdue = played.frame > (_PATIENCE_FRAMES + 4 * layout.lead_frames) * (len(network.radios) + 1)
@@ -92,8 +93,8 @@ def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Fl
     return np.array([np.quantile(levels_mw, 0.25) for levels_mw in quiet_mw]), gains
 
 
-def _check_radios_hear_themselves(played: Played, network: Network) -> None:
-    if deaf := [radio for radio in network.tx if not played.standings[radio].hears_itself]:
+def _check_radios_hear_themselves(played: Played, network: Network, layout: FrameLayout) -> None:
+    if deaf := [radio for radio in sender_radios(network, layout) if not played.standings[radio].hears_itself]:
         raise InputError(
             f"radio {network.radios[deaf[0]]!r} does not hear its own transmitter, which it must to align its "
             "two streams; raise rf.max_power_dbm, or couple its TX port to its RX port"
