@@ -9,8 +9,8 @@ import numpy as np
 
 import slotpack
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "testbed" / "office"))
-import control_cases as cases  # noqa: E402
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "testbed"))
+from office import control_cases as cases  # noqa: E402
 
 Row = tuple[str, bool]
 

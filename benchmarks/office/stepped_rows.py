@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "testbed" / "office"))
-import stepped_cases as cases  # noqa: E402
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "testbed"))
+from office import stepped_cases as cases  # noqa: E402
 
 Row = tuple[str, bool]
 

@@ -4,14 +4,15 @@ from itertools import islice
 
 import numpy as np
 import tomlkit
-from stepped_cases import load
 
 import slotpack
-from slotpack.mac.policies.lean import LeanPp
+from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.layouts import random_office
+
+from .stepped_cases import load
 
 WALKING = {"rician_k_db": 10, "speed_m_per_s": 0.33, "deviation_db": 3, "coherence_s": 1}
 EIGHT_LINKS = {
@@ -41,10 +42,10 @@ def planned_office(seed, share, fading, key="target_bps", links=4, radio_limits=
     return office(positions, {key: share * trial * answer.slots_scale[0]}, fading)
 
 
-def frames_of(scenario, seed, backend):
+def frames_of(scenario, seed, backend, policy="lean-pp"):
     air_rng, mac_rng = np.random.default_rng(seed).spawn(2)
     with open_bench(scenario, backend, air_rng, None if backend == "ideal" else "streamed") as bench:
-        yield from play_frames(scenario, bench, LeanPp, mac_rng)
+        yield from play_frames(scenario, bench, ALL_POLICIES[policy], mac_rng)
 
 
 def windows_on_target(scenario, seed, duration_s):
