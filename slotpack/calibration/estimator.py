@@ -23,6 +23,8 @@ _BURST_RATIO = 4.0
 _WOBBLE_BINS = 96
 # Fitting that is worth its time above this SINR.
 _WOBBLE_SINR = 8.0
+# The clocks' difference smears bins into each other, which spoils a first fit by up to -40 dB. That shows from here.
+_REFIT_SINR = 200.0
 # Orthonormal polynomials of time.
 _DRIFTS = np.linalg.qr(np.vander(_RAMP.real, 4))[0].T.astype(np.complex64)
 # The interference is only a bound once the radios' rated modulation error, or the converter's noise, is this share.
@@ -114,10 +116,16 @@ def measure_active(samples: Samples, profile: Profile, probe: Probe, offset: flo
 
     alignment = tone(delay / PERIOD_SAMPLES)[:bins]
     basis = _response_basis(bins)
-    aligned = np.ascontiguousarray((responses * alignment).T)
-    weights = basis @ aligned.view(np.float32)
-    fitted = (basis.T @ weights).view(np.complex64).T * (reference * alignment.conj())
+
+    def fit(responses: Samples) -> Samples:
+        weights = basis @ np.ascontiguousarray((responses * alignment).T).view(np.float32)
+        return np.asarray((basis.T @ weights).view(np.complex64).T * (reference * alignment.conj()))
+
+    fitted = fit(responses)
     own, turn_rad = _rebuild_signal(fitted, probe, periods, clock_error)
+    if _energy(own) > _REFIT_SINR * _energy(periods - own):
+        fitted += fit(transform(periods - own)[:, :bins] * reference.conj())
+        own, turn_rad = _rebuild_signal(fitted, probe, periods, clock_error)
     own = own * carrier.conj()
     dimensions, missed = len(basis), samples.reshape(own.shape) - own
     missed -= missed.mean()

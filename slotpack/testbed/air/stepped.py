@@ -1,6 +1,7 @@
 """The Air seam on radios whose slots the host times."""
 
 import logging
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
 
@@ -21,8 +22,8 @@ from slotpack.testbed.base.fan_out import ForEach
 # Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
 _STALE_PPM = 10.0
 _FOREIGN_OVER_NOISE = 4.0
-# From one frame to the next, fading and moved furniture raise a level by less than this.
-_FOREIGN_RISE = from_db(25)
+# Within a few frames, fading seldom raises a level by this much.
+_RECENT_FRAMES, _FOREIGN_RISE = 3, from_db(25)
 
 
 class SteppedAir:
@@ -53,8 +54,7 @@ class SteppedAir:
         self._corrections = corrections
         self._curves = [self._corrections.of(radio).curve for radio in tx]
         self._true_over_nominal = np.array([from_db(self._corrections.of(radio).rx_reference_db) for radio in rx])
-        self._last_sent: Floats = np.empty((0, 0))
-        self._last_mw: Floats = np.empty((0, 0))
+        self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=_RECENT_FRAMES)  # powers, and the most heard
         self._set_up()
 
     def play(self, power: Floats) -> Feedback:
@@ -121,7 +121,7 @@ class SteppedAir:
         to_true = self._true_over_nominal
         own_mw, own_error_mw = _over_the_frame(signal_mw, signal_error_mw, sent > 0, groups[-1][-1])
         steady_foreign = self._steady_foreign(sent, (interference_mw - 3 * error_mw) * to_true[:, None])
-        self._last_sent, self._last_mw = sent, (interference_mw + 3 * error_mw) * to_true[:, None]
+        self._recent.append((sent, (interference_mw + 3 * error_mw) * to_true[:, None]))
         return Feedback(
             power=sent,
             signal_mw=own_mw * to_true,
@@ -140,8 +140,9 @@ class SteppedAir:
         """A burst that outlasts a capture shows only by being louder than the other links can account for."""
         alone = sent.sum(axis=0) == sent
         foreign = alone & (least_mw > _FOREIGN_OVER_NOISE * self._noise_mw[:, None])
-        if self._last_sent.shape == sent.shape:
-            foreign |= (sent <= self._last_sent).all(axis=0) & (least_mw > _FOREIGN_RISE * self._last_mw)
+        for sent_then, most_mw in self._recent:
+            if sent_then.shape == sent.shape:
+                foreign |= (sent <= sent_then).all(axis=0) & (least_mw > _FOREIGN_RISE * most_mw)
         return np.asarray(foreign)
 
     def _send(self, shares: Floats) -> list[float]:

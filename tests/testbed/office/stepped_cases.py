@@ -88,7 +88,9 @@ def watch(seed, frames, signal_db, rival_db, channel_text=""):
         )
     seen = SimpleNamespace(**{name: np.array([row[name] for row in rows]) for name in rows[0]})
     seen.miss_db = np.abs(10 * np.log10(seen.mw / seen.true_mw))
-    seen.signal_miss_db = np.abs(10 * (np.log10(seen.signal_mw) - np.log10(seen.true_signal_mw[:, :2]).mean(axis=1)))
+    seen.signal_miss_db = np.abs(
+        10 * (np.log10(seen.signal_mw + 1e-30) - np.log10(seen.true_signal_mw[:, :2]).mean(axis=1))
+    )
     seen.covered = seen.bound & (np.abs(seen.mw - seen.true_mw) <= 2 * seen.error_mw) & (seen.true_mw <= 1.26 * seen.mw)
     return seen
 
