@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.mac.clocks import POISSON, ROUND_ROBIN
 from slotpack.mac.interface import LinkView, Tuning
 from slotpack.mac.jit import borrowed, jitable
 from slotpack.mac.listening import listen
@@ -13,7 +14,6 @@ from slotpack.mac.packing import random_allocation
 from slotpack.mac.rates import Floats, RateTable, carries
 
 MISSED = -1
-UNIFORM, POISSON, ROUND_ROBIN = 0, 1, 2
 Decide = Callable[[int, LinkView, Tuning, Floats, np.random.Generator], Floats]
 
 
@@ -60,7 +60,7 @@ class _Air(NamedTuple):
 
 
 @jitable
-def _send(chosen: Floats, power: Floats) -> bool:
+def write_powers(chosen: Floats, power: Floats) -> bool:
     """Write `chosen` over one link's `power`. Returns whether anything changed."""
     if chosen.size != power.size:
         raise ValueError("expected one power for each slot")
@@ -98,7 +98,7 @@ def _start(batch: Batch, run: int, table: RateTable, random_start: bool, rng: np
     targets = borrowed(batch.targets[network])
     for link in range(targets.size):
         drawn = random_start and targets[link] > 0
-        _send(random_allocation(power.shape[1], rng) if drawn else np.zeros(power.shape[1]), power[link])
+        write_powers(random_allocation(power.shape[1], rng) if drawn else np.zeros(power.shape[1]), power[link])
     for place in range(batch.memory.size):
         batch.memory.flat[place] = batch.first_memory.flat[place]
     table = RateTable(borrowed(table.min_sinr), borrowed(table.rates))
@@ -133,14 +133,14 @@ def settle_batch(
             ticks = rng.poisson(1.0) if rules.clock == POISSON else 1
             if ticks > 1:  # ticks that share a frame share its feedback
                 for link in range(links):
-                    _send(power[link], played[link])
+                    write_powers(power[link], played[link])
             for _ in range(ticks):
                 link = updates % links if rules.clock == ROUND_ROBIN else int(rng.random() * links)
                 listen(air.cross_gain[link], played if ticks > 1 else power, heard)
                 for slot in range(own.size):  # copies, so that a policy cannot write on the air
                     own[slot], exact[slot] = power[link, slot], 0.0
                 view = LinkView(air.targets[link], own, air.own_gain[link], heard, exact, air.table, False)
-                changed |= _send(decide(link, view, tuning, memory[link], rng), power[link])
+                changed |= write_powers(decide(link, view, tuning, memory[link], rng), power[link])
                 updates += 1
         batch.updates[run] = updates if unmet < 0 and updates <= rules.limit else MISSED
 

@@ -1,14 +1,18 @@
-"""What each link has learnt of its channel from its own feedback. A row is a link, and no row reads another."""
+"""What each link has learnt of its channel from its own feedback. A row is a link, and no row reads another.
+
+Each level is split into a mean, which takes jumps at once, and a fade about it. The link's own gain tells whether
+the channel fades, since no neighbour can move it.
+"""
 
 import math
-from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.mac.rates import Floats
+from slotpack.mac.jit import jitable
+from slotpack.mac.rates import Flags, Floats, Records
 
-Flags = NDArray[np.bool_]
 _MEAN_FRAMES, _SPREAD_FRAMES = 40, 200
 # A change of this many of the gain's usual steps is no fade: a neighbour has moved, or the path has changed.
 _JUMP_STEPS = 8.0
@@ -17,66 +21,114 @@ _LARGEST_STEP_DB = 1.0
 _FADING_SPREAD_DB = 0.25
 # A foreign signal that stays in a slot for this long is no burst.
 _LASTING_FRAMES = 3
-_GAIN, _SLOTS = np.s_[:, 0], np.s_[:, 1:]
+_LEAST_LEVEL, _DB_PER_NEPER = 1e-300, 10 / math.log(10)
+GAIN = -1  # its column, after the slots'
+_FIGURES = ("frames", "last_step_db", "usual_step_db", "gain_variance", "slot_variance", "covariance")
 
 
 def decibels(level: Floats) -> Floats:
-    return 10 * np.log10(np.maximum(level, 1e-300))
+    return 10 * np.log10(np.maximum(level, _LEAST_LEVEL))
 
 
-class Forecast:
-    """Splits each level into a mean, which takes jumps at once, and a fade about it. Column 0 is the link's gain.
+@jitable
+def ratio_of(level_db: float) -> float:
+    return math.exp(level_db / _DB_PER_NEPER)
 
-    The link's own gain tells whether the channel fades, since no neighbour can move it.
-    """
 
-    def __init__(self, links: int, slots: int, ahead_frames: int) -> None:
-        self.bursts = np.zeros((links, slots), np.bool_)  # the slots that a burst hit in the last frame
-        self._last_db = np.full((links, 1 + slots), np.nan)
-        self._fade_db = np.zeros((links, 1 + slots))
-        self._past_fades_db = deque([self._fade_db], maxlen=ahead_frames)
-        self._foreign_frames = np.zeros((links, slots), np.int64)
-        self._frames, self._last_step_db, self._usual_step_db = np.zeros((3, links))
-        self._gain_variance, self._slot_variance, self._covariance = np.zeros((3, links))
+class Forecast(NamedTuple):
+    links: Records
+    last_db: Floats  # (links, slots + 1) NaN until measured
+    fade_db: Floats  # (links, slots + 1)
+    past_fades_db: Floats  # (links, frames ahead) of the gain, oldest first
+    foreign_frames: NDArray[np.int64]  # (links, slots)
+    bursts: Flags  # the slots that a burst hit in the last frame
 
-    def observe(self, gain: Floats, interference: Floats, sent: Flags, measured: Flags, foreign: Flags) -> None:
-        """One frame. `sent` is for each link, and the other flags for each slot. Bursts leave no trace."""
-        self._foreign_frames = np.where(foreign, self._foreign_frames + 1, 0)
-        self.bursts = foreign & (self._foreign_frames < _LASTING_FRAMES) & ~np.isnan(self._last_db[_SLOTS])
-        fresh = np.column_stack([gain > 0, measured & ~self.bursts])
-        level_db = np.where(fresh, decibels(np.column_stack([gain, interference])), self._last_db)
-        step_db, self._last_db = np.nan_to_num(level_db - self._last_db), level_db
-        learning = sent & fresh[_GAIN]  # a silent link's gain is stale
-        self._frames += learning
-        weight = learning / np.clip(self._frames, 1, _SPREAD_FRAMES)
-        # The lesser of two steps in a row, so that a lone jump teaches nothing.
-        gain_step_db = np.minimum(np.abs(step_db[_GAIN]), _LARGEST_STEP_DB)
-        self._usual_step_db += weight * (np.minimum(gain_step_db, self._last_step_db) - self._usual_step_db)
-        self._last_step_db = gain_step_db
-        faded = np.abs(step_db) <= _JUMP_STEPS * self._usual_step_db[:, None]
-        fade_db = (self._fade_db + np.where(faded, step_db, 0.0)) * (1 - 1 / _MEAN_FRAMES)
-        self._gain_variance += weight * (fade_db[_GAIN] ** 2 - self._gain_variance)
-        self._slot_variance += weight * ((fade_db[_SLOTS] ** 2).mean(axis=1) - self._slot_variance)
-        self._covariance += weight * (fade_db[_GAIN] * self._past_fades_db[0][_GAIN] - self._covariance)
-        self._fade_db = fade_db
-        self._past_fades_db.append(fade_db)
 
-    def fades(self, link: int) -> bool:
-        return bool(self._gain_variance[link] > _FADING_SPREAD_DB**2)
+def new_forecast(links: int, slots: int, ahead_frames: int) -> Forecast:
+    """With no slots, it follows only the gains."""
+    return Forecast(
+        np.zeros(links, [(name, np.float64) for name in _FIGURES]),
+        np.full((links, slots + 1), np.nan),
+        np.zeros((links, slots + 1)),
+        np.zeros((links, ahead_frames)),
+        np.zeros((links, slots), np.int64),
+        np.zeros((links, slots), np.bool_),
+    )
 
-    def gain_spread_db(self, link: int) -> float:
-        """The deviation of the gain about its mean. Zero on a still channel."""
-        return math.sqrt(self._gain_variance[link]) if self.fades(link) else 0.0
 
-    def sinr_spread_db(self, link: int) -> float:
-        return math.sqrt(self._gain_variance[link] + self._slot_variance[link]) if self.fades(link) else 0.0
+@jitable
+def _step_to(level: float, last_db: Floats, column: int) -> float:
+    """Note a level, and return how far it has moved."""
+    before_db, level_db = float(last_db[column]), _DB_PER_NEPER * math.log(max(level, _LEAST_LEVEL))
+    last_db[column] = level_db
+    return 0.0 if math.isnan(before_db) else level_db - before_db
 
-    def mean_db(self) -> Floats:
-        """The levels without their fades. NaN until one has been measured."""
-        return np.asarray(self._last_db - self._fade_db)
 
-    def sinr_ahead_db(self) -> Floats:
-        """Each slot's likeliest SINR at Pmax, `ahead_frames` after the last one observed."""
-        lasting_share = np.clip(self._covariance / np.maximum(self._gain_variance, 1e-12), 0, 1)
-        level_db = self.mean_db() + lasting_share[:, None] * self._fade_db
-        return np.asarray(level_db[_GAIN][:, None] - level_db[_SLOTS])
+@jitable
+def _follow(fade_db: Floats, column: int, step_db: float, jump_db: float) -> float:
+    fade = (float(fade_db[column]) + (step_db if abs(step_db) <= jump_db else 0.0)) * (1 - 1 / _MEAN_FRAMES)
+    fade_db[column] = fade
+    return fade
+
+
+@jitable
+def learn_levels(
+    forecast: Forecast, link: int, gain: float, interference: Floats, sent: bool, measured: Flags, foreign: Flags
+) -> None:
+    """One frame of one link. Bursts leave no trace, and a silent link's gain is stale."""
+    own, last_db, fade_db = forecast.links[link], forecast.last_db[link], forecast.fade_db[link]
+    step_db, weight = _step_to(gain, last_db, GAIN) if gain > 0 else 0.0, 0.0
+    if sent and gain > 0:
+        own["frames"] += 1
+        weight = 1 / min(own["frames"], _SPREAD_FRAMES)
+    # The lesser of two steps in a row, so that a lone jump teaches nothing.
+    size_db = min(abs(step_db), _LARGEST_STEP_DB)
+    own["usual_step_db"] += weight * (min(size_db, own["last_step_db"]) - own["usual_step_db"])
+    own["last_step_db"], jump_db = size_db, _JUMP_STEPS * float(own["usual_step_db"])
+    fade, past_db = _follow(fade_db, GAIN, step_db, jump_db), forecast.past_fades_db[link]
+    own["gain_variance"] += weight * (fade * fade - own["gain_variance"])
+    own["covariance"] += weight * (fade * past_db[0] - own["covariance"])
+    for age in range(past_db.size - 1):
+        past_db[age] = past_db[age + 1]
+    past_db[-1] = fade
+
+    bursts, foreign_frames, squares = forecast.bursts[link], forecast.foreign_frames[link], 0.0
+    for slot in range(bursts.size):
+        foreign_frames[slot] = foreign_frames[slot] + 1 if foreign[slot] else 0
+        bursts[slot] = hit = 0 < foreign_frames[slot] < _LASTING_FRAMES and not math.isnan(last_db[slot])
+        step_db = _step_to(interference[slot], last_db, slot) if measured[slot] and not hit else 0.0
+        fade = _follow(fade_db, slot, step_db, jump_db)
+        squares += fade * fade
+    own["slot_variance"] += weight * (squares / max(bursts.size, 1) - own["slot_variance"])
+
+
+@jitable
+def is_fading(forecast: Forecast, link: int) -> bool:
+    return bool(forecast.links[link]["gain_variance"] > _FADING_SPREAD_DB**2)
+
+
+@jitable
+def gain_spread_db(forecast: Forecast, link: int) -> float:
+    """The deviation of the gain about its mean. Zero on a still channel."""
+    return math.sqrt(forecast.links[link]["gain_variance"]) if is_fading(forecast, link) else 0.0
+
+
+@jitable
+def sinr_spread_db(forecast: Forecast, link: int) -> float:
+    own = forecast.links[link]
+    return math.sqrt(own["gain_variance"] + own["slot_variance"]) if is_fading(forecast, link) else 0.0
+
+
+@jitable
+def mean_db(forecast: Forecast, link: int, column: int) -> float:
+    """A level without its fade. NaN until it has been measured."""
+    return float(forecast.last_db[link, column] - forecast.fade_db[link, column])
+
+
+@jitable
+def sinr_ahead_db(forecast: Forecast, link: int, slot: int) -> float:
+    """The slot's likeliest SINR at Pmax, `ahead_frames` after the last one observed."""
+    own, fade_db = forecast.links[link], forecast.fade_db[link]
+    lasting_share = min(max(own["covariance"] / max(own["gain_variance"], 1e-12), 0.0), 1.0)
+    mean_sinr_db = mean_db(forecast, link, GAIN) - mean_db(forecast, link, slot)
+    return float(mean_sinr_db + lasting_share * (fade_db[GAIN] - fade_db[slot]))

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from slotpack.mac.rates import Floats, RateTable, carries
 EXACT_FEEDBACK_DELTA = 0.01
 # Noise alone then triggers IT-IPB-PP about once in 150,000 updates.
 AUTO_DELTA_SIGMAS = 4.5
+PRICE_TONES = "price tones from other receivers"
 
 
 class LinkView(NamedTuple):
@@ -46,6 +47,8 @@ class Policy(ABC):
     [1.0, 1.0, 1.0]
     """
 
+    # A NamedTuple with defaults. `step` then takes a fifth argument, filled from `mac.params` and the link's `params`.
+    Params: ClassVar[Any] = None
     memory_size = 1
     compiled = False  # True on the class that defines `step` lets a sweep compile it with numba
     margin_db: float | Literal["auto"] = 0.0  # kept against fading, unless the scenario gives `mac.margin_db`
@@ -68,6 +71,8 @@ class Policy(ABC):
 
 
 def labelled(name: str, extra_knowledge: str | None) -> str:
+    if extra_knowledge == PRICE_TONES:
+        return f"{name} (uses price tones)"
     return f"{name} (uses more than its own feedback)" if extra_knowledge else name
 
 

@@ -21,6 +21,11 @@ def jitable_call(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS | {"forceinline": False})(function))
 
 
+def jitable_allocating(function: Function) -> Function:
+    """The frame engine is compiled without memory management. What it calls must say so if it allocates."""
+    return cast(Function, register_jitable(**_OPTIONS | {"forceinline": False, "_nrt": True})(function))
+
+
 def compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     """For a primitive that NumPy does best in one call and numba in loops. Both must give the same bits."""
 
@@ -47,3 +52,14 @@ _without_owner = intrinsic(_type_without_owner)
 def borrowed(array: Array) -> Array:
     """A view that skips numba's atomic reference counts. The caller must keep `array` alive."""
     return array
+
+
+def _copy_in_loops(source: Any, out: Any) -> None:
+    for place in range(out.size):
+        out[place] = source[place]
+
+
+@compiled_as(_copy_in_loops)
+def copy_into(source: Any, out: Any) -> None:
+    """For rows of equal length. Numba's `out[:] = source` may allocate."""
+    out[:] = source

@@ -1,4 +1,4 @@
-"""What one receiver hears on the ideal air: the inner loop of a sweep."""
+"""What receivers hear on the ideal air: the inner loop of a study."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from slotpack.mac.jit import compiled_as
+from slotpack.mac.jit import compiled_as, jitable
 from slotpack.mac.rates import Floats
 
 _LANES = 8
@@ -45,7 +45,8 @@ def _type_weigh_columns(_: Any, weights: Any, rows: Any, first: Any, out: Any) -
 _weigh_columns = intrinsic(_type_weigh_columns)
 
 
-def _listen_in_loops(cross_gain: Floats, power: Floats, heard: Floats) -> None:
+@jitable
+def _add_up(cross_gain: Floats, power: Floats, heard: Floats) -> None:
     in_vectors = heard.size - heard.size % _LANES
     for slot in range(0, in_vectors, _LANES):
         _weigh_columns(cross_gain, power, slot, heard)
@@ -54,6 +55,10 @@ def _listen_in_loops(cross_gain: Floats, power: Floats, heard: Floats) -> None:
         for other in range(cross_gain.size):
             level += cross_gain[other] * power[other, slot]
         heard[slot] = level
+
+
+def _listen_in_loops(cross_gain: Floats, power: Floats, heard: Floats) -> None:
+    _add_up(cross_gain, power, heard)
     for slot in range(heard.size):
         heard[slot] += 1.0
 
@@ -62,3 +67,16 @@ def _listen_in_loops(cross_gain: Floats, power: Floats, heard: Floats) -> None:
 def listen(cross_gain: Floats, power: Floats, heard: Floats) -> None:
     """One receiver's levels, summed afresh: a running total would keep the rounding of a strong signal that left."""
     heard[:] = (cross_gain[:, None] * power).cumsum(axis=0)[-1] + 1.0  # `sum` would choose its own order
+
+
+def _superpose_in_loops(gain: Floats, sent: Floats, heard: Floats) -> None:
+    for listener in range(len(heard)):
+        _add_up(gain[listener], sent, heard[listener])
+
+
+@compiled_as(_superpose_in_loops)
+def superpose(gain: Floats, sent: Floats, heard: Floats) -> None:
+    """`heard[:] = gain @ sent`, summed in the senders' order, so that Python and compiled code round alike."""
+    heard[:] = 0.0
+    for sender in range(len(sent)):
+        heard += gain[:, sender, None] * sent[sender]

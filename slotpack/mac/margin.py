@@ -1,27 +1,12 @@
-"""The margins that links learn from their own feedback: what a policy keeps in hand, and which rung a slot gets."""
+"""The margins that choose a slot's rung, which each link learns from its own feedback."""
 
-import math
 from collections import deque
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.mac.forecast import Flags, Forecast, decibels
-from slotpack.mac.interface import LinkView, meets_target, trigger_threshold
-from slotpack.mac.rates import Floats, RateTable, frame_rate, slot_rates
-
-# For each decibel of the SINR's deviation, an automatic margin takes this from the gain and adds this to the target.
-# The second is needed because a link on the top rung gains nothing from a stronger moment, and loses in a weaker.
-AUTO_MARGIN_DB, AUTO_SPARE_SHARE = 0.5, 0.1
-# It is bought only in slots this near the quietest: links that take each other's slots all end up with less.
-_FREE_SLOT_RATIO = 3.0
-# A link that cannot afford its margin keeps the first of these shares of it that it can.
-_MARGIN_SHARES = (1.0, 2 / 3, 1 / 3)
-# A fading link that can carry this share of its target rides the fade out, and does not act as if starved.
-_RIDE_OUT_SHARE = 0.7
-_DELTA_SPREADS = 3.0
-_BURST_FRAMES, _MOST_BURST_LOSS = 100, 0.5
+from slotpack.mac.forecast import decibels, learn_levels, new_forecast, sinr_ahead_db
+from slotpack.mac.rates import Flags, Floats, RateTable
 
 # Thresholds hold 1 dB in reserve. Spending half of it keeps measurement noise from costing a slot its rung.
 RUNG_SLACK_DB = 0.5
@@ -38,81 +23,6 @@ _GOOD_SLOTS_A_FAILURE = 50
 _CLEAN_SLOTS_TO_LOWER = 2000
 
 
-class PolicyMargins:
-    """Changes what a policy sees, so that the policy itself need know nothing of fading.
-
-    With a `margin_db` of 0, a policy sees each frame as it was measured.
-    """
-
-    def __init__(self, links: int, slots: int, margin_db: float | Literal["auto"], table: RateTable) -> None:
-        self._forecast = Forecast(links, slots, 1)
-        self._margin_db, self._table = margin_db, table
-        self._burst_loss = np.zeros(links)  # the share of slots that bursts spoil
-        self._first_gain: Floats | None = None
-        self._still = True  # so far, to the last bit. There is then nothing to learn, which saves the time
-
-    def observe(self, gain: Floats, interference: Floats, sent: Flags, measured: Flags, foreign: Flags) -> None:
-        """As `Forecast.observe`, in multiples of each receiver's noise."""
-        if self._still:
-            self._first_gain = gain if self._first_gain is None else self._first_gain
-            self._still = np.array_equal(gain, self._first_gain) and not foreign.any()
-        if self._still:
-            return
-        self._forecast.observe(gain, interference, sent, measured, foreign)
-        spoilt = self._forecast.bursts
-        if spoilt.any():
-            usual, now = 10 ** (self._forecast.sinr_ahead_db() / 10), gain[:, None] / interference
-            spoilt = spoilt & (slot_rates(now, self._table) < 0.9 * slot_rates(usual, self._table))
-        self._burst_loss += (spoilt.mean(axis=1) - self._burst_loss) / _BURST_FRAMES
-
-    def view(self, link: int, seen: LinkView) -> LinkView:
-        """The link's mean levels, with as much of its margin as it can afford."""
-        fades, burst_loss = self._forecast.fades(link), min(float(self._burst_loss[link]), _MOST_BURST_LOSS)
-        undisturbed = not (fades or burst_loss or self._forecast.bursts[link].any())
-        if self._margin_db == 0 or not seen.gain or (undisturbed and self._margin_db == "auto"):
-            return seen
-        view, everywhere = self._mean_view(link, seen), np.ones(seen.power.size)
-        if self._margin_db == "auto":
-            spread_db = self._forecast.sinr_spread_db(link)
-            margin_db, spare = AUTO_MARGIN_DB * spread_db, AUTO_SPARE_SHARE * spread_db
-            free = (view.power > 0) | (view.interference < _FREE_SLOT_RATIO * view.interference.min())
-            usable = np.where(free, 1.0, 0.0)
-        else:
-            margin_db, spare, usable = self._margin_db, 0.0, everywhere
-        with_bursts = view.target / (1 - burst_loss)
-        for share in _MARGIN_SHARES:
-            wary = view._replace(
-                gain=view.gain / 10 ** (share * margin_db / 10), target=with_bursts * (1 + share * spare)
-            )
-            if meets_target(wary, usable):
-                return wary
-        most = frame_rate(everywhere, view.gain, view.interference, view.rate_table)
-        if most >= (_RIDE_OUT_SHARE if fades else 1) * view.target:
-            return view._replace(target=min(with_bursts, most))
-        return view
-
-    def _mean_view(self, link: int, seen: LinkView) -> LinkView:
-        """Without the fades and bursts of the last frame."""
-        fades, hit = self._forecast.fades(link), self._forecast.bursts[link]
-        mean = 10 ** (self._forecast.mean_db()[link] / 10)
-        return seen._replace(
-            gain=float(mean[0]) if fades else seen.gain,
-            interference=np.where((hit | fades) & ~np.isnan(mean[1:]), mean[1:], seen.interference),
-            interference_error=np.where(hit, 0.0, seen.interference_error),
-            fades=fades,
-        )
-
-    def auto_delta(self, link: int, view: LinkView) -> float:
-        """`delta = "auto"`, raised by what fading does to the summed interference. NaN on a still channel."""
-        spread_db = self._forecast.gain_spread_db(link)
-        if not spread_db:
-            return math.nan
-        above_noise = float(np.maximum(view.interference - 1, 0).sum())
-        return math.hypot(
-            trigger_threshold(view, math.nan), above_noise * (10 ** (_DELTA_SPREADS * spread_db / 10) - 1)
-        )
-
-
 class RungMargins:
     """Gives each slot the rung that should carry most, from its forecast and how far past forecasts have missed."""
 
@@ -127,13 +37,13 @@ class RungMargins:
 
     def restart(self, snr_at_pmax: Floats) -> None:
         """No frame is in flight, and each link knows only what it gets alone."""
-        self._forecast = Forecast(len(snr_at_pmax), self._slots, self._lead_frames + 1)
+        self._forecast = new_forecast(len(snr_at_pmax), self._slots, self._lead_frames + 1)
         self._alone_db, self._unheard = decibels(snr_at_pmax)[:, None], snr_at_pmax == 0
         self._forecasts_db: deque[Floats] = deque()  # of the frames in flight
 
     def choose(self, power: Floats) -> NDArray[np.int64]:
         """For the frame now ordered. A slot that is too weak for every rung gets -1."""
-        forecast_db = self._forecast.sinr_ahead_db()
+        forecast_db = np.reshape([sinr_ahead_db(self._forecast, *at) for at in np.ndindex(power.shape)], power.shape)
         forecast_db = np.where(np.isnan(forecast_db), self._alone_db, forecast_db)
         self._forecasts_db.append(forecast_db)
         sinr_db = forecast_db + decibels(power) + RUNG_SLACK_DB - self.decoding_db[:, None]
@@ -145,8 +55,11 @@ class RungMargins:
         return np.where((chance[..., 0] < _LEAST_CHANCE) | self._unheard[:, None], -1, rungs)
 
     def observe(self, gain: Floats, interference: Floats, sent: Flags, measured: Flags, foreign: Flags) -> None:
-        """As `Forecast.observe`, once for each frame chosen for. A frame that is void for a link has NaN levels."""
-        self._forecast.observe(gain, interference, sent, measured, foreign)
+        """Once for each frame chosen for. A frame that is void for a link has NaN levels."""
+        for link in range(gain.size):
+            learn_levels(
+                self._forecast, link, gain[link], interference[link], sent[link], measured[link], foreign[link]
+            )
         self._unheard = np.where(np.isnan(gain), self._unheard, gain == 0)
         miss_db = decibels(gain[:, None] / interference) - self._forecasts_db.popleft()
         links, slots = np.nonzero(measured & (sent & (gain > 0))[:, None])

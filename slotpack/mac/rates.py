@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from slotpack.mac.jit import jitable
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Records = NDArray[np.void]  # state that plain Python and compiled code both change in place
 
 # Targets often equal a reachable rate exactly, so rounding must not decide.
 RELATIVE_TOLERANCE = 1e-9
@@ -51,11 +53,6 @@ def sinr_for_rate(rate: float, table: RateTable) -> float:
 
 
 @jitable
-def frame_rate(power: Floats, gain: float, interference: Floats, table: RateTable) -> float:
-    return float(np.mean(slot_rates(power * gain / interference, table)))
-
-
-@jitable
 def reaches(rate: float, target: float) -> bool:
     return rate >= target * (1 - RELATIVE_TOLERANCE)
 
@@ -75,6 +72,20 @@ def slot_rate(sinr: float, table: RateTable) -> float:
 def join_sinr(first: float, second: float) -> float:
     """The SINR whose Shannon rate is the sum of theirs, so that a frame needs one logarithm and not one a slot."""
     return first * (1 + second) + second
+
+
+@jitable
+def frame_rate(power: Floats, gain: float, interference: Floats, table: RateTable) -> float:
+    total, joint_sinr = 0.0, 0.0
+    for slot in range(power.size):
+        sinr = float(power[slot] * gain / interference[slot])
+        if table.rates.size > 0:
+            total += slot_rate(sinr, table)
+            continue
+        joint_sinr = join_sinr(joint_sinr, sinr)
+        if joint_sinr > LARGEST_JOINT_SINR:
+            total, joint_sinr = total + slot_rate(joint_sinr, table), 0.0
+    return (total + slot_rate(joint_sinr, table)) / power.size
 
 
 @jitable
@@ -100,16 +111,7 @@ def carries(target: float, power: Floats, gain: float, interference: Floats, tab
         surplus = clear_surplus(with_signal, without, target * power.size, power.size)
         if surplus != 0:
             return surplus > 0
-    total, joint_sinr = 0.0, 0.0
-    for slot in range(power.size):
-        sinr = power[slot] * gain / interference[slot]
-        if table.rates.size > 0:
-            total += slot_rate(sinr, table)
-            continue
-        joint_sinr = join_sinr(joint_sinr, sinr)
-        if joint_sinr > LARGEST_JOINT_SINR:
-            total, joint_sinr = total + slot_rate(joint_sinr, table), 0.0
-    return reaches((total + slot_rate(joint_sinr, table)) / power.size, target)
+    return reaches(frame_rate(power, gain, interference, table), target)
 
 
 def interference_at_links(gain: Floats, power: Floats, noise: Floats) -> Floats:

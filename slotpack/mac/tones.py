@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.mac.interface import Policy, Tuning
+from slotpack.mac.interface import PRICE_TONES, Policy, Tuning
 from slotpack.mac.jit import jitable
 from slotpack.mac.rates import Floats, RateTable
 
@@ -48,7 +48,7 @@ class TonePolicy(Policy):
     'price tones from other receivers'
     """
 
-    extra_knowledge = "price tones from other receivers"
+    extra_knowledge = PRICE_TONES
 
     @staticmethod
     @abstractmethod

@@ -1,7 +1,7 @@
 """The true gains between radios as time passes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from slotpack.sim_backend.fading import (
     rician_amplitudes,
     slow_fade,
 )
+from slotpack.sim_backend.paths import PathFades, Radios
 
 Floats = NDArray[np.float64]
 
@@ -97,6 +98,21 @@ class Channel:
             self._gain[change.tx, change.rx] = change.gain
             self._pending.remove(change)
         return self._gain
+
+    def unfaded_gains_in(self, times_s: Floats) -> Iterator[Floats]:
+        """For frames that start at these times, from the present one on. Only once if none of them has a change."""
+        first = self.frame
+        self.frame = first + times_s.size - 1
+        if not any(self._is_due(change, times_s[-1]) for change in self._pending):
+            yield self._gain
+            return
+        for self.frame, time_s in enumerate(times_s.tolist(), start=first):
+            yield self.unfaded_gain_at(time_s)
+
+    def path_fades(self, senders: Radios, receivers: Radios) -> PathFades:
+        slow = (*self._waves, self._fading.deviation_db) if self._fading else None
+        fast = (self._rician, self._paths, self._key) if self._rician else None
+        return PathFades(senders, receivers, slow, fast, self._replays)
 
     def amplitude_at(self, time_s: float) -> NDArray[np.inexact]:
         """The fading of each path, at any time, past or future. Only Rician fading makes it complex."""

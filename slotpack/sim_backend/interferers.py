@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -25,8 +26,17 @@ def band_noise(count: int, rng: np.random.Generator) -> Samples:
 class Interferer(Protocol):
     def samples(self, times_s: Floats, rng: np.random.Generator) -> Samples: ...
 
-    def power_mw(self, times_s: Floats) -> float:
-        """The mean power over these instants, for the ideal air."""
+    def mean_powers_mw(self, starts_s: Floats, length_s: float) -> Floats:
+        """Over each of these spans, for the ideal air."""
+
+
+def _looped_means(sums: Floats, starts: Floats, length: float) -> Floats:
+    """Of a looped series that holds each value for one unit of time. `sums` are its running totals, from zero."""
+    size = sums.size - 1
+    loops, places = np.divmod(np.array([starts, starts + length]), size)
+    whole = places.astype(np.int64)
+    totals = sums[whole] + (sums[whole + 1] - sums[whole]) * (places - whole)
+    return np.asarray(np.maximum(totals[1] - totals[0] + (loops[1] - loops[0]) * sums[-1], 0) / length)
 
 
 @dataclass(frozen=True)
@@ -37,8 +47,8 @@ class Tone:
     def samples(self, times_s: Floats, rng: np.random.Generator) -> Samples:
         return np.asarray(self.level_mw**0.5 * np.exp(2j * np.pi * self.offset_hz * times_s), np.complex64)
 
-    def power_mw(self, times_s: Floats) -> float:
-        return self.level_mw
+    def mean_powers_mw(self, starts_s: Floats, length_s: float) -> Floats:
+        return np.full(starts_s.size, self.level_mw)
 
 
 @dataclass(frozen=True)
@@ -51,8 +61,12 @@ class NoiseTrace:
     def samples(self, times_s: Floats, rng: np.random.Generator) -> Samples:
         return np.asarray(band_noise(times_s.size, rng) * np.sqrt(self._levels_mw(times_s)), np.complex64)
 
-    def power_mw(self, times_s: Floats) -> float:
-        return float(self._levels_mw(times_s).mean())
+    def mean_powers_mw(self, starts_s: Floats, length_s: float) -> Floats:
+        return _looped_means(self._sums_mw, starts_s / self.interval_s, length_s / self.interval_s)
+
+    @cached_property
+    def _sums_mw(self) -> Floats:
+        return np.cumulative_sum(self.readings_mw, include_initial=True)
 
     def _levels_mw(self, times_s: Floats) -> Floats:
         return self.readings_mw[(times_s / self.interval_s).astype(np.int64) % self.readings_mw.size]
@@ -84,8 +98,12 @@ class Recording:
     def samples(self, times_s: Floats, rng: np.random.Generator) -> Samples:
         return self._stretch(times_s)
 
-    def power_mw(self, times_s: Floats) -> float:
-        return float(np.mean(np.abs(self._stretch(times_s)) ** 2))
+    def mean_powers_mw(self, starts_s: Floats, length_s: float) -> Floats:
+        return _looped_means(self._sums_mw, starts_s * self._sample_rate_hz, length_s * self._sample_rate_hz)
+
+    @cached_property
+    def _sums_mw(self) -> Floats:
+        return np.cumulative_sum(np.abs(self._loop) ** 2, dtype=np.float64, include_initial=True)
 
     def _stretch(self, times_s: Floats) -> Samples:
         first = round(float(times_s[0]) * self._sample_rate_hz)

@@ -84,7 +84,9 @@ def test_a_noise_trace_plays_at_its_recorded_level(two_links, shared_data):
     trace = two_links(0, extra=f'interferer = [{{kind="trace", file="{path}"}}]').network.interferers[1][0]
     times_s = np.arange(0, 60, 1e-4)
     power_mw = np.var(trace.samples(times_s, np.random.default_rng(0))) * 0.9
-    assert 10 * np.log10([power_mw, trace.power_mw(times_s)]) == pytest.approx([-59.7] * 2, abs=0.3)
+    assert 10 * np.log10([power_mw, *trace.mean_powers_mw(times_s[:1], np.ptp(times_s))]) == pytest.approx(
+        [-59.7] * 2, abs=0.3
+    )
 
 
 @pytest.mark.slow

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from slotpack import LinkView, Tuning
-from slotpack.mac.central import NetworkView
+from slotpack.mac.controller import learn_gains, new_controller, plan_frame
+from slotpack.mac.deciding import Deciders, Heard
 from slotpack.mac.policies.baselines import AdaptiveCsma
 from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.mac.rates import SHANNON
@@ -23,9 +24,21 @@ def rates(snr, on):
     )
 
 
-def play(scheduler, snr, backlog, allowed):
-    power = scheduler.decide(np.zeros(len(snr)), backlog, allowed)
-    scheduler.observe(NetworkView(power, snr.diagonal(), heard(snr, power), 0 * power, 0 * backlog))
+def max_weight(links, slots):
+    memory, power = MaxWeight.initial_memory(links, slots)[None], np.zeros((links, slots))
+    return new_controller(Deciders(None, SHANNON, memory, [None], power, None), MaxWeight, None, 1.0)
+
+
+def play(central, snr, backlog, allowed):
+    """The feedback is that of radios, which tell no gains."""
+
+    def schedule(_, view, __, memory, params, rng, out):
+        out[:] = MaxWeight.schedule(view, memory, rng, params)
+
+    plan_frame(central, schedule, np.zeros(len(snr)), backlog, allowed, None)
+    power, valid = central.deciders.power.copy(), np.ones(len(snr), bool)
+    levels = snr.diagonal(), heard(snr, power), 0 * power
+    learn_gains(central, Heard(power, *levels, valid, None, None, 0 * backlog, 0, None, np.empty((0, 0))))
     return power
 
 
@@ -34,7 +47,7 @@ def test_max_weight_picks_the_heaviest_schedule_in_every_slot(seed):
     rng = np.random.default_rng(seed)
     links, slots = int(rng.integers(1, 6)), int(rng.integers(1, 5))
     snr, backlog = 10 ** rng.uniform(-1, 2, (links, links)), rng.exponential(3, links) * (rng.random(links) < 0.8)
-    scheduler, allowed = MaxWeight(links, slots, SHANNON), rng.random(links) < 0.85
+    scheduler, allowed = max_weight(links, slots), rng.random(links) < 0.85
     for _ in range(links + 1):  # the first frames measure the gains
         power = play(scheduler, snr, backlog, allowed)
     for on in power.T:
@@ -45,7 +58,7 @@ def test_max_weight_picks_the_heaviest_schedule_in_every_slot(seed):
 
 
 def test_max_weight_measures_again_when_two_links_start_to_interfere():
-    scheduler, backlog, allowed = MaxWeight(2, 2, SHANNON), np.full(2, 100.0), np.ones(2, bool)
+    scheduler, backlog, allowed = max_weight(2, 2), np.full(2, 100.0), np.ones(2, bool)
     for snr, senders in ((100 * np.eye(2), 2), (np.full((2, 2), 100.0), 1)):
         for _ in range(110):
             power = play(scheduler, snr, backlog, allowed)

@@ -1,11 +1,9 @@
-from itertools import islice
-
 import numpy as np
 import pytest
 from numba import njit
 
 from slotpack import LinkView, Tuning
-from slotpack.mac.clocks import ticks_by_frame
+from slotpack.mac.clocks import NOBODY, new_turns, next_turn, start_turns
 from slotpack.mac.policies.catalogue import POLICIES
 from slotpack.mac.rates import SHANNON
 
@@ -64,7 +62,11 @@ def test_compiled_and_plain_steps_decide_alike(policy):
 
 def test_clocks():
     def ticks(kind):
-        return list(islice(ticks_by_frame(kind, 3, np.random.default_rng(0)), 9000))
+        turns, rng, frames = new_turns(kind, False, 3), np.random.default_rng(0), []
+        for frame in range(9000):
+            start_turns(turns, frame, 0, rng)
+            frames.append(list(iter(lambda: next_turn(turns, [True] * 3, [False] * 3), NOBODY)))
+        return frames
 
     assert ticks("round-robin")[:4] == [[0], [1], [2], [0]]
     assert np.bincount(np.ravel(ticks("uniform"))) == pytest.approx([3000] * 3, rel=0.05)

@@ -1,42 +1,82 @@
-"""Arrival processes. Each yields one amount a frame; an amount of 1 is what 1 bit/s/Hz carries in one frame."""
+"""Arrival processes. Each gives one amount a frame; an amount of 1 is what 1 bit/s/Hz carries in one frame."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import count
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.mac.rates import Floats
+from slotpack.mac.jit import jitable, jitable_allocating
+from slotpack.mac.rates import Floats, Records
+
+KINDS = ("bernoulli", "poisson", "bursty", "trace")
+_BERNOULLI, _POISSON, _BURSTY, _TRACE = range(len(KINDS))
+_NUMBERS = ("rate", "size", "duty", "burst_frames", "trace_mean")
+_COUNTS = ("kind", "frame", "on", "next_change", "trace_start", "trace_frames")
+_SOURCE = np.dtype([(name, np.float64) for name in _NUMBERS] + [(name, np.int64) for name in _COUNTS])
 
 
-def rates_by_frame(rate: float, changes: Mapping[int, float]) -> Iterator[float]:
-    """The mean rate in each frame: `rate`, until `changes` gives another for that frame on."""
-    for frame in count():
-        rate = changes.get(frame, rate)
-        yield rate
+class Process(NamedTuple):
+    """`bursty` is Poisson while a two-state Markov chain is on: for `duty` of the time, `burst_frames` at a stretch.
+
+    A `trace` plays over and over, scaled so that its mean is the rate.
+    """
+
+    kind: str
+    rate: float
+    size: float = 1.0  # of a packet
+    burst_frames: float = 1.0
+    duty: float = 0.5
+    trace: Floats | None = None
+    changes: Mapping[int, float] = {}  # the rate from each of these frames on
 
 
-def bernoulli(rates: Iterable[float], size: float, rng: np.random.Generator) -> Iterator[float]:
-    """One packet of `size`, or none."""
-    return (size if rng.random() < rate / size else 0.0 for rate in rates)
+class Arrivals(NamedTuple):
+    sources: Records  # (links,)
+    changes: Floats  # rows of frame and rate, link after link. Each link's end with a frame that never comes
+    traces: Floats  # end to end
 
 
-def poisson(rates: Iterable[float], size: float, rng: np.random.Generator) -> Iterator[float]:
-    return (size * int(rng.poisson(rate / size)) for rate in rates)
+def new_arrivals(processes: Sequence[Process]) -> Arrivals:
+    sources, traces = np.zeros(len(processes), _SOURCE), [np.empty(0)]
+    changes: list[tuple[int, float]] = []
+    starts: dict[int, int] = {}  # links often share one long trace
+    for source, process in zip(sources, processes, strict=True):
+        source["kind"], source["rate"], source["size"] = KINDS.index(process.kind), process.rate, process.size
+        source["burst_frames"], source["duty"], source["next_change"] = process.burst_frames, process.duty, len(changes)
+        changes += [*sorted(process.changes.items()), (-1, 0.0)]
+        if (trace := process.trace) is not None:
+            if id(trace) not in starts:
+                starts[id(trace)] = sum(map(len, traces))
+                traces.append(trace)
+            source["trace_start"], source["trace_frames"] = starts[id(trace)], trace.size
+            source["trace_mean"] = trace.mean()
+    return Arrivals(sources, np.array(changes, np.float64).reshape(-1, 2), np.concatenate(traces))
 
 
-def bursty(
-    rates: Iterable[float], size: float, burst_frames: float, duty: float, rng: np.random.Generator
-) -> Iterator[float]:
-    """Poisson packets while a two-state Markov chain is on: for `duty` of the time, `burst_frames` at a stretch."""
-    ends = 1 / burst_frames
-    starts = ends * duty / (1 - duty)
-    on = rng.random() < duty
-    for rate in rates:
-        yield size * int(rng.poisson(rate / duty / size)) if on else 0.0
-        on = rng.random() < (1 - ends if on else starts)
+@jitable_allocating
+def _packets(mean: float, rng: np.random.Generator) -> int:
+    return int(rng.poisson(mean))
 
 
-def replayed(rates: Iterable[float], trace: Floats) -> Iterator[float]:
-    """The trace over and over, scaled so that its mean is the rate."""
-    mean = float(trace.mean())
-    return (float(trace[frame % trace.size]) * (rate / mean) for frame, rate in enumerate(rates))
+@jitable
+def next_arrival(arrivals: Arrivals, link: int, rng: np.random.Generator) -> float:
+    source = arrivals.sources[link]
+    frame, kind = source["frame"], source["kind"]
+    source["frame"] += 1
+    if arrivals.changes[source["next_change"], 0] == frame:
+        source["rate"] = arrivals.changes[source["next_change"], 1]
+        source["next_change"] += 1
+    rate, size = float(source["rate"]), float(source["size"])
+    if kind == _TRACE:
+        amount = arrivals.traces[source["trace_start"] + frame % source["trace_frames"]]
+        return float(amount * (rate / source["trace_mean"]))
+    if kind == _BERNOULLI:
+        return size if rng.random() < rate / size else 0.0
+    if kind == _BURSTY:
+        duty, ends = source["duty"], 1 / source["burst_frames"]
+        starts = ends * duty / (1 - duty)
+        source["on"] = rng.random() < (duty if frame == 0 else 1 - ends if source["on"] else starts)
+        if not source["on"]:
+            return 0.0
+        rate /= duty
+    return size * _packets(rate / size, rng)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from slotpack.mac.rates import Floats, interference_at_links
+from slotpack.mac.ideal import Stretch, hear
+from slotpack.mac.rates import Floats
 from slotpack.radio.decibels import from_db
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.sim_backend.channel import Channel
@@ -24,30 +25,66 @@ class IdealAir:
         limits: RadioLimits | None = None,
     ) -> None:
         self.time_s = 0.0
+        self.channel = channel
         self._network = network
-        self._channel = channel
         self._rf = rf
         self._limits = limits
         self._slot_samples = max(1, round(slot_s * rf.sample_rate_hz)) if slot_s else PERIOD_SAMPLES
-        self._pairs = np.ix_(network.tx, network.rx)
+        self._senders, self._receivers = np.meshgrid(network.tx, network.rx)  # [receiver, transmitter]
+        self._fades = channel.path_fades(self._senders, self._receivers) if channel.fades else None
         self._noise_mw = network.noise_mw[network.rx]
 
     def play(self, power: Floats) -> Feedback:
-        level_mw = self._channel.gain_at(self.time_s)[self._pairs] * from_db(self._rf.max_power_dbm)
-        slots, floor_mw = power.shape[1], self._noise_mw
-        if self._limits:
-            level_mw, floor_mw = self._limits.apply(level_mw, floor_mw, DEVICE_LIMITS)
-        interference_mw = interference_at_links(level_mw, power, floor_mw[:, None])
-        if any(self._network.interferers):
-            interference_mw += self._foreign_mw(slots)
-        self.time_s += slots * self._slot_samples / self._rf.sample_rate_hz
-        exact = np.zeros(power.shape)
-        own_mw = level_mw.diagonal().copy()
-        return Feedback(power.copy(), own_mw, exact[:, 0], interference_mw, exact, exact > 0, self._noise_mw)
+        stretch, interference_mw, exact = self.pass_frames(1, power.shape[1]), *np.zeros((2, *power.shape))
+        hear(stretch, 0, power, interference_mw)
+        levels = stretch.own_mw[0], exact[:, 0], interference_mw, exact
+        return Feedback(power.copy(), *levels, exact > 0, self._noise_mw, cross_mw=stretch.cross_mw[0])
 
-    def _foreign_mw(self, slots: int) -> Floats:
-        times_s = self.time_s + np.arange(slots * self._slot_samples).reshape(slots, -1) / self._rf.sample_rate_hz
+    def pass_frames(self, frames: int, slots: int, tones: bool = False) -> Stretch:
+        """The channel in the next frames, after which time has moved on."""
+        steps_s = np.full(frames + 1, slots * self._slot_samples / self._rf.sample_rate_hz)
+        steps_s[0] = self.time_s
+        edges_s = steps_s.cumsum()
+        times_s, self.time_s = edges_s[:-1], float(edges_s[-1])
+        cross_mw, tone_snr = self._levels(times_s, tones)
+        foreign_mw = self._foreign_mw(times_s, slots)
+        if self._limits:
+            floors_mw = np.empty(cross_mw.shape[:2])
+            for level_mw, floor_mw in zip(cross_mw.mT, floors_mw, strict=True):
+                level_mw[:], floor_mw[:] = self._limits.apply(level_mw, self._noise_mw, DEVICE_LIMITS)
+            foreign_mw = foreign_mw + (floors_mw - self._noise_mw)[:, :, None]
+        own_mw, links = cross_mw.diagonal(axis1=1, axis2=2).copy(), np.arange(self._noise_mw.size)
+        cross_mw[:, links, links] = 0
+        return Stretch(times_s, self._noise_mw, own_mw, cross_mw, foreign_mw, tone_snr)
+
+    def tone_snr(self) -> Floats:
+        """As in a `Stretch`, for the frame about to be played."""
+        return np.asarray(self._levels(np.array([self.time_s]), tones=True)[1][0])
+
+    def _levels(self, times_s: Floats, tones: bool) -> tuple[Floats, Floats]:
+        """A tone takes the reverse gain, or the forward one where none is given, and fades as the forward path does."""
+        forward, reverse = [], []
+        for unfaded in self.channel.unfaded_gains_in(times_s):
+            forward.append(unfaded[self._senders, self._receivers])
+            if tones:
+                back = unfaded[self._receivers, self._senders]
+                reverse.append(np.where(back > 0, back, forward[-1]))
+                np.fill_diagonal(reverse[-1], 0)  # a link does not hear its own receiver
+        fades, max_power_mw = self._fades.at(times_s) if self._fades else 1.0, from_db(self._rf.max_power_dbm)
+        level_mw = np.array(forward) * max_power_mw * fades
+        if not tones:
+            return level_mw, np.zeros((1, 0, 0))
+        tone_snr = np.array(reverse) * (max_power_mw / self._noise_mw[:, None]) * fades
+        return level_mw, np.ascontiguousarray(tone_snr.mT)
+
+    def _foreign_mw(self, times_s: Floats, slots: int) -> Floats:
         heard = [self._network.interferers[radio] for radio in self._network.rx]
         sources = {id(source): source for sources in heard for source in sources}
-        levels = {key: np.array([source.power_mw(slot) for slot in times_s]) for key, source in sources.items()}
-        return np.array([sum((levels[id(source)] for source in sources), np.zeros(slots)) for sources in heard])
+        foreign_mw = np.zeros((times_s.size if sources else 1, len(heard), slots))
+        if sources:
+            starts_s = (times_s[:, None] + np.arange(slots) * self._slot_samples / self._rf.sample_rate_hz).ravel()
+            for key, source in sources.items():
+                levels_mw = source.mean_powers_mw(starts_s, self._slot_samples / self._rf.sample_rate_hz)
+                hearing = [link for link, at_link in enumerate(heard) if key in map(id, at_link)]
+                foreign_mw[:, hearing] += levels_mw.reshape(-1, 1, slots)
+        return foreign_mw

@@ -39,6 +39,7 @@ class Feedback:
     void: Mapping[int, Void] = field(default_factory=dict)  # by link. Its levels are NaN; the other links' are good
     foreign: NDArray[np.bool_] | None = None  # a foreign burst hit the slot
     bound: NDArray[np.bool_] | None = None  # the interference is only an upper bound, and so the rate a lower one
+    cross_mw: Floats | None = None  # only on the ideal air: [receiver, transmitter] true levels at Pmax
 
     def __post_init__(self) -> None:
         links = len(self.power)

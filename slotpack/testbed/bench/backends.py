@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from slotpack.mac.traffic.queues import Queue
-from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import Radio
 from slotpack.testbed.air.corrections import Corrections, corrections_for
 from slotpack.testbed.air.ideal import IdealAir
@@ -37,20 +36,25 @@ class Bench:
     tones: Tones | None = None
 
 
+def open_ideal_air(scenario: Scenario, rng: np.random.Generator) -> IdealAir:
+    """With late feedback, its slots are as long as streamed ones."""
+    settings = scenario.settings
+    slot_s = settings.stream.slot_s if settings.ideal.late_frames else None
+    limits = RadioLimits(scenario) if settings.ideal.radio_limits else None
+    return IdealAir(scenario.network, make_channel(scenario, rng), settings.rf, slot_s, limits)
+
+
 @contextmanager
 def open_bench(
     scenario: Scenario, backend: str, rng: np.random.Generator, timing: str | None = "stepped"
 ) -> Iterator[Bench]:
     """Every radio is silenced on the way out, however the run ends. The ideal air has no `timing`."""
-    network, rf = scenario.network, scenario.settings.rf
+    network = scenario.network
     if backend == "ideal":
-        channel = make_channel(scenario, rng)
-        late_frames = scenario.settings.ideal.late_frames
-        limits = RadioLimits(scenario) if scenario.settings.ideal.radio_limits else None
-        ideal = IdealAir(network, channel, rf, scenario.settings.stream.slot_s if late_frames else None, limits)
-        ideal_tones = IdealTones(network, channel, from_db(rf.max_power_dbm), lambda: ideal.time_s, late_frames)
-        air = LateAir(ideal, late_frames) if late_frames else ideal
-        yield Bench(air, lambda: ideal.time_s, channel.start_frame, tones=ideal_tones)
+        ideal, late_frames = open_ideal_air(scenario, rng), scenario.settings.ideal.late_frames
+        shape = len(network.tx), scenario.settings.mac.slots
+        air = LateAir(ideal, late_frames, shape) if late_frames else ideal
+        yield Bench(air, lambda: ideal.time_s, ideal.channel.start_frame, tones=IdealTones(ideal, late_frames, shape))
         return
     with open_rig(scenario, backend, rng) as rig, ExitStack() as stack:
         _check_calibration_fits(network, rig.radios)

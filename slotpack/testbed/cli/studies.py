@@ -15,13 +15,11 @@ from slotpack.testbed.cli.options import json_option, json_result
 if TYPE_CHECKING:
     from slotpack.testbed.scenario.loading import Scenario
 
-_jobs_option = click.option(
-    "--jobs", type=int, help="Cores to use (default: all, but one for a comparison with traffic)."
-)
+_jobs_option = click.option("--jobs", type=int, help="Cores to use (default: all).")
 _cluster_option = click.option("--cluster", metavar="tcp://HOST:PORT", help="Run on this Dask scheduler instead.")
 
 
-def _sweep_options(command: Callable[..., None]) -> Callable[..., None]:
+def _study_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         json_option,
         click.option("--out", type=Path, metavar="DIR", help="Write tables and a page here, or resume what is here."),
@@ -31,12 +29,16 @@ def _sweep_options(command: Callable[..., None]) -> Callable[..., None]:
             "--vary", multiple=True, metavar="KEY=A,B", help="A grid axis, such as alpha=0.1,0.4. Repeatable."
         ),
         click.option("--seed", type=int, help="Overrides the scenario."),
-        click.option("--limit", default=10_000, show_default=True, help="Updates after which a run has missed."),
-        click.option("--runs", default=1000, show_default=True, help="Runs at each point of the grid."),
         click.argument("scenario", type=Path),
     ):
         command = option(command)
     return command
+
+
+def _sweep_options(command: Callable[..., None]) -> Callable[..., None]:
+    limit = click.option("--limit", default=10_000, show_default=True, help="Updates after which a run has missed.")
+    runs = click.option("--runs", default=1000, show_default=True, help="Runs at each point of the grid.")
+    return runs(limit(_study_options(command)))
 
 
 @contextmanager
@@ -56,7 +58,7 @@ def _value(text: str) -> object:
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
-    return text.strip()
+    return {"true": True, "false": False}.get(text.strip().lower(), text.strip())
 
 
 def _parse_grid(axes: Sequence[str]) -> dict[str, list[object]]:
@@ -73,6 +75,7 @@ def _parse_grid(axes: Sequence[str]) -> dict[str, list[object]]:
 
 def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_json: bool, **choices: Any) -> None:
     from slotpack.testbed.studies import sweep as study
+    from slotpack.testbed.studies.grid import label_of
 
     with _progress() as show:
         result = study.sweep(scenario, vary=_parse_grid(vary), out=out, on_progress=show, **choices)
@@ -84,7 +87,7 @@ def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_j
     for row in result.points:
         error = row["mean_updates_error"]
         mean = f"{row['mean_updates']:.1f}" + ("" if error is None else f" +/- {error:.1f}")
-        click.echo(f"{row['runs']:>8} {row['missed']:>8} {mean:>22}  {study.label_of(row)}")
+        click.echo(f"{row['runs']:>8} {row['missed']:>8} {mean:>22}  {label_of(row)}")
     click.echo(source_line(result.radios))
     click.echo(f"A miss counts as {result.limit} updates." + (f" Report: {page}" if page else ""))
 
@@ -102,46 +105,83 @@ def sweep(scenario: Path, **choices: Any) -> None:
 @click.command()
 @_sweep_options
 @click.option("--policies", metavar="A,B", help="Policies to compare (default: every built-in one).")
-@click.option("--frames", type=int, help="With traffic: frames a run (default: the scenario's max_frames).")
-def compare(scenario: Path, policies: str | None, frames: int | None, vary: Sequence[str], **choices: Any) -> None:
+@click.option("--frames", type=int, help="Frames a run (default: the scenario's max_frames; 1000 if saturated).")
+@click.option("--saturated", is_flag=True, help="Compare sum rates with every queue full, in 100 runs by default.")
+def compare(
+    scenario: Path, policies: str | None, frames: int | None, saturated: bool, vary: Sequence[str], **choices: Any
+) -> None:
     """Compare policies on the same scenario and seeds.
 
     With fixed targets this is a sweep over policies. With traffic it compares backlog and delay, in 5 runs by default.
     """
     from slotpack.mac.policies.catalogue import ALL_POLICIES
     from slotpack.testbed.scenario.loading import load_scenario
+    from slotpack.testbed.studies.grid import fitting
 
     loaded = load_scenario(scenario)
-    if loaded.has_traffic:
-        _compare_traffic(loaded, policies, vary, frames=frames, **choices)
+    if saturated or loaded.has_traffic:
+        source, as_json = click.get_current_context().get_parameter_source, choices.pop("as_json")
+        choices |= {"frames": frames}
+        given = {key: value for key, value in choices.items() if source(key) is not ParameterSource.DEFAULT}
+        if "limit" in given:
+            raise InputError("--limit: does not apply to queues, which run for --frames")
+        given |= {"policies": policies.split(",") if policies else None, "vary": _parse_grid(vary)}
+        (_compare_saturated if saturated else _compare_traffic)(loaded, given, as_json)
     elif frames is not None:
         raise InputError("--frames: only a scenario with traffic runs for a number of frames; expected --limit")
     else:
-        _run_sweep(loaded, vary=[f"policy={policies or ','.join(ALL_POLICIES)}", *vary], **choices)
+        _run_sweep(loaded, vary=[f"policy={policies or ','.join(fitting(loaded, ALL_POLICIES))}", *vary], **choices)
 
 
-def _compare_traffic(
-    scenario: "Scenario", policies: str | None, vary: Sequence[str], as_json: bool, **choices: Any
-) -> None:
-    from slotpack.testbed.studies.traffic_comparison import HEADINGS, compare_traffic
-
-    source = click.get_current_context().get_parameter_source
-    given = {key: value for key, value in choices.items() if source(key) is not ParameterSource.DEFAULT}
-    for key in given.keys() & {"limit", "cluster"}:
-        raise InputError(f"--{key}: does not apply to traffic, which runs on this computer for --frames")
-    names = policies.split(",") if policies else None
-    with _progress() as show:
-        result = compare_traffic(scenario, policies=names, vary=_parse_grid(vary), on_progress=show, **given)
-    page = str(given["out"] / "report.html") if "out" in given else None
+def _show(result: Any, headings: Sequence[str], note: str, out: Path | None, as_json: bool) -> None:
+    page = out and str(out / "report.html")
     if as_json:
         click.echo(json_result(result.as_dict() | {"report": page}))
         return
-    rows = [HEADINGS, *result.table()]
+    rows = [headings, *result.table()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:  # the settings go last, where their length does no harm
         click.echo("  ".join([*(cell.rjust(width) for cell, width in zip(row[2:], widths[2:], strict=True)), row[1]]))
     click.echo(source_line(result.radios))
-    click.echo("Intervals are 95%. Mean delay leaves out what was never served." + (f" Report: {page}" if page else ""))
+    click.echo(note + (f" Report: {page}" if page else ""))
+
+
+def _compare_traffic(scenario: "Scenario", given: dict[str, Any], as_json: bool) -> None:
+    from slotpack.testbed.studies.traffic_comparison import HEADINGS, compare_traffic
+
+    with _progress() as show:
+        result = compare_traffic(scenario, on_progress=show, jobs=given.pop("jobs", None), **given)
+    _show(
+        result, HEADINGS, "Intervals are 95%. Mean delay leaves out what was never served.", given.get("out"), as_json
+    )
+
+
+def _compare_saturated(scenario: "Scenario", given: dict[str, Any], as_json: bool) -> None:
+    from slotpack.testbed.studies.saturated import HEADINGS, compare_saturated
+    from slotpack.testbed.studies.seeded_runs import Work
+
+    jobs, cluster, out = (given.pop(key, None) for key in ("jobs", "cluster", "out"))
+    with _progress() as show:
+        result = compare_saturated(scenario, Work(jobs, cluster, out, show), **given)
+    _show(result, HEADINGS, f"Intervals are 95%. The reference is row {result.reference}.", out, as_json)
+
+
+@click.command()
+@click.option("--policies", metavar="A,B", help="Default: it-ipb-pp, lean-pp, price-tone and max-weight.")
+@click.option("--runs", default=10, show_default=True, help="Seeds, each with its own layout if there is one.")
+@click.option("--frames", default=4000, show_default=True, help="Frames at each load.")
+@click.option("--step", default=0.05, show_default=True, help="Between loads, as a share of the boundary.")
+@click.option("--max-delay-frames", default=50.0, show_default=True, help="The mean delay that no link may pass.")
+@_study_options
+def capacity(scenario: Path, policies: str | None, vary: Sequence[str], as_json: bool, **choices: Any) -> None:
+    """Find the highest load that each policy carries."""
+    from slotpack.testbed.studies import capacity as study
+
+    names = policies.split(",") if policies else None
+    with _progress() as show:
+        result = study.capacity(scenario, policies=names, vary=_parse_grid(vary), on_progress=show, **choices)
+    note = "Loads are shares of the scheduling region's boundary. The median's interval needs six runs."
+    _show(result, study.HEADINGS, note, choices["out"], as_json)
 
 
 @click.command()
@@ -168,4 +208,4 @@ def reproduce(full: bool, runs: int | None, out: Path, as_json: bool, **choices:
     click.echo(json_result(result) if as_json else "\n".join([*lines, f"Report: {result['report']}"]))
 
 
-COMMANDS = [sweep, compare, reproduce]
+COMMANDS = [sweep, compare, capacity, reproduce]

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from slotpack.mac.rates import Floats
 from slotpack.testbed.runs.loop import Frame, trusted_links
 
 # A backlog that moves by less than this share of the arrivals is level.
@@ -35,7 +36,7 @@ class QueueTally:
     """Takes the frames of a run that lasts `frames`, in constant memory."""
 
     def __init__(self, links: int, frames: int) -> None:
-        self._frames, self._seen = frames, 0
+        self._frames, self._seen, self._last_quarter = frames, 0, 3 * frames // 4
         self._totals = np.zeros((5, links))
         self._early_totals = self._totals.copy()  # when the last quarter began
         self._backlog, self._max_backlog, self._max_delay_s = np.zeros((3, links))
@@ -43,18 +44,23 @@ class QueueTally:
         self._overflowed = np.zeros(links, np.bool_)  # in the last quarter; only a queue of real packets can
 
     def add(self, frame: Frame) -> None:
-        if self._seen == 3 * self._frames // 4:
-            self._early_totals = self._totals.copy()
-        if self._seen >= 9 * self._frames // 10:
-            self._emptied |= frame.backlog == 0
-        if frame.feedback.delivery and self._seen >= 3 * self._frames // 4:
+        if frame.feedback.delivery and self._seen >= self._last_quarter:
             self._overflowed |= frame.feedback.delivery["dropped_packets"] > 0
-        self._seen += 1
-        self._backlog = frame.backlog
-        spare = np.fmax(frame.rate - frame.served, 0) * trusted_links(frame.feedback)
-        self._totals += (frame.arrived, frame.served, spare, frame.backlog, frame.served * frame.delay_s)
-        self._max_backlog = np.maximum(self._max_backlog, frame.backlog)
-        self._max_delay_s = np.maximum(self._max_delay_s, frame.delay_s)
+        carried = np.where(trusted_links(frame.feedback), frame.rate, np.nan)
+        self.add_frames(*np.array([frame.arrived, frame.served, frame.backlog, frame.delay_s, carried])[:, None])
+
+    def add_frames(self, arrived: Floats, served: Floats, backlog: Floats, delay_s: Floats, carried: Floats) -> None:
+        """Each is (frames, links). The sums come out the same however a run is divided."""
+        rows = np.stack([arrived, served, np.fmax(carried - served, 0), backlog, served * delay_s], axis=1)
+        if 0 <= (early := self._last_quarter - self._seen) < len(rows):
+            self._early_totals = np.concatenate([self._totals[None], rows[:early]]).sum(axis=0)
+        rows[0] += self._totals
+        self._totals = rows.sum(axis=0)
+        self._emptied |= (backlog[max(9 * self._frames // 10 - self._seen, 0) :] == 0).any(axis=0)
+        self._seen += len(rows)
+        self._backlog = backlog[-1]
+        self._max_backlog = np.maximum(self._max_backlog, backlog.max(axis=0))
+        self._max_delay_s = np.maximum(self._max_delay_s, delay_s.max(axis=0))
 
     def result(self, link: int) -> QueueResult:
         arrived, served, dummy, backlog, waited_s = (self._totals[:, link] / self._seen).tolist()

@@ -5,9 +5,9 @@ import importlib.util
 import inspect
 import math
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from slotpack.mac.central import CentralScheduler, PolicyClass
 from slotpack.mac.interface import Policy, Tuning
+from slotpack.mac.networks import rates_of
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats, RateTable
 from slotpack.radio.decibels import from_db
@@ -22,8 +23,10 @@ from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import read_text
 from slotpack.testbed.base.warning_log import collecting_warnings, recall_warnings, warnings_so_far
+from slotpack.testbed.scenario.drawn_layouts import has_demand, layout_rng
 from slotpack.testbed.scenario.framing import packet_rate_table
-from slotpack.testbed.scenario.network import Network, resolve_network
+from slotpack.testbed.scenario.network import Network, drawn_gain, resolve_network
+from slotpack.testbed.scenario.params import param_names, params_of, refuse_unknown_params
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.traffic import resolve_traffic
 from slotpack.testbed.scenario.units import gain_in_unit
@@ -40,6 +43,26 @@ class Scenario:
     rate_table: RateTable
     traces: dict[int, Floats] = field(default_factory=dict)  # of traffic, by link
     warnings: tuple[str, ...] = ()  # from loading it
+    drawn_targets: dict[int, float] = field(default_factory=dict)  # links whose target a layout draws, with a factor
+
+    @property
+    def snr(self) -> Floats:
+        """`[j, i]` is link j's level at Pmax in the noise powers of link i's receiver, without fading."""
+        network = self.network
+        level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(self.settings.rf.max_power_dbm)
+        return np.asarray(level_mw / network.noise_mw[network.rx])
+
+    def drawn(self, seed: int) -> "Scenario":
+        """With this seed's network, if it has a layout. Drawn targets are the rates of a random allocation."""
+        if self.settings.channel.layout is None:
+            return self
+        gain = drawn_gain(self.settings, self.network.radios, seed)
+        drawn, links = replace(self, network=replace(self.network, gain=gain)), list(self.settings.link)
+        power = np.asarray(layout_rng(seed, 1).random((len(links), self.settings.mac.slots)) < 0.5, np.float64)
+        rates = rates_of(drawn.snr, power, self.rate_table)
+        for index, factor in self.drawn_targets.items():
+            links[index] = links[index].model_copy(update={"target": factor * float(rates[index])})
+        return replace(drawn, settings=self.settings.model_copy(update={"link": links}))
 
     @property
     def has_traffic(self) -> bool:
@@ -80,6 +103,9 @@ class Scenario:
         """The settings with defaults filled in and a CSV matrix written out, for the run's record."""
         document = self.settings.model_dump(exclude_none=True)
         document["run"].update(hold_frames=self.hold_frames, max_frames=self.max_frames)
+        for section in (document["mac"], *document["link"]):
+            if not section["params"]:
+                del section["params"]
         for link in document["link"]:
             if "target_bps" in link or ("traffic" in link and link["traffic"]["target_rule"] != "fixed"):
                 del link["target"]
@@ -130,7 +156,10 @@ def load_edited_scenario(path: Path, edit: Callable[[ScenarioFile], ScenarioFile
     with blaming(path):
         settings, traces = resolve_traffic(edit(validate_settings(parse_toml(text))), path.parent)
         network, table = resolve_network(settings, path.parent), rate_table_of(settings)
-    return Scenario(path, settings, network, table, traces, tuple(warnings_so_far()))
+    undecided = {index: 1.0 for index, link in enumerate(settings.link) if not has_demand(link)}
+    return Scenario(path, settings, network, table, traces, tuple(warnings_so_far()), undecided).drawn(
+        settings.run.seed
+    )
 
 
 def rate_table_of(settings: ScenarioFile) -> RateTable:
@@ -155,8 +184,11 @@ def find_policy(name: str, folder: Path) -> PolicyClass:
         policy = getattr(_import_module(module_name.removesuffix(".py"), folder), class_name)
     except Exception as error:  # a user's module can fail in any way
         raise InputError(f"mac.policy: cannot load {name!r}: {type(error).__name__}: {error}") from error
-    if not (inspect.isclass(policy) and issubclass(policy, Policy)) or inspect.isabstract(policy):
-        raise InputError(f"mac.policy: expected {name!r} to be a subclass of slotpack.Policy with a step method")
+    if not (inspect.isclass(policy) and issubclass(policy, Policy | CentralScheduler)) or inspect.isabstract(policy):
+        raise InputError(
+            f"mac.policy: expected {name!r} to be a subclass of slotpack.Policy with a step method, "
+            "or of slotpack.CentralScheduler with a schedule method"
+        )
     return policy
 
 
@@ -171,6 +203,18 @@ def choose_policy(scenario: Scenario, chosen: object) -> tuple[str, PolicyClass]
     if issubclass(policy, CentralScheduler) and policy.max_links and links > policy.max_links:
         raise InputError(f"{name} takes at most {policy.max_links} links; found {links}")
     return name, policy
+
+
+def check_params(scenario: Scenario, policies: Iterable[PolicyClass]) -> None:
+    """Each policy takes the parameters that it declares. The rest must be another's, or those of the scenario's own."""
+    settings, known = scenario.settings, list[str]()
+    for policy in policies:
+        params_of(settings, policy)
+        known += param_names(policy)
+    if set(settings.mac.params).union(*(link.params for link in settings.link)) - set(known):
+        with suppress(InputError):
+            known += param_names(find_policy(settings.mac.policy, scenario.path.parent))
+        refuse_unknown_params(settings, list(dict.fromkeys(known)))
 
 
 def _import_module(name: str, folder: Path) -> object:

@@ -21,6 +21,8 @@ from slotpack.testbed.base.text import name_key
 from slotpack.testbed.scenario import units
 from slotpack.testbed.scenario.calibration_file import load_calibration_for
 from slotpack.testbed.scenario.data_files import GainTable, read_gain_matrix, read_noise_trace, read_recording
+from slotpack.testbed.scenario.drawn_layouts import ITU_GAP, drawn_snr, layout_rng
+from slotpack.testbed.scenario.layouts import random_office
 from slotpack.testbed.scenario.moving_paths import LIGHT_M_PER_S, fading_of, resolve_replays
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.channel import InterfererSection
@@ -49,6 +51,7 @@ class Network:
     slow_fading: Fading | None = None
     rician: Rician | None = None
     replays: Sequence[Replay] = ()
+    gap: float = 1.0  # by which a layout has lowered each link's own gain, so that rates follow its benchmark
 
     @property
     def fades(self) -> bool:
@@ -76,9 +79,9 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
     radios = list(dict.fromkeys(name_key(name) for link in links for name in (link.tx, link.rx)))
     index = {name: position for position, name in enumerate(radios)}
     channel = settings.channel
-    models = sum(source is not None for source in (channel.gain_db, channel.positions))
+    models = sum(source is not None for source in (channel.gain_db, channel.positions, channel.layout))
     if models > 1 or (not models and channel.calibration is None and "channel" in settings.model_fields_set):
-        raise InputError("channel: expected either gain_db or positions or calibration")
+        raise InputError("channel: expected either gain_db or positions or calibration or layout")
     units.check_frequencies(settings)
     calibration = None
     if channel.calibration is not None:
@@ -97,6 +100,8 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
         warn_of_unheard(settings, find_unheard(settings, twin).pairs, "a simulated twin leaves them uncoupled")
     elif channel.positions is not None:
         gain = _gain_from_positions(settings, channel.positions, radios)
+    elif channel.layout is not None:
+        gain = drawn_gain(settings, radios, settings.run.seed)
     elif channel.gain_db is not None:
         gain = _gain_from_table(settings, folder, index)
     else:  # real radios need no channel
@@ -105,15 +110,28 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
         if not (radio.uri or radio.serial or radio.agent):
             _find(f"radio.{name}", name, index)
     tx, rx = [index[name_key(link.tx)] for link in links], [index[name_key(link.rx)] for link in links]
-    if models:
+    if models and not channel.layout:
         units.warn_of_channel(settings, gain, gain[tx, rx])
     changes, interferers = _changes(settings, index), _interferers(settings, folder, index)
     replays = resolve_replays(channel.replay, gain, partial(_find, index=index), partial(_locate, folder))
     if channel.gain_unit is None and any(gain[replay.tx, replay.rx] > 1 for replay in replays):
         logging.getLogger(__name__).warning("channel.replay: a series gives more than was sent; expected gains in dB")
+    gap = ITU_GAP if channel.layout and channel.layout.kind == "itu-1411" else 1.0
     return Network(
-        radios, tx, rx, gain, noise_mw, changes, interferers, calibration, twin, *fading_of(settings), replays
+        radios, tx, rx, gain, noise_mw, changes, interferers, calibration, twin, *fading_of(settings), replays, gap
     )
+
+
+def drawn_gain(settings: ScenarioFile, radios: list[str], seed: int) -> Floats:
+    """An office has the scenario's path loss. The other layouts keep their own SNRs, at any Pmax and noise."""
+    layout, rng = settings.channel.layout, layout_rng(seed, 0)
+    assert layout
+    if len(radios) != 2 * len(settings.link):
+        raise InputError("channel.layout: expected each link to have two radios of its own")
+    if layout.kind == "office":
+        places_m = random_office(len(settings.link), rng).values()
+        return _gain_from_positions(settings, dict(zip(radios, places_m, strict=True)), radios)
+    return drawn_snr(layout, rng) * from_db(settings.channel.noise_dbm - settings.rf.max_power_dbm)
 
 
 def refuse_repeats(key: str, names: Iterable[str], expectation: str) -> None:

@@ -1,15 +1,13 @@
 """A scenario's traffic: checks its keys, and joins each link's arrivals, queue and target rule."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
 from slotpack.mac.rates import Floats
-from slotpack.mac.traffic import arrivals, targets
-from slotpack.mac.traffic.queues import FifoQueue, Queue
+from slotpack.mac.traffic import targets
+from slotpack.mac.traffic.arrivals import Process
+from slotpack.mac.traffic.flows import Flow, Traffic, new_traffic
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.mac import LinkSection
@@ -23,16 +21,6 @@ _KIND_KEYS = {  # the first is required
     "trace": ("file", "rate"),
 }
 _DEFAULTS = {"size": 1.0, "burst_frames": 20.0, "duty": 0.25}
-
-
-@dataclass
-class Flow:
-    """One link's traffic in one run. The three parts know nothing of each other."""
-
-    arrivals: Iterator[float]
-    rule: targets.TargetRule
-    queue: Queue = field(default_factory=FifoQueue)
-    dummy: bool = True  # whether the link keeps sending when its queue is empty
 
 
 def resolve_traffic(
@@ -89,36 +77,16 @@ def _check_rates(traffic: TrafficSection, key: str) -> None:
         raise InputError(f"{key}.duty: the gaps would be shorter than a frame; lower it or raise burst_frames")
 
 
-def open_flows(settings: ScenarioFile, traces: dict[int, Floats], rng: np.random.Generator) -> dict[int, Flow]:
-    """By link. Each has its own random stream, so arrivals are the same under every policy and backend."""
-    return {
-        index: Flow(
-            _arrivals(link.traffic, traces.get(index), stream), _rule(link, link.traffic), dummy=link.traffic.dummy
-        )
-        for index, (link, stream) in enumerate(zip(settings.link, rng.spawn(len(settings.link)), strict=True))
-        if link.traffic
-    }
+def open_traffic(settings: ScenarioFile, traces: Mapping[int, Floats]) -> Traffic:
+    """For one run."""
+    links = settings.link
+    flows = {index: _flow(link, link.traffic, traces.get(index)) for index, link in enumerate(links) if link.traffic}
+    return new_traffic([link.target for link in links], flows)
 
 
-def _rates(traffic: TrafficSection) -> Iterator[float]:
-    return arrivals.rates_by_frame(traffic.rate or 0, {change.at_frame: change.rate for change in traffic.change})
-
-
-def _arrivals(traffic: TrafficSection, trace: Floats | None, rng: np.random.Generator) -> Iterator[float]:
-    if trace is not None:
-        return arrivals.replayed(_rates(traffic), trace)
-    assert traffic.size
-    if traffic.burst_frames and traffic.duty:
-        return arrivals.bursty(_rates(traffic), traffic.size, traffic.burst_frames, traffic.duty, rng)
-    return (arrivals.poisson if traffic.kind == "poisson" else arrivals.bernoulli)(_rates(traffic), traffic.size, rng)
-
-
-def _rule(link: LinkSection, traffic: TrafficSection) -> targets.TargetRule:
-    match traffic.target_rule:
-        case "known":
-            return targets.KnownRate(_rates(traffic), traffic.epsilon)
-        case "estimated":
-            return targets.EstimatedRate(traffic.epsilon)
-        case "queue":
-            return targets.FollowQueue(traffic.epsilon, traffic.window_frames)
-    return targets.FixedTarget(link.target)
+def _flow(link: LinkSection, traffic: TrafficSection, trace: Floats | None) -> Flow:
+    shape = {name: value for name in _DEFAULTS if (value := getattr(traffic, name)) is not None}
+    changes = {change.at_frame: change.rate for change in traffic.change}
+    process = Process(traffic.kind, traffic.rate or 0, **shape, trace=trace, changes=changes)
+    rule = targets.new_rule(traffic.target_rule or "fixed", link.target, traffic.epsilon, traffic.window_frames)
+    return Flow(process, rule, traffic.dummy)

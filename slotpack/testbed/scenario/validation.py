@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 
 from slotpack.testbed.base.documents import parse_toml
 from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.scenario.drawn_layouts import has_demand, with_layout_links
 from slotpack.testbed.scenario.framing import resolve_packets
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.base import Section
@@ -23,13 +24,16 @@ def validate_settings(document: dict[str, Any]) -> ScenarioFile:
     if not document:
         raise InputError("is empty; `slotpack init` writes an example")
     try:
-        settings = resolve_packets(ScenarioFile.model_validate(document))
+        settings = ScenarioFile.model_validate(document)
     except ValidationError as error:
         # A misspelt key also shows up as a missing one; the misspelling is the cause.
         problems = sorted(error.errors(), key=lambda item: (item["type"] != "extra_forbidden", -len(item["loc"])))
         raise InputError(_describe(problems[0])) from error
+    if not (settings.link or settings.channel.layout):
+        raise InputError("link: expected this key, but it is missing; a scenario needs at least 1 link, or a layout")
+    settings = resolve_packets(with_layout_links(settings))
     for number, link in enumerate(settings.link, start=1):
-        if not link.traffic and "target" not in link.model_fields_set:
+        if not (has_demand(link) or settings.channel.layout):
             raise InputError(
                 f"link[{number}].target: expected this key, but it is missing; target_bps or traffic can replace it"
             )

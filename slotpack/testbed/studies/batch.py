@@ -6,7 +6,8 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from slotpack.mac.engine import UNIFORM, Decide, Rules, make_batch, settle
+from slotpack.mac.clocks import UNIFORM
+from slotpack.mac.engine import Decide, Rules, make_batch, settle
 from slotpack.mac.interface import LinkView, Policy, Tuning
 from slotpack.mac.networks import Problem
 from slotpack.mac.rates import SHANNON, Floats, RateTable
@@ -15,7 +16,7 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.runs.chosen import checked_power
 from slotpack.testbed.studies.blocks import Block, OnBlock, Runnable, block_sizes
 from slotpack.testbed.studies.cluster import check_cluster, run_on_cluster
-from slotpack.testbed.studies.compiling import compiled_block_loop, forget_users_policies
+from slotpack.testbed.studies.compiling import compiled_block_loop, promises_to_compile
 from slotpack.testbed.studies.cores import run_on_cores
 
 __all__ = ["Case", "Runnable", "block_sizes", "check_batch", "run_blocks", "run_cases"]
@@ -50,9 +51,7 @@ class Case:
 
     @property
     def compiled(self) -> bool:
-        """A subclass that replaces `step` does not inherit the promise that it compiles."""
-        owner = next(base for base in self.policy.__mro__ if "step" in vars(base))
-        return bool(self.policy.compiled and vars(owner).get("compiled"))
+        return promises_to_compile(self.policy)
 
     def run_block(self, block: Block, stop: Floats) -> list[int]:
         # Separate streams give every policy the same networks and the same starts.
@@ -92,7 +91,6 @@ def run_blocks(
     cases: Sequence[Runnable], blocks: Sequence[Block], jobs: int | None, cluster: str | None, on_block: OnBlock
 ) -> None:
     """The executor of every study. `on_block` is called on this thread, in the order in which blocks finish."""
-    forget_users_policies()
     if cluster is None:
         run_on_cores(cases, blocks, jobs, on_block)
     elif blocks:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import cloudpickle
 import numpy as np
 
-from slotpack.mac.central import PolicyClass
+from slotpack.mac.central import CentralScheduler, PolicyClass
 from slotpack.mac.interface import Policy
 from slotpack.mac.rates import Floats
 
@@ -48,7 +48,9 @@ def block_sizes(runs: int) -> list[int]:
 
 def pack_cases(cases: Sequence[Runnable]) -> bytes:
     """For another process. A user's policy travels as code, since that process may lack its file."""
-    names = {base.__module__ for case in cases for base in case.policy.__mro__ if issubclass(base, Policy)}
+    names = {
+        base.__module__ for case in cases for base in case.policy.__mro__ if issubclass(base, Policy | CentralScheduler)
+    }
     names -= cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names if name in sys.modules and not name.startswith("slotpack.")]
     for module in modules:

@@ -1,47 +1,58 @@
-"""Tells whether a journal is of this very sweep: by what its files held, and not by their names."""
+"""Tells whether a journal is of this very study: by what its files held, and not by their names."""
 
 import hashlib
 import inspect
 import marshal
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-import slotpack
-from slotpack.mac.central import CentralScheduler, PolicyClass
+from slotpack.mac.central import PolicyClass
+from slotpack.testbed.runs.deciders import methods_of
 from slotpack.testbed.scenario.loading import Scenario
-from slotpack.testbed.studies.compiling import code_digest, python_step
+from slotpack.testbed.studies.compiling import code_digest, python_method
 from slotpack.testbed.studies.grid import GridPoint
 
-# Beside what `code_digest` covers, these play the frames of a sweep whose channel moves.
-_FRAME_LOOP_CODE = ("sim_backend/*.py", "testbed/air/*.py", "testbed/runs/*.py")
 
-
-def fingerprint(scenario: Scenario, grid: Sequence[GridPoint], runs: int, limit: int, seed: int) -> str:
+def fingerprint(scenario: Scenario, grid: Sequence[GridPoint], runs: int, measure: object, seed: int) -> str:
+    """`measure` is whatever else decides the results."""
     # A calibration reaches the ideal air only as the gains and noise in the network, which also holds the channel.
     network = replace(scenario.network, calibration=None, twin=None)
-    settings = scenario.settings.model_dump(exclude={"channel"})
-    package = Path(slotpack.__file__).parent
-    code = [path.read_text("utf-8") for pattern in _FRAME_LOOP_CODE for path in sorted(package.glob(pattern))]
+    settings = (
+        scenario.settings.model_dump(
+            include={"channel": {"layout", "noise_dbm", "path_loss_exponent", "loss_at_1m_db"}}
+        ),
+        scenario.settings.model_dump(exclude={"channel"}),
+    )
     points = [(point.settings, _code_of(point.policy)) for point in grid]
-    identity = version("slotpack"), code_digest(), code, settings, network, scenario.rate_table, points
+    identity = (
+        version("slotpack"),
+        code_digest(),
+        settings,
+        network,
+        scenario.traces,
+        scenario.drawn_targets,
+        scenario.rate_table,
+        points,
+    )
     digest = hashlib.sha256()
-    for part in _parts((identity, runs, limit, seed)):
+    for part in _parts((identity, runs, measure, seed)):
         digest.update(b"%d:" % len(part) + part)
     return digest.hexdigest()
 
 
 def _code_of(policy: PolicyClass) -> str:
-    if issubclass(policy, CentralScheduler):
-        return ""  # all are built in, so `code_digest` covers them
-    try:
-        code = Path(inspect.getfile(python_step(policy))).read_bytes()
-    except (OSError, TypeError):  # typed at a prompt
-        code = marshal.dumps(python_step(policy).__code__)
-    return hashlib.sha256(code).hexdigest()
+    digest = hashlib.sha256(repr(getattr(policy.Params, "_field_defaults", None)).encode())
+    for function in (python_method(policy, method) for method in methods_of(policy)):
+        try:
+            digest.update(Path(inspect.getfile(function)).read_bytes())
+        except (OSError, TypeError):  # typed at a prompt
+            digest.update(marshal.dumps(function.__code__))
+    return digest.hexdigest()
 
 
 def _parts(value: object) -> Iterator[bytes]:
@@ -56,6 +67,13 @@ def _parts(value: object) -> Iterator[bytes]:
         for item in value:
             yield from _parts(item)
     elif hasattr(value, "__dict__"):
-        yield from _parts(vars(value))
+        # What a `cached_property` has stored since is no part of it.
+        yield from _parts(
+            {
+                name: held
+                for name, held in vars(value).items()
+                if not isinstance(getattr(type(value), name, None), cached_property)
+            }
+        )
     else:
         yield repr(value).encode("utf-8", "backslashreplace")

@@ -1,6 +1,6 @@
 """The settings that a study varies, and the scenario at each combination of them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import inf, prod
@@ -9,16 +9,22 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.central import PolicyClass
+from slotpack.mac.interface import labelled
+from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
-from slotpack.testbed.scenario.loading import Scenario, choose_policy, rate_table_of
+from slotpack.testbed.scenario.loading import Scenario, check_params, choose_policy, rate_table_of
+from slotpack.testbed.scenario.params import param_names
 from slotpack.testbed.scenario.traffic import resolve_traffic
 from slotpack.testbed.scenario.validation import validate_settings
 
-_MAC_KEYS = ("slots", "alpha", "alpha1", "alpha2", "delta", "clock", "start")
+_MAC_KEYS = ("slots", "alpha", "alpha1", "alpha2", "delta", "clock", "start", "margin_db")
 _TARGET_RULE_KEYS = ("target_rule", "epsilon")
 FIXED_TARGET_KEYS = (*_MAC_KEYS, "target_scale")
 TRAFFIC_KEYS = (*_MAC_KEYS, "load_scale", *_TARGET_RULE_KEYS)
+CAPACITY_KEYS, SATURATED_KEYS = (*_MAC_KEYS, *_TARGET_RULE_KEYS), _MAC_KEYS
+# A policy's parameter is `params.NAME` in results, where it could otherwise take the place of a figure.
+_PARAMS = "params."
 
 
 @dataclass(frozen=True)
@@ -27,26 +33,50 @@ class GridPoint:
     scenario: Scenario
     policy: PolicyClass
 
+    @property
+    def row(self) -> dict[str, Any]:
+        """The start of its row in a result."""
+        return {"policy": "", "extra_knowledge": self.policy.extra_knowledge or None} | self.settings
+
 
 def make_grid(
-    scenario: Scenario, policies: Sequence[object], vary: Mapping[str, Sequence[Any]], max_points: int
+    scenario: Scenario,
+    policies: Sequence[object],
+    vary: Mapping[str, Sequence[Any]],
+    max_points: int,
+    keys: Sequence[str],
 ) -> list[GridPoint]:
-    """Every policy at every combination of `vary`. The last key changes fastest."""
-    keys = TRAFFIC_KEYS if scenario.has_traffic else FIXED_TARGET_KEYS
-    for key in vary:
-        if key not in keys:
-            kind = " for a scenario with traffic" if scenario.has_traffic else ""
-            known: Collection[str] = keys if scenario.has_traffic else ("policy", *keys)
-            raise InputError(f"vary: unknown key {key!r}{kind}; {suggestion(key, known)}")
-    chosen, axes = _values("policy", policies), {key: _values(key, values) for key, values in vary.items()}
+    """Every policy at every combination of `vary`, whose last key changes fastest. It may also hold parameters."""
+    chosen = [choose_policy(scenario, one) for one in _values("policy", policies)]
+    params = list(dict.fromkeys(name for _, policy in chosen for name in param_names(policy)))
+    axes: dict[str, list[Any]] = {}
+    for key, values in vary.items():
+        if key not in keys and key.removeprefix(_PARAMS) not in params:
+            kind = " for a scenario with traffic" if keys == TRAFFIC_KEYS else ""
+            known = [*(["policy"] if keys == FIXED_TARGET_KEYS else []), *params, *keys]
+            raise InputError(f"vary: unknown key {key!r}{kind}; {suggestion(key.removeprefix(_PARAMS), known)}")
+        if key in _TARGET_RULE_KEYS and not scenario.has_traffic:
+            raise InputError(f"vary: {key} needs a link with traffic")
+        full_key = key if key in keys else _PARAMS + key.removeprefix(_PARAMS)
+        if full_key in axes:
+            raise InputError(f"vary: {full_key} is given twice")
+        axes[full_key] = _values(key, values)
     checked_whole("vary (grid points)", len(chosen) * prod(map(len, axes.values())), 1, max_points)
     combinations = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     scenarios = [_scenario_at(scenario, values) for values in combinations]
+    for changed in scenarios:
+        check_params(changed, [policy for _, policy in chosen])
     return [
         GridPoint({"policy": name} | values, changed, policy)
-        for name, policy in (choose_policy(scenario, one) for one in chosen)
+        for name, policy in chosen
         for values, changed in zip(combinations, scenarios, strict=True)
     ]
+
+
+def fitting(scenario: Scenario, names: Iterable[str]) -> list[str]:
+    """Those built-in policies that take so many links."""
+    links = len(scenario.settings.link)
+    return [name for name in names if links <= (getattr(ALL_POLICIES[name], "max_links", None) or links)]
 
 
 def _values(key: str, values: Sequence[Any]) -> list[Any]:
@@ -67,6 +97,7 @@ def _scenario_at(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     if "alpha" in values:  # the scenario's own alpha1 and alpha2 would hide it
         document["mac"].update(alpha1=None, alpha2=None)
     document["mac"].update({key: values[key] for key in _MAC_KEYS if key in values})
+    document["mac"]["params"] |= {key.removeprefix(_PARAMS): values[key] for key in values if key.startswith(_PARAMS)}
     for link in document["link"]:
         link["target"] *= _scale(values, "target_scale")
         link.pop("target_bps", None)  # `target` holds it by now
@@ -78,9 +109,22 @@ def _scenario_at(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
             for load in (traffic, *traffic["change"]):
                 load["rate"] *= _scale(values, "load_scale")
     settings, traces = resolve_traffic(validate_settings(document), scenario.path.parent, scenario.traces)
-    return replace(scenario, settings=settings, rate_table=rate_table_of(settings), traces=traces)
+    factors = {link: factor * _scale(values, "target_scale") for link, factor in scenario.drawn_targets.items()}
+    return replace(
+        scenario, settings=settings, rate_table=rate_table_of(settings), traces=traces, drawn_targets=factors
+    )
 
 
-def describe_settings(settings: Mapping[str, Any]) -> list[str]:
-    """Such as `alpha 0.4`, for each key of a result's row that was varied."""
-    return [f"{key} {value}" for key, value in settings.items() if key in FIXED_TARGET_KEYS or key in TRAFFIC_KEYS]
+def label_of(row: Mapping[str, Any]) -> str:
+    """Such as `tdma (uses more than its own feedback), slots 4`, for a result's row."""
+    varied = [key for key in row if key in FIXED_TARGET_KEYS or key in TRAFFIC_KEYS or key.startswith(_PARAMS)]
+    settings = [f"{key.removeprefix(_PARAMS)} {row[key]}" for key in varied]
+    return ", ".join([labelled(row["policy"], row["extra_knowledge"]), *settings])
+
+
+def legend_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Users' own policies go by row number: their names could not be kept as text in a picture."""
+    return [
+        f"{number} {row['policy'] if row['policy'] in ALL_POLICIES else ''}{'*' if row['extra_knowledge'] else ''}"
+        for number, row in enumerate(rows, start=1)
+    ]

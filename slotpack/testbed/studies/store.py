@@ -1,8 +1,8 @@
-"""A study's files: tidy tables, and the journal that lets a sweep resume."""
+"""A study's files: tidy tables, and the journal that lets it resume."""
 
 import csv
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,17 @@ from slotpack.testbed.base.saving import naming_failures, replacing, save
 from slotpack.testbed.base.text import read_text
 
 FORMAT_VERSION = 1
+_RESULT_FILES = (
+    "runs.csv",
+    "queues.csv",
+    "delays.csv",
+    "summary.csv",
+    "report.html",
+    "sweep.json",
+    "comparison.json",
+    "capacity.json",
+    "saturated.json",
+)
 
 
 def write_table(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
@@ -26,14 +37,17 @@ def write_table(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
 
 
 class Journal:
-    """One line for each finished block, after a header that says which sweep it is."""
+    """One line for each finished block, after a header that says which study it is."""
 
-    def __init__(self, folder: Path, fingerprint: str, points: int, sizes: Sequence[int]) -> None:
-        self._path, self._points, self._sizes = folder / "journal.jsonl", points, sizes
-        self.done: dict[tuple[int, int], list[int]] = {}
+    def __init__(
+        self, folder: Path, fingerprint: str, points: int, blocks: int, is_whole: Callable[[int, list[Any]], bool]
+    ) -> None:
+        """`is_whole` judges what is stored for a block of that number."""
+        self._path, self._points, self._blocks, self._is_whole = folder / "journal.jsonl", points, blocks, is_whole
+        self.done: dict[tuple[int, int], list[Any]] = {}
         header = {"version": FORMAT_VERSION, "fingerprint": fingerprint}
         if not self._path.exists():
-            if any((folder / name).exists() for name in ("runs.csv", "summary.csv", "sweep.json", "report.html")):
+            if any((folder / name).exists() for name in _RESULT_FILES):
                 raise InputError(f"{folder} holds other results; choose another --out")
             save(self._path, json.dumps(header) + "\n")
         stored = self._path.read_bytes()
@@ -59,22 +73,21 @@ class Journal:
 
     def _take(self, line_number: int, entry: Any) -> None:
         match entry:
-            case [int(point), int(block), list(updates)] if (
+            case [int(point), int(block), list(found)] if (
                 point in range(self._points)
-                and block in range(len(self._sizes))
-                and len(updates) == self._sizes[block]
-                and all(type(count) is int and count >= -1 for count in updates)
-                and self.done.get((point, block), updates) == updates
+                and block in range(self._blocks)
+                and self._is_whole(block, found)
+                and self.done.get((point, block), found) == found
             ):
-                self.done[point, block] = updates
+                self.done[point, block] = found
             case _:
                 raise InputError(
                     f"{self._path}: line {line_number} is damaged; delete that line to run its block again"
                 )
 
-    def add(self, point: int, block: int, updates: list[int]) -> None:
+    def add(self, point: int, block: int, found: list[Any]) -> None:
         with naming_failures(self._path), self._path.open("ab") as file:
-            file.write(json.dumps([point, block, updates]).encode() + b"\n")
+            file.write(json.dumps([point, block, found]).encode() + b"\n")
 
 
 def _parsed(line: str) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import bdtr, betaincinv, stdtrit
 
 from slotpack.mac.engine import MISSED
 
@@ -52,3 +52,10 @@ def summarise(updates: Sequence[int], limit: int) -> Summary:
         float(np.mean(met)) if met else None,
         half_width(met),
     )
+
+
+def median_interval(values: Sequence[float]) -> tuple[float, float] | tuple[None, None]:
+    """Two of the values that hold the median with 95% confidence, whatever their law. Fewer than six give none."""
+    ordered = sorted(values)
+    outside = int(np.sum(bdtr(np.arange(len(ordered)), len(ordered), 0.5) <= 0.025))
+    return (ordered[outside - 1], ordered[-outside]) if outside else (None, None)

@@ -9,30 +9,29 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.central import CentralScheduler, PolicyClass
-from slotpack.mac.engine import MISSED, POISSON, ROUND_ROBIN, UNIFORM
-from slotpack.mac.interface import Policy, labelled
+from slotpack.mac.clocks import CLOCKS
+from slotpack.mac.engine import MISSED
 from slotpack.mac.rates import Floats
 from slotpack.mac.tones import TonePolicy
-from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
 from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
-from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.reports.study import draw_points, write_study_page
-from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.schema import IdealSection
 from slotpack.testbed.studies import batch
 from slotpack.testbed.studies.blocks import Block
+from slotpack.testbed.studies.compiling import forget_users_policies
 from slotpack.testbed.studies.fingerprint import fingerprint
-from slotpack.testbed.studies.grid import describe_settings, make_grid
+from slotpack.testbed.studies.frames import Player, Stopped, new_player
+from slotpack.testbed.studies.grid import FIXED_TARGET_KEYS, label_of, make_grid
 from slotpack.testbed.studies.store import FORMAT_VERSION, Journal, write_table
 from slotpack.testbed.studies.summary import summarise
 
 _MAX_POINTS = 10_000
-_CLOCKS = {"uniform": UNIFORM, "poisson": POISSON, "round-robin": ROUND_ROBIN}
+_USUAL_UPDATES = 200  # of a run, in judging whether to compile
 
 
 @dataclass(frozen=True)
@@ -53,45 +52,49 @@ class SweepResult(Sourced):
 
 
 @dataclass(frozen=True)
-class _FrameLoopCase:
-    """For all but the paper's own model of a still channel. It runs the frame loop, in plain Python."""
+class _FramesCase:
+    """For all but the paper's own model of a still channel. It plays whole frames."""
 
-    scenario: Scenario
-    policy: PolicyClass
+    player: Player
     limit: int
-    compiled: bool = False
+
+    @property
+    def policy(self) -> PolicyClass:
+        return self.player.policy
+
+    @property
+    def compiled(self) -> bool:
+        return self.player.compiled
 
     def run_block(self, block: Block, stop: Floats) -> list[int]:
-        return [self._run(np.random.default_rng(child), stop) for child in block.seed_sequence.spawn(block.runs)]
+        try:
+            return [self._run(child, stop) for child in block.seed_sequence.spawn(block.runs)]
+        except Stopped:
+            return []
 
-    def _run(self, rng: np.random.Generator, stop: Floats) -> int:
-        air_rng, mac_rng = rng.spawn(2)
-        with open_bench(self.scenario, "ideal", air_rng) as bench:
-            for frame in play_frames(self.scenario, bench, self.policy, mac_rng):
-                if frame.updates > self.limit or stop[0]:
-                    break
-                if frame.met.all():
-                    return frame.updates
+    def _run(self, seeds: np.random.SeedSequence, stop: Floats) -> int:
+        player = replace(self.player, scenario=self.player.scenario.drawn(int(seeds.generate_state(1, np.uint64)[0])))
+        for played in player.play(np.random.default_rng(seeds), None, stop):
+            updates = int(played.updates[played.all_met.argmax() if played.all_met.any() else -1])
+            if updates > self.limit:
+                break
+            if played.all_met.any():
+                return updates
         return MISSED
 
 
-def _make_case(scenario: Scenario, policy: PolicyClass, limit: int) -> batch.Runnable:
+def _make_case(scenario: Scenario, policy: PolicyClass, runs: int, limit: int) -> batch.Runnable:
     settings, network, mac = scenario.settings, scenario.network, scenario.settings.mac
-    channel_moves = network.fades or network.changes or any(network.interferers)
-    plain_rules = mac.updates == "one-at-a-time" and settings.ideal == IdealSection()
+    channel_moves = network.fades or network.changes or any(network.interferers) or settings.channel.layout
+    plain_rules = mac.updates == "one-at-a-time" and settings.ideal == IdealSection() and policy.Params is None
     margin_db = getattr(policy, "margin_db", 0) if mac.margin_db is None else mac.margin_db
-    if (
-        channel_moves
-        or not plain_rules
-        or margin_db not in (0, "auto")
-        or issubclass(policy, CentralScheduler | TonePolicy)
-    ):
-        return _FrameLoopCase(replace(scenario, path=scenario.path.absolute()), policy, limit)
-    level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(settings.rf.max_power_dbm)
-    problem = level_mw / network.noise_mw[network.rx], np.array([link.target for link in settings.link])
+    plain_rules &= margin_db in (0, "auto")
+    if channel_moves or not plain_rules or issubclass(policy, CentralScheduler | TonePolicy):
+        return _FramesCase(new_player(scenario, policy, runs * min(limit, _USUAL_UPDATES)), limit)
+    problem = scenario.snr, np.array([link.target for link in settings.link])
     return batch.Case(
         policy, problem, mac.slots, scenario.tuning, limit, scenario.rate_table,
-        _CLOCKS[mac.clock], mac.start == "random",
+        CLOCKS.index(mac.clock), mac.start == "random",
     )  # fmt: skip
 
 
@@ -102,7 +105,7 @@ def sweep(
     runs: int,
     limit: int = 10_000,
     seed: int | None = None,
-    policy: str | type[Policy] | None = None,
+    policy: str | PolicyClass | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -142,16 +145,18 @@ def sweep(
     if policy is not None and "policy" in axes:
         raise InputError("policy: give it either once or as values to vary, not both")
     with blaming(scenario.path):
-        grid = make_grid(scenario, axes.pop("policy", [policy]), axes, _MAX_POINTS)
+        grid = make_grid(scenario, axes.pop("policy", [policy]), axes, _MAX_POINTS, FIXED_TARGET_KEYS)
     checked_whole("runs times grid points", runs * len(grid), 1, batch.MAX_RUNS)
     points = [point.settings for point in grid]
-    cases = [_make_case(point.scenario, point.policy, limit) for point in grid]
+    forget_users_policies()
+    cases, sizes = [_make_case(point.scenario, point.policy, runs, limit) for point in grid], batch.block_sizes(runs)
+
+    def is_whole(block: int, found: list[Any]) -> bool:
+        return len(found) == sizes[block] and all(type(count) is int and count >= MISSED for count in found)
 
     journal = None
     if out is not None:
-        journal = Journal(
-            Path(out), fingerprint(scenario, grid, runs, limit, seed), len(points), batch.block_sizes(runs)
-        )
+        journal = Journal(Path(out), fingerprint(scenario, grid, runs, limit, seed), len(points), len(sizes), is_whole)
     done = journal.done if journal else {}
     finished = resumed = sum(map(len, done.values()))
 
@@ -174,10 +179,6 @@ def sweep(
     if out is not None:
         _write(Path(out), scenario, points, result)
     return result
-
-
-def label_of(point: Mapping[str, Any]) -> str:
-    return labelled(", ".join([point["policy"], *describe_settings(point)]), point["extra_knowledge"])
 
 
 def _write(folder: Path, scenario: Scenario, points: list[dict[str, Any]], result: SweepResult) -> None:

@@ -1,18 +1,16 @@
 """Policies side by side on a scenario with traffic: the same seeds, and so the same arrivals."""
 
 import json
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from slotpack.mac.central import PolicyClass
-from slotpack.mac.interface import Policy, labelled
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats
 from slotpack.testbed.base.checks import checked_whole
@@ -20,24 +18,22 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
 from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
-from slotpack.testbed.bench.backends import open_bench
+from slotpack.testbed.reports.load_plots import add_legend, line_style
 from slotpack.testbed.reports.plots import BACKLOG_UNIT
 from slotpack.testbed.reports.study import write_study_page
-from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.runs.queue_results import QueueResult, QueueTally
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.schema import MAX_FRAMES
-from slotpack.testbed.studies.batch import check_batch, run_blocks
-from slotpack.testbed.studies.blocks import Block
-from slotpack.testbed.studies.grid import describe_settings, make_grid
+from slotpack.testbed.studies.frames import Player
+from slotpack.testbed.studies.grid import TRAFFIC_KEYS, fitting, label_of, legend_of, make_grid
+from slotpack.testbed.studies.seeded_runs import MAX_POINTS, Work, check_work, run_seeds
 from slotpack.testbed.studies.store import write_table
 from slotpack.testbed.studies.summary import half_width
 
 _COMPARISON_VERSION = 1
 DEFAULT_RUNS = 5
 HEADINGS = ("row", "settings", "kept up", "served (bit/s/Hz)", "mean backlog", "mean delay (s)", "longest wait (s)")
-_MAX_POINTS, _MAX_RUNS, _PLOTTED_BINS = 1000, 10**5, 150
-_FILES = ("report.html", "summary.csv", "queues.csv", "comparison.json")
+_PLOTTED_BINS = 150
 
 
 @dataclass(frozen=True)
@@ -48,6 +44,7 @@ class TrafficComparison(Sourced):
     frames: int
     seed: int
     points: list[dict[str, Any]]
+    resumed_runs: int = 0
 
     def as_dict(self) -> dict[str, Any]:
         return {"version": _COMPARISON_VERSION} | asdict(self)
@@ -64,10 +61,8 @@ class TrafficComparison(Sourced):
 
         rows = []
         for number, row in enumerate(self.points, start=1):
-            name = labelled(row["policy"], row["extra_knowledge"])
-            settings = ", ".join([name, *describe_settings(row)])
             figures = [figure(row, key) for key in ("served_rate", "mean_backlog", "mean_delay_s", "max_delay_s")]
-            rows.append([str(number), settings, f"{row['stable_runs']} of {self.runs}", *figures])
+            rows.append([str(number), label_of(row), f"{row['stable_runs']} of {self.runs}", *figures])
         return rows
 
 
@@ -75,7 +70,7 @@ class TrafficComparison(Sourced):
 def compare_traffic(
     scenario: Scenario | str | Path,
     *,
-    policies: Sequence[str | type[Policy]] | None = None,
+    policies: Sequence[str | PolicyClass] | None = None,
     runs: int = DEFAULT_RUNS,
     frames: int | None = None,
     seed: int | None = None,
@@ -83,6 +78,7 @@ def compare_traffic(
     out: str | Path | None = None,
     on_progress: Callable[[int, int], None] | None = None,
     jobs: int | None = 1,
+    cluster: str | None = None,
 ) -> TrafficComparison:
     """Compare policies by their queues, on the ideal air and with the same arrivals.
 
@@ -93,9 +89,11 @@ def compare_traffic(
         frames: The length of a run; the scenario's `max_frames` by default.
         seed: Replaces the scenario's.
         vary: Lists of values by key, such as `{"load_scale": [0.5, 1]}`. docs/traffic.md has the keys.
-        out: A folder for tables and a page.
+        out: A folder for tables and a page. The same call with the same folder resumes.
         on_progress: Called with the runs finished and their total.
-        jobs: The cores to use, or None for all. Each further core is a process with its own copy of the policy.
+        jobs: The cores to use, or None for all. For a policy in plain Python, each further core is a process with
+            its own copy. Results depend neither on this nor on `cluster`.
+        cluster: A Dask scheduler's address, to use in place of this computer.
 
     Returns:
         In `points`, each setting's `stable_runs`, rates in bit/s/Hz, backlog, and delays in seconds.
@@ -107,76 +105,53 @@ def compare_traffic(
     scenario = as_scenario(scenario)
     seed = scenario.seed_unless(seed)
     frames = scenario.max_frames if frames is None else frames
-    checked_whole("runs", runs, 1, _MAX_RUNS)
-    checked_whole("frames", frames, 1, MAX_FRAMES)
-    check_batch(runs, seed, jobs)
+    frames = checked_whole("frames", frames, 1, MAX_FRAMES)
+    work = Work(None if cluster and jobs == 1 else jobs, cluster, out, on_progress)
+    check_work(runs, seed, work)
     with blaming(scenario.path):
         scenario.require_channel()
         if not scenario.has_traffic:
             raise InputError("expected a link with traffic; a sweep compares policies on fixed targets")
-        grid = make_grid(scenario, list(ALL_POLICIES) if policies is None else policies, vary or {}, _MAX_POINTS)
-    if out is not None:
-        Path(out).mkdir(parents=True, exist_ok=True)
-        if any((Path(out) / name).exists() for name in _FILES):
-            raise InputError(f"{out} holds other results; choose another --out")
-    edges = np.unique(np.linspace(0, frames, _PLOTTED_BINS + 1).astype(np.int64))
-    finished: dict[tuple[int, int], _Run] = {}
-
-    def keep(block: Block, found: _Run) -> None:
-        finished[block.case, block.number] = found
-        if on_progress:
-            on_progress(len(finished), len(grid) * runs)
-
-    cases = [_Case(point.scenario, point.policy, edges) for point in grid]
-    blocks = [Block(case, run, 1, seed) for case in range(len(grid)) for run in range(runs)]
-    run_blocks(cases, blocks, jobs, None, keep)
-
-    points, queue_rows, curves = [], [], np.zeros((len(grid), 3, edges.size - 1))
-    for number, point in enumerate(grid):
-        knowledge = point.policy.extra_knowledge or None
-        row = {"policy": point.settings["policy"], "extra_knowledge": knowledge} | point.settings
-        found = [finished[number, run] for run in range(runs)]
-        for run, (queues, curve) in enumerate(found):
-            curves[number] += curve / runs
-            queue_rows += [row | {"seed": seed + run, "link": name} | asdict(queue) for name, queue in queues.items()]
-        points.append(row | _summarise([list(run.queues.values()) for run in found]))
+        chosen = fitting(scenario, ALL_POLICIES) if policies is None else policies
+        grid = make_grid(scenario, chosen, vary or {}, MAX_POINTS, TRAFFIC_KEYS)
+    measure = _Queues(frames)
+    found, resumed = run_seeds(measure, scenario, grid, int(runs), seed, work)
+    points, queue_rows = [], []
+    for point, runs_of in zip(grid, found, strict=True):
+        for number, run in enumerate(runs_of):
+            queue_rows += [point.row | {"seed": seed + number, "link": name} | queue for name, queue in run["queues"]]
+        points.append(point.row | _summarise([[QueueResult(**queue) for _, queue in run["queues"]] for run in runs_of]))
     about: dict[str, Any] = describe_ideal_air(scenario.network.radios) | {"warnings": warnings_so_far()}
-    result = TrafficComparison(int(runs), int(frames), int(seed), points, **about)
+    result = TrafficComparison(int(runs), frames, int(seed), points, resumed, **about)
     if out is not None:
-        _write(Path(out), scenario, result, queue_rows, _draw(edges, curves, points))
+        curves = np.array([np.mean([run["curve"] for run in runs_of], axis=0) for runs_of in found])
+        _write(Path(out), scenario, result, queue_rows, _draw(measure.edges, curves, points))
     return result
 
 
-class _Run(NamedTuple):
-    queues: dict[str, QueueResult]  # by link
-    curve: Floats  # for each bin of frames, the mean backlog, service, and service times delay
-
-
 @dataclass(frozen=True)
-class _Case:
-    """A block is one run, and its number is added to the seed."""
+class _Queues:
+    """Each link's `QueueResult`, and for each bin of frames the mean backlog, service, and service times delay."""
 
-    scenario: Scenario
-    policy: PolicyClass
-    edges: Any  # of the bins, in frames
-    compiled: bool = False
+    frames_a_run: int
 
-    def run_block(self, block: Block, stop: Floats) -> _Run | None:
-        links, edges = self.scenario.settings.link, self.edges
-        air_rng, mac_rng = np.random.default_rng(block.seed + block.number).spawn(2)
-        tally, curve = QueueTally(len(links), int(edges[-1])), np.zeros((3, edges.size - 1))
+    @property
+    def edges(self) -> NDArray[np.int64]:
+        return np.unique(np.linspace(0, self.frames_a_run, _PLOTTED_BINS + 1).astype(np.int64))
+
+    def __call__(self, player: Player, seed: int, stop: Floats) -> dict[str, Any]:
+        links, edges, first = player.scenario.settings.link, self.edges, 0
+        tally, sums = QueueTally(len(links), self.frames_a_run), np.zeros((3, edges.size - 1))
         queued = [index for index, link in enumerate(links) if link.traffic]
-        with open_bench(self.scenario, "ideal", air_rng) as bench:
-            played = play_frames(self.scenario, bench, self.policy, mac_rng)
-            for column, size in enumerate(np.diff(edges)):
-                sums = np.zeros((3, len(links)))
-                for frame in islice(played, size):
-                    if stop[0]:
-                        return None
-                    tally.add(frame)
-                    sums += (frame.backlog, frame.served, frame.served * frame.delay_s)
-                curve[:, column] = sums[:, queued].sum(axis=1) / size
-        return _Run({links[index].name: tally.result(index) for index in queued}, curve)
+        for played in player.play(np.random.default_rng(seed), self.frames_a_run, stop):
+            tally.add_frames(played.arrived, played.served, played.backlog, played.delay_s, played.rate)
+            bins = edges.searchsorted(np.arange(first, first := first + len(played.rate)), side="right") - 1
+            for total, values in zip(
+                sums, (played.backlog, played.served, played.served * played.delay_s), strict=True
+            ):
+                total += np.bincount(bins, values[:, queued].sum(axis=1), total.size)
+        queues = [[links[index].name, asdict(tally.result(index))] for index in queued]
+        return {"queues": queues, "curve": (sums / np.diff(edges)).tolist()}
 
 
 def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
@@ -199,9 +174,6 @@ def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
 
 
 def _draw(edges: Any, curves: Floats, points: list[dict[str, Any]]) -> list[tuple[str, Figure]]:
-    """Users' own policies go by row number: their names could not be kept as text in a picture."""
-    names = [point["policy"] if point["policy"] in ALL_POLICIES else "" for point in points]
-    names = [f"{name}*" if point["extra_knowledge"] else name for name, point in zip(names, points, strict=True)]
     backlog, served, waited_s = curves.swapaxes(0, 1)
     delay_s = np.divide(waited_s, served, out=np.full(served.shape, np.nan), where=served > 0)
     figures = []
@@ -212,14 +184,12 @@ def _draw(edges: Any, curves: Floats, points: list[dict[str, Any]]) -> list[tupl
         figure = Figure(figsize=(10, 3.6), layout="constrained")
         axes = figure.subplots()
         for number, line in enumerate(values):
-            style = ("-", "--", ":", "-.")[number // 10 % 4]
-            axes.plot((edges[:-1] + edges[1:]) / 2, line, style, label=f"{number + 1} {names[number]}")
+            axes.plot((edges[:-1] + edges[1:]) / 2, line, line_style(number))
         axes.set_yscale("symlog", linthresh=linear_up_to)
         axes.set(
             xlabel="frame", ylabel=unit, xlim=(0, edges[-1]), ylim=(0, 2 * np.nanmax([*values.flat, linear_up_to]))
         )
-        if len(values) <= 40:
-            figure.legend(loc="outside right upper", frameon=False, fontsize=8, ncols=math.ceil(len(values) / 14))
+        add_legend(figure, legend_of(points))
         figures.append((caption, figure))
     return figures
 

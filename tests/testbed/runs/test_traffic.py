@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import slotpack
+from slotpack.mac.policies.catalogue import WEIGHTED_POLICIES
 from slotpack.mac.rates import SHANNON
 from slotpack.mac.regions.region import Region
 from slotpack.testbed.cli.main import main
@@ -182,7 +183,7 @@ def test_compared_policies_get_the_same_arrivals_as_a_run_with_that_seed(loaded,
     same = queues.query("policy == 'tdma' and load_scale == 0.9 and seed == 5")
     assert same.mean_delay_s.tolist() == pytest.approx([link.queue.mean_delay_s for link in alone.links])
     assert "max-weight (uses more than its own feedback)" in (out / "report.html").read_text()
-    with pytest.raises(slotpack.InputError, match="holds other results"):
+    with pytest.raises(slotpack.InputError, match="with other settings"):
         slotpack.compare_traffic(path, out=out, **choices)
 
 
@@ -191,7 +192,7 @@ def test_compare_takes_traffic_and_sweep_refuses_it(loaded):
     outcome = CliRunner().invoke(main, ["compare", path, "--frames", "20", "--json"])
     result = json.loads(outcome.stdout, parse_constant=pytest.fail)
     labelled = [point["policy"] for point in result["points"] if point["extra_knowledge"]]
-    assert result["runs"] == 5 and labelled == ["tdma", "price-tone", "max-weight"]
+    assert result["runs"] == 5 and labelled == ["tdma", *WEIGHTED_POLICIES]
     assert len({point["arrival_rate"] for point in result["points"]}) == 1
     for arguments, message in ((["sweep", path], "slotpack compare"), (["compare", path, "--limit", "9"], "--frames")):
         outcome = CliRunner().invoke(main, arguments)

@@ -4,13 +4,13 @@ from typing import Literal
 
 from pydantic import Field
 
+from slotpack.testbed.scenario.schema.base import MAX_LINKS as MAX_LINKS
 from slotpack.testbed.scenario.schema.base import Section
 from slotpack.testbed.scenario.schema.channel import ChannelSection
 from slotpack.testbed.scenario.schema.mac import LinkSection, MacSection
 from slotpack.testbed.scenario.schema.radios import AgentsSection, FaultsSection, RadioSection, RfSection
 from slotpack.testbed.scenario.schema.stream import PacketsSection, StreamSection
 
-MAX_LINKS = 2000
 MAX_FRAMES = 10**9
 
 
@@ -36,7 +36,7 @@ class ScenarioFile(Section):
     ideal: IdealSection = IdealSection()
     stream: StreamSection = StreamSection()
     packets: PacketsSection | None = None
-    link: list[LinkSection] = Field(min_length=1, max_length=MAX_LINKS)
+    link: list[LinkSection] = Field(default=[], max_length=MAX_LINKS)  # required unless there is a layout
     radio: dict[str, RadioSection] = {}
     faults: FaultsSection = FaultsSection()
     agents: AgentsSection = AgentsSection()

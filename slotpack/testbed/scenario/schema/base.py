@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+MAX_LINKS = 2000
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*[^\s\x00-\x1f\x7f] *$")]
 Probability = Annotated[float, Field(ge=0, le=1)]
 GainDb = Annotated[float, Field(ge=-300, le=100)]

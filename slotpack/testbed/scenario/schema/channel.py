@@ -1,10 +1,11 @@
 """What the ideal and simulated backends put between the radios."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from slotpack.testbed.scenario.schema.base import LevelDbm, Name, Position, Section
+from slotpack.testbed.scenario.schema.base import MAX_LINKS, LevelDbm, Name, Position, Section
+from slotpack.testbed.scenario.schema.traffic import MAX_RATE, TrafficSection
 
 
 class FadingSection(Section):
@@ -45,12 +46,25 @@ class InterfererSection(Section):
     burst_s: float | None = Field(default=None, ge=1e-6)
 
 
+class LayoutSection(Section):
+    """Each kind has its own defaults."""
+
+    kind: Literal["itu-1411", "paper", "office"]
+    links: int | None = Field(default=None, ge=1, le=MAX_LINKS)
+    side_m: float | None = Field(default=None, ge=0.01, le=1e6)
+    link_m: list[Annotated[float, Field(gt=0, le=1e6)]] | None = Field(default=None, min_length=2, max_length=2)
+    noise: float | None = Field(default=None, ge=1e-9, le=1e9)
+    target: float | None = Field(default=None, ge=0, le=MAX_RATE)  # this and the next are for links without either
+    traffic: TrafficSection | None = None
+
+
 class ChannelSection(Section):
     noise_dbm: LevelDbm = -90
     gain_db: dict[str, dict[str, float]] | str | None = None
     gain_unit: Literal["db", "loss-db", "linear"] | None = None  # dB, with a warning if that is not plausible
     calibration: str | None = None
     positions: dict[str, Position] | None = None
+    layout: LayoutSection | None = None
     path_loss_exponent: float = Field(default=3, gt=0, le=10)
     loss_at_1m_db: float | None = Field(default=None, ge=0, le=200)
     fading: FadingSection | None = None

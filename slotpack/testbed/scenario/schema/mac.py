@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from slotpack.testbed.scenario.schema.base import GainDb, Name, Probability, Section
 from slotpack.testbed.scenario.schema.traffic import MAX_RATE, TrafficSection
@@ -27,6 +27,7 @@ class MacSection(Section):
     margin_db: Annotated[float, Field(ge=0, le=60)] | Literal["auto"] | None = None  # None leaves it to the policy
     start: Literal["random", "silent"] = "random"
     rate_table: list[RateStep] = []
+    params: dict[str, JsonValue] = {}  # the policy's own
 
 
 class LinkSection(Section):
@@ -38,3 +39,4 @@ class LinkSection(Section):
     udp_in_port: int | None = Field(default=None, ge=1024, le=65535)
     udp_out_port: int | None = Field(default=None, ge=1024, le=65535)
     traffic: TrafficSection | None = None
+    params: dict[str, JsonValue] = {}  # outrank `mac.params`

@@ -1,0 +1,156 @@
+"""Changes what a policy sees, so that the policy itself need know nothing of fading.
+
+With a `margin_db` of 0, a policy sees each frame as it was measured.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from slotpack.mac.deciding import Heard
+from slotpack.mac.forecast import (
+    GAIN,
+    Forecast,
+    gain_spread_db,
+    is_fading,
+    learn_levels,
+    mean_db,
+    new_forecast,
+    ratio_of,
+    sinr_ahead_db,
+    sinr_spread_db,
+)
+from slotpack.mac.interface import LinkView, meets_target, trigger_threshold
+from slotpack.mac.jit import jitable
+from slotpack.mac.rates import Flags, Floats, RateTable, frame_rate, slot_rate
+
+# For each decibel of the SINR's deviation, an automatic margin takes this from the gain and adds this to the target.
+# The second is needed because a link on the top rung gains nothing from a stronger moment, and loses in a weaker.
+AUTO_MARGIN_DB, AUTO_SPARE_SHARE = 0.5, 0.1
+# It is bought only in slots this near the quietest: links that take each other's slots all end up with less.
+_FREE_SLOT_RATIO = 3.0
+# A link that cannot afford its margin keeps the first of these shares of it that it can.
+_MARGIN_SHARES = (1.0, 2 / 3, 1 / 3)
+# A fading link that can carry this share of its target rides the fade out, and does not act as if starved.
+_RIDE_OUT_SHARE = 0.7
+_DELTA_SPREADS = 3.0
+_BURST_FRAMES, _MOST_BURST_LOSS = 100, 0.5
+
+
+class Margins(NamedTuple):
+    margin_db: float  # NaN is automatic
+    forecast: Forecast
+    burst_loss: Floats  # (links,) the share of slots that bursts spoil
+    first_gain: Floats  # (links,)
+    moved: Flags  # one. Until a gain moves, to the last bit, there is nothing to learn, which saves the time
+    usable: Floats  # (slots,) room to work in
+
+
+def new_margins(links: int, slots: int, margin_db: float | Literal["auto"]) -> Margins:
+    return Margins(
+        math.nan if margin_db == "auto" else float(margin_db),
+        new_forecast(links, slots if margin_db else 0, 1),
+        np.zeros(links),
+        np.full(links, -1.0),
+        np.zeros(1, np.bool_),
+        np.zeros(slots),
+    )
+
+
+@jitable
+def any_set(values: Floats | Flags) -> bool:
+    for value in values:  # noqa: SIM110 - numba compiles no generator here
+        if value:
+            return True
+    return False
+
+
+@jitable
+def learn_margins(margins: Margins, heard: Heard, table: RateTable) -> None:
+    links, forecast = heard.gain.size, margins.forecast
+    if not margins.moved[0]:
+        for link in range(links):
+            if margins.first_gain[link] < 0:
+                margins.first_gain[link] = heard.gain[link]
+            margins.moved[0] |= heard.gain[link] != margins.first_gain[link] or any_set(heard.foreign[link])
+    if not margins.moved[0]:
+        return
+    for link in range(links):
+        gain, interference, bursts = heard.gain[link], heard.interference[link], forecast.bursts[link]
+        sent = any_set(heard.power[link])
+        learn_levels(forecast, link, gain, interference, sent, heard.measured[link], heard.foreign[link])
+        spoilt = 0
+        for slot in range(bursts.size):
+            if bursts[slot]:
+                usual = slot_rate(ratio_of(sinr_ahead_db(forecast, link, slot)), table)
+                spoilt += slot_rate(gain / interference[slot], table) < 0.9 * usual
+        margins.burst_loss[link] += (spoilt / interference.size - margins.burst_loss[link]) / _BURST_FRAMES
+
+
+@jitable
+def _changed(view: LinkView, target: float, gain: float, fades: bool) -> LinkView:
+    return LinkView(target, view.power, gain, view.interference, view.interference_error, view.rate_table, fades)
+
+
+@jitable
+def _mean_view(forecast: Forecast, link: int, seen: LinkView) -> LinkView:
+    """Without the fades and bursts of the last frame."""
+    fades = is_fading(forecast, link)
+    for slot in range(seen.power.size):
+        hit, level_db = forecast.bursts[link, slot], mean_db(forecast, link, slot)
+        if (hit or fades) and not math.isnan(level_db):
+            seen.interference[slot] = ratio_of(level_db)
+        if hit:
+            seen.interference_error[slot] = 0.0
+    return _changed(seen, seen.target, ratio_of(mean_db(forecast, link, GAIN)) if fades else seen.gain, fades)
+
+
+@jitable
+def _mark_free_slots(view: LinkView, usable: Floats) -> None:
+    quietest = math.inf
+    for level in view.interference:
+        quietest = min(quietest, level)
+    for slot in range(usable.size):
+        usable[slot] = view.power[slot] > 0 or view.interference[slot] < _FREE_SLOT_RATIO * quietest
+
+
+@jitable
+def wary_view(margins: Margins, link: int, seen: LinkView) -> LinkView:
+    """The link's mean levels, with as much of its margin as it can afford. It writes on the arrays of `seen`."""
+    if margins.margin_db == 0 or seen.gain == 0:
+        return seen
+    forecast, usable, automatic = margins.forecast, margins.usable, math.isnan(margins.margin_db)
+    burst_loss = min(float(margins.burst_loss[link]), _MOST_BURST_LOSS)
+    if automatic and not (is_fading(forecast, link) or burst_loss > 0 or any_set(forecast.bursts[link])):
+        return seen
+    view = _mean_view(forecast, link, seen)
+    if automatic:
+        spread_db = sinr_spread_db(forecast, link)
+        margin_db, spare = AUTO_MARGIN_DB * spread_db, AUTO_SPARE_SHARE * spread_db
+        _mark_free_slots(view, usable)
+    else:
+        margin_db, spare = margins.margin_db, 0.0
+        usable[:] = 1.0
+    with_bursts = view.target / (1 - burst_loss)
+    for share in _MARGIN_SHARES:
+        wary = _changed(view, with_bursts * (1 + share * spare), view.gain / ratio_of(share * margin_db), view.fades)
+        if meets_target(wary, usable):
+            return wary
+    usable[:] = 1.0
+    most = frame_rate(usable, view.gain, view.interference, view.rate_table)
+    if most >= (_RIDE_OUT_SHARE if view.fades else 1.0) * view.target:
+        return _changed(view, min(with_bursts, most), view.gain, view.fades)
+    return view
+
+
+@jitable
+def auto_delta(margins: Margins, link: int, view: LinkView) -> float:
+    """`delta = "auto"`, raised by what fading does to the summed interference. NaN on a still channel."""
+    spread_db, above_noise = gain_spread_db(margins.forecast, link), 0.0
+    if spread_db == 0:
+        return math.nan
+    for level in view.interference:
+        above_noise += max(level - 1, 0.0)
+    by_error, by_fading = trigger_threshold(view, math.nan), above_noise * (ratio_of(_DELTA_SPREADS * spread_db) - 1)
+    return math.sqrt(by_error * by_error + by_fading * by_fading)

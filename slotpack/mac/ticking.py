@@ -1,0 +1,38 @@
+"""Links that each have a policy of their own, which decides at that link's ticks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from slotpack.mac.deciding import Call, Deciders, Heard
+from slotpack.mac.interface import LinkView, Tuning
+from slotpack.mac.jit import copy_into, jitable
+from slotpack.mac.policy_margin import Margins, auto_delta, wary_view
+from slotpack.mac.rates import Floats
+
+
+class TickingLinks(NamedTuple):
+    deciders: Deciders
+    margins: Margins  # a policy looks at its feedback only when it ticks, but its margin learns from every frame
+    copies: Floats  # (4, slots), so that a policy cannot write on the feedback
+
+
+@jitable
+def tick(links: TickingLinks, step: Call, link: int, target: float, heard: Heard, rng: np.random.Generator) -> bool:
+    """Whether the link changed its powers."""
+    deciders, copies = links.deciders, links.copies
+    power, interference, error, chosen = copies[0], copies[1], copies[2], copies[3]
+    copy_into(deciders.power[link], power)
+    copy_into(heard.interference[link], interference)
+    copy_into(heard.interference_error[link], error)
+    seen = LinkView(float(target), power, float(heard.gain[link]), interference, error, deciders.table, False)
+    view, tuning = wary_view(links.margins, link, seen), deciders.tuning
+    if math.isnan(tuning.delta):
+        tuning = Tuning(tuning.alpha1, tuning.alpha2, auto_delta(links.margins, link, view))
+    step(link, view, tuning, deciders.memory[link], deciders.params[link], rng, chosen)
+    changed = False
+    for slot in range(chosen.size):
+        changed |= chosen[slot] != deciders.power[link, slot]
+    copy_into(chosen, deciders.power[link])
+    return changed

@@ -1,0 +1,63 @@
+"""A policy's own parameters: `mac.params`, and over them each link's `params`."""
+
+from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache
+from typing import Any, get_type_hints
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from slotpack.mac.central import CentralScheduler, PolicyClass
+from slotpack.testbed.base.errors import InputError, suggestion
+from slotpack.testbed.scenario.schema import ScenarioFile
+
+
+def param_names(policy: PolicyClass) -> tuple[str, ...]:
+    declared = policy.Params
+    if declared is None:
+        return ()
+    if not getattr(declared, "_fields", None) or set(declared._fields) != set(declared._field_defaults):
+        raise InputError(f"{policy.__name__}.Params: expected a NamedTuple with a default for every field")
+    return tuple(declared._fields)
+
+
+def _tables(settings: ScenarioFile) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    yield "mac.params", settings.mac.params
+    for number, link in enumerate(settings.link, start=1):
+        yield f"link[{number}].params", link.params
+
+
+def refuse_unknown_params(settings: ScenarioFile, known: Collection[str]) -> None:
+    for key, given in _tables(settings):
+        for name in given:
+            if name not in known:
+                advice = suggestion(name, known) if known else "the policy has none"
+                raise InputError(f"{key}.{name}: unknown parameter; {advice}")
+
+
+@lru_cache(maxsize=64)
+def _checkers(declared: Any) -> dict[str, TypeAdapter[Any]]:
+    hints, config = get_type_hints(declared, include_extras=True), ConfigDict(strict=True, allow_inf_nan=False)
+    return {name: TypeAdapter(hints.get(name, Any), config=config) for name in declared._fields}
+
+
+def _checked(policy: PolicyClass, key: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that this policy declares."""
+    values = {}
+    for name in [name for name in given if name in policy.Params._fields]:
+        try:
+            values[name] = _checkers(policy.Params)[name].validate_python(given[name])
+        except ValidationError as error:
+            expected = error.errors()[0]["msg"].replace("Input should be", "expected")
+            raise InputError(f"{key}.{name}: {expected}; found {repr(given[name])[:60]}") from error
+    return values
+
+
+def params_of(settings: ScenarioFile, policy: PolicyClass) -> list[Any]:
+    """Each link's `Params`, or None for each if the policy declares none."""
+    if not param_names(policy):
+        return [None] * len(settings.link)
+    shared, *own = (_checked(policy, key, given) for key, given in _tables(settings))
+    for number, values in enumerate(own, start=1):
+        if values and issubclass(policy, CentralScheduler):
+            raise InputError(f"link[{number}].params: a central scheduler decides for all links; use mac.params")
+    return [policy.Params(**shared | values) for values in own]
