@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 LinkNumber = Annotated[int, Meta(ge=0, le=2**16)]
 HeardLinks = Annotated[tuple[LinkNumber, ...], Meta(max_length=256)]
+SentLinks = HeardLinks
 Share = Annotated[float, Meta(ge=0, le=1)]
 PowerDbm = Annotated[float, Meta(ge=-200, le=30)]
 OffsetPpm = Annotated[float, Meta(ge=-200, le=200)]

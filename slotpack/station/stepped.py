@@ -17,15 +17,16 @@ from slotpack.station.tones import ToneReport
 
 
 class SteppedRole(Message, frozen=True):
-    """A link's number is also the code of its probe."""
+    """A radio plays one probe for all its links, since loading another is slow. Its code is the first link's number."""
 
     band: Band
     max_power_dbm: PowerDbm
-    sends: LinkNumber | None
+    sends: LinkNumber | None  # the code of its probe
     hears: HeardLinks
     tuning_ppm: OffsetPpm = 0.0  # added to this radio's carrier, to cancel its oscillator's error
     # The same for the transmitter of each link heard; empty for none.
     senders_tuning_ppm: Annotated[tuple[OffsetPpm, ...], Meta(max_length=256)] = ()
+    senders_probes: HeardLinks = ()  # for each link heard; empty if each is the link's own number
 
 
 class SlotReport(NamedTuple):
@@ -90,9 +91,10 @@ class LocalSteppedStation:
             self._sender = Transmitter(self._radio, make_probe(role.sends, half_width), tuned_hz, role.max_power_dbm)
         self._receiver = Receiver(self._radio, tuned_hz)
         self._tones = SteppedToneEnd(self._radio, band, tuned_hz, role.max_power_dbm)
+        probes, tunings_ppm = role.senders_probes or role.hears, role.senders_tuning_ppm or [0.0] * len(role.hears)
         self._meters = {
-            link: LinkMeter(self._receiver, make_probe(link, half_width), band, tuning_ppm - role.tuning_ppm)
-            for link, tuning_ppm in zip(role.hears, role.senders_tuning_ppm or [0.0] * len(role.hears), strict=True)
+            link: LinkMeter(self._receiver, make_probe(probe, half_width), band, tuning_ppm - role.tuning_ppm)
+            for link, probe, tuning_ppm in zip(role.hears, probes, tunings_ppm, strict=True)
         }
 
     def set_share(self, share: float) -> float:

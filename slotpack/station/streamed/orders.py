@@ -7,7 +7,7 @@ from msgspec import Meta
 from slotpack.modem.sync.cues import MAX_RADIOS, Cue, RadioNumber, Standing
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, MAX_SLOT_SAMPLES, MAX_STREAMED_SLOTS, MIN_SLOT_SAMPLES
 from slotpack.radio.band import Band
-from slotpack.station.messages import HeardLinks, LinkNumber, Message, PowerDbm, Share
+from slotpack.station.messages import HeardLinks, Message, PowerDbm, SentLinks, Share
 from slotpack.station.tones import ToneOrder, ToneReport
 
 MAX_DATAGRAM_BYTES = 65_507
@@ -25,9 +25,9 @@ _Rungs = Annotated[tuple[Annotated[int, Meta(ge=NO_DATA, le=64)], ...], Meta(max
 class PacketRole(Message, frozen=True):
     packet_bytes: Annotated[int, Meta(ge=1, le=MAX_DATAGRAM_BYTES)]  # of those that the station makes up
     queue_bytes: Annotated[int, Meta(ge=1, le=MAX_QUEUE_BYTES)]
-    udp_in_port: _Port | None
+    udp_in_ports: tuple[_Port | None, ...]  # for each link sent on
     udp_out_ports: tuple[_Port | None, ...]  # for each link heard
-    target_bytes: Annotated[float, Meta(ge=0)] = 0.0  # a frame
+    target_bytes: tuple[Annotated[float, Meta(ge=0)], ...]  # a frame, for each link sent on
 
 
 class StreamedRole(Message, frozen=True):
@@ -37,7 +37,7 @@ class StreamedRole(Message, frozen=True):
     slot_samples: Annotated[int, Meta(ge=MIN_SLOT_SAMPLES, le=MAX_SLOT_SAMPLES)]
     lead_frames: Annotated[int, Meta(ge=2, le=MAX_LEAD_FRAMES)]
     number: RadioNumber
-    sends: LinkNumber | None
+    sends: SentLinks
     hears: HeardLinks
     packets: PacketRole | None
     senders: Annotated[int, Meta(ge=1, le=MAX_RADIOS)] = 1
@@ -59,7 +59,7 @@ class HearOrder(Message, frozen=True):
 
 class Orders(Message, frozen=True):
     frame: _Count  # the one to receive; `send` is for the one `lead_frames` later
-    send: SendOrder | None
+    send: tuple[SendOrder, ...]  # for each link sent on; no two may use the same slot
     hear: tuple[HearOrder, ...]
     cue: Cue = Cue()
     may_range: bool = False  # every sender is on the air, so its marker shows its level
@@ -87,7 +87,7 @@ class Report(Message, frozen=True):
     standing: Standing
     ranging: bool  # the levels have no scale, since the receive gain was changing
     heard: tuple[LinkReport, ...]  # empty if it does not know where the frame lies
-    queued: Queued
+    queued: tuple[Queued, ...]  # for each link sent on
     tones: ToneReport | None = None
 
 

@@ -1,4 +1,4 @@
-"""A station's packets: the queue of the link that it sends on, and the far ends of those that it hears."""
+"""A station's packets: a queue for each link that it sends on, and the far ends of those that it hears."""
 
 import logging
 from collections.abc import Sequence
@@ -13,24 +13,18 @@ _MAX_COPY_GAP_SLOTS = 4  # longer than most foreign bursts
 _SURPLUS_FRAMES, _SURPLUS_RATIO = 40, 1.02
 
 
-class PacketEnds:
-    def __init__(self, name: str, role: StreamedRole, packets: PacketRole) -> None:
+class LinkQueue:
+    """The packets that wait for one link's slots."""
+
+    def __init__(self, role: StreamedRole, packets: PacketRole, target_bytes: float, inlet: UdpInlet | None) -> None:
         # Feedback is never lost, only late, so no slot needs to expire.
         pending_slots, copy_gap_slots = (role.lead_frames + 2) * role.slots, min(role.slots, _MAX_COPY_GAP_SLOTS)
         self._sender = PacketSender(packets.queue_bytes, pending_slots, copy_gap_slots)
-        self._receivers = {link: PacketReceiver() for link in role.hears}
+        self._inlet = inlet
         self._made_up = bytes(packets.packet_bytes)
         self._saturated = False
-        self._target_bytes = self._recent_bytes = packets.target_bytes  # a frame
+        self._target_bytes = self._recent_bytes = target_bytes  # a frame
         self._dropped_unoffered = 0
-        with ExitStack() as stack:
-            try:
-                self._inlet = stack.enter_context(UdpInlet(packets.udp_in_port)) if packets.udp_in_port else None
-                ports = zip(role.hears, packets.udp_out_ports, strict=True)
-                self._outlets = {link: stack.enter_context(UdpOutlet(port)) for link, port in ports if port}
-            except OSError as error:
-                raise RadioError(f"radio {name!r}: {error.strerror}") from error
-            self._ports = stack.pop_all()
 
     def take_in(self, order: SendOrder) -> None:
         confirmed_before = self._sender.confirmed_bytes
@@ -59,6 +53,23 @@ class PacketEnds:
     def queued(self) -> Queued:
         sender = self._sender
         return Queued(sender.accepted_packets, sender.refused_packets + self._dropped_unoffered, sender.backlog_bytes)
+
+
+class PacketEnds:
+    def __init__(self, name: str, role: StreamedRole, packets: PacketRole) -> None:
+        self._receivers = {link: PacketReceiver() for link in role.hears}
+        with ExitStack() as stack:
+            try:
+                inlets = [stack.enter_context(UdpInlet(port)) if port else None for port in packets.udp_in_ports]
+                ports = zip(role.hears, packets.udp_out_ports, strict=True)
+                self._outlets = {link: stack.enter_context(UdpOutlet(port)) for link, port in ports if port}
+            except OSError as error:
+                raise RadioError(f"radio {name!r}: {error.strerror}") from error
+            self.queues = {
+                link: LinkQueue(role, packets, target_bytes, inlet)
+                for link, target_bytes, inlet in zip(role.sends, packets.target_bytes, inlets, strict=True)
+            }
+            self._ports = stack.pop_all()
 
     def hand_out(self, link: int, payloads: Sequence[bytes | None]) -> tuple[int, int]:
         """The packets that a frame's payloads complete, and their bytes."""

@@ -135,12 +135,17 @@ class LocalStreamedStation:
         if not follower:
             raise RadioError(f"radio {self.name!r}: is not streaming")
         ahead = orders.frame + ready.layout.lead_frames
-        if ready.packets and orders.send:
-            ready.packets.take_in(orders.send)
+        self._check_fits(orders.send)
+        sending = dict(zip(ready.role.sends, orders.send, strict=True))
+        queues = ready.packets.queues if ready.packets else {}
+        for link, queue in queues.items():
+            queue.take_in(sending[link])
         follower.take_cue(orders.frame, orders.cue)
-        sent = self._modulate(ahead, orders.send) if orders.send else {}
+        sent: dict[int, Samples] = {}
+        for link, order in sending.items():
+            sent |= self._modulate(ahead, link, order)
         follower.send(ahead, sent | self._tone_block(orders.tones))
-        queued = ready.packets.queued() if ready.packets else Queued()
+        queued = tuple(queues[link].queued() if queues else Queued() for link in sending)
         standing = follower.receive(orders.frame, [order.sender for order in orders.hear])
         if not (ready.role.hears and follower.holds(orders.frame)):
             return Report(standing, False, (), queued)
@@ -166,19 +171,25 @@ class LocalStreamedStation:
             raise RadioError(f"radio {self.name!r}: is not prepared to stream")
         return self._prepared
 
-    def _modulate(self, frame: int, order: SendOrder) -> dict[int, Samples]:
-        ready, slots = self._ready(), {}
-        if ready.role.sends is None or len(order.shares) != ready.role.slots:
+    def _check_fits(self, orders: tuple[SendOrder, ...]) -> None:
+        role = self._ready().role
+        if len(orders) != len(role.sends) or any(len(order.shares) != role.slots for order in orders):
             raise RadioError(f"radio {self.name!r}: the order does not fit its role")
+        used = [slot for order in orders for slot, share in enumerate(order.shares) if share]
+        if len(used) != len(set(used)):
+            raise RadioError(f"radio {self.name!r}: was ordered to send on two links in one slot")
+
+    def _modulate(self, frame: int, link: int, order: SendOrder) -> dict[int, Samples]:
+        ready, slots = self._ready(), {}
         for slot, (share, rung) in enumerate(zip(order.shares, order.rungs, strict=True)):
             if not share:
                 continue
             counter = frame * ready.role.slots + slot
             if rung == NO_DATA or not ready.packets:
-                samples = ready.codec.modulate(ready.role.sends, counter, None)
+                samples = ready.codec.modulate(link, counter, None)
             else:
-                payload = ready.packets.fill(counter, ready.codec.payload_bytes(rung))
-                samples = ready.codec.modulate(ready.role.sends, counter, rung, payload)
+                payload = ready.packets.queues[link].fill(counter, ready.codec.payload_bytes(rung))
+                samples = ready.codec.modulate(link, counter, rung, payload)
             slots[slot] = samples * math.sqrt(share)
         return slots
 
@@ -224,5 +235,5 @@ def _core_share(codec: SlotCodec, role: StreamedRole) -> float:
         middle_s = time.thread_time()
         codec.demodulate(samples, 0, counter, rung, Alignment(0.0, 0.0, 0.0))
         send_s, hear_s = min(send_s, middle_s - start_s), min(hear_s, time.thread_time() - middle_s)
-    slot_s = (0 if role.sends is None else send_s) + hear_s * len(role.hears)
+    slot_s = (send_s if role.sends else 0) + hear_s * len(role.hears)
     return _STREAMING_OVERHEAD * slot_s * role.band.sample_rate_hz / role.slot_samples

@@ -51,8 +51,9 @@ class SteppedAir:
         self._spare_calls = spare_calls
         self._band, self._max_power_dbm = band, max_power_dbm
         self._heard = {radio: [link for link, end in enumerate(rx) if end == radio] for radio in rx}
+        self._sent = {radio: [link for link, end in enumerate(tx) if end == radio] for radio in tx}
         self._corrections = corrections
-        self._curves = [self._corrections.of(radio).curve for radio in tx]
+        self._curves = {radio: self._corrections.of(radio).curve for radio in tx}
         self._true_over_nominal = np.array([from_db(self._corrections.of(radio).rx_reference_db) for radio in rx])
         self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=_RECENT_FRAMES)  # powers, and the most heard
         self._set_up()
@@ -96,10 +97,12 @@ class SteppedAir:
 
     def _role(self, radio: int) -> SteppedRole:
         own, hears = self._corrections.of(radio), tuple(self._heard.get(radio, ()))
-        sends = self._tx.index(radio) if radio in self._tx else None
+        sends = self._sent[radio][0] if radio in self._sent else None
+        probes = tuple(self._sent[self._tx[link]][0] for link in hears)
         senders_ppm = tuple(self._corrections.of(self._tx[link]).tuning_ppm for link in hears)
         tuning = own.tuning_ppm, senders_ppm if any(senders_ppm) else ()
-        return SteppedRole(self._band, self._max_power_dbm - own.tx_error_db, sends, hears, *tuning)
+        power_dbm = self._max_power_dbm - own.tx_error_db
+        return SteppedRole(self._band, power_dbm, sends, hears, *tuning, () if probes == hears else probes)
 
     def _play_once(self, power: Floats, away_radios: tuple[str, ...]) -> Feedback:
         sent = np.zeros(power.shape)
@@ -146,11 +149,14 @@ class SteppedAir:
         return np.asarray(foreign)
 
     def _send(self, shares: Floats) -> list[float]:
-        def send(link: int) -> float:
-            curve = self._curves[link]
-            return curve.share_sent(self._stations[self._tx[link]].set_share(curve.setting_for(shares[link])))
+        """Each link's share as it was really sent. In a frame, at most one link of a radio has any."""
 
-        return self._each(send, range(len(shares)))
+        def send(radio: int) -> float:
+            curve, share = self._curves[radio], shares[self._sent[radio]].max()
+            return curve.share_sent(self._stations[radio].set_share(curve.setting_for(share)))
+
+        sent = dict(zip(self._sent, self._each(send, list(self._sent)), strict=True))
+        return [sent[radio] if share else 0.0 for radio, share in zip(self._tx, shares, strict=True)]
 
     def _check_undisturbed(self) -> None:
         calm = self._each(lambda station: station.undisturbed(), self._stations)

@@ -93,7 +93,7 @@ def test_a_run_survives_a_restart_and_ends_if_the_agent_stays_away(lab):
 @pytest.mark.slow
 def test_a_streaming_radio_keeps_its_agents_limits_and_is_silenced_without_heartbeats(lab):
     def role(frequency_hz=915e6, power_dbm=-20.0):
-        return StreamedRole(Band(frequency_hz, 1e6, 25.0), power_dbm, 2, 5000, 2, 0, 0, (), None)
+        return StreamedRole(Band(frequency_hz, 1e6, 25.0), power_dbm, 2, 5000, 2, 0, (0,), (), None)
 
     sender = lab.servers["t1"].device
     with claim(lab) as radio:
@@ -275,7 +275,7 @@ REQUESTS = [
     wire.Claim("t1", "someone"),
     wire.Prepare(SteppedRole(Band(2.45e9, 2e6, 25.0), -20.0, 0, (1, 2))),
     wire.SetTxGain(-10.0),
-    wire.Exchange(Orders(7, SendOrder((0.5, 1.0), (3, -1), ((2, True),), None), ())),
+    wire.Exchange(Orders(7, (SendOrder((0.5, 1.0), (3, -1), ((2, True),), None),), ())),
     wire.MeasureSlots(True, (0.5, 1), 3),
 ]
 

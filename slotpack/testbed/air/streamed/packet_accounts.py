@@ -6,6 +6,7 @@ import numpy as np
 
 from slotpack.mac.margin import RUNG_SLACK_DB, RungMargins
 from slotpack.mac.rates import Floats
+from slotpack.mac.shared_radios import same_sender
 from slotpack.mac.traffic.queues import Service
 from slotpack.modem.sync.causes import RANGING
 from slotpack.modem.sync.layout import FrameLayout
@@ -83,6 +84,7 @@ class PacketAccounts:
         self._saturated = [not (link.traffic or link.udp_in_port) for link in settings.link]
         self._margins = RungMargins(len(settings.link), settings.mac.slots, lead_frames, scenario.rate_table)
         self._min_sinr = scenario.rate_table.min_sinr
+        self._same_sender = same_sender(scenario.network.tx)
 
     def restart(self, snr_at_pmax: Floats) -> None:
         """The stations have empty queues, and each link knows only what it gets alone."""
@@ -109,6 +111,8 @@ class PacketAccounts:
         sending, measured = np.asarray(played.power.any(axis=1)), played.valid[:, None] & ~played.clipped
         # However often they come, short loud bursts say nothing of the next slot, and no rung would outlast them.
         measured &= ~(foreign & (played.levels_mw[2] > _LOUD_BURST_RATIO * played.levels_mw[5]))
+        # Nor does a slot that the radio gave to another of its links, since the two never send together.
+        measured &= ~(self._same_sender @ (played.power > 0))
         self._margins.observe(own_mw, played.levels_mw[2], sending, measured, foreign)
         rows = []
         for link, (ledger, heard, queued) in enumerate(zip(self.ledgers, played.heard, played.queued, strict=True)):

@@ -11,7 +11,7 @@ from slotpack.modem.sync.causes import LOST_BEACON, RANGING, UNSURE
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.station.streamed.orders import NO_DATA, HearOrder, Orders, Report, SendOrder, StreamedStation
 from slotpack.testbed.air.streamed.played import Fault, Played, Rungs
-from slotpack.testbed.air.streamed.roles import links_heard, radio_numbers
+from slotpack.testbed.air.streamed.roles import links_heard, links_sent, radio_numbers
 from slotpack.testbed.air.streamed.time_tree import TimeTree
 from slotpack.testbed.air.streamed.timekeeper import Timekeeper
 from slotpack.testbed.air.streamed.tones import StreamedTones
@@ -51,7 +51,7 @@ class Pipeline:
         self._stations, self._network, self._each = stations, network, each
         self._no_data = np.full(self.silence.shape, NO_DATA)
         self._in_flight = deque([_Ordered(0, self.silence, self._no_data, {})] * layout.lead_frames)
-        self._sends = {radio: link for link, radio in enumerate(network.tx)}
+        self._sends = [links_sent(network, radio) for radio in range(len(stations))]
         self._hears = [links_heard(network, radio) for radio in range(len(stations))]
         self._outcomes: list[tuple[tuple[int, bool], ...]] = [()] * len(network.tx)
         links = [(self.numbers[tx], self.numbers[rx]) for tx, rx in zip(network.tx, network.rx, strict=True)]
@@ -74,11 +74,12 @@ class Pipeline:
         # A sender that is muted for a fault will soon be back, as loud as before.
         may_range = self.locked and not 0 < self._faulty_frames <= len(self._in_flight) + _RECOVERY_FRAMES
 
+        def send_order(link: int) -> SendOrder:
+            slots = tuple(ahead.power[link].tolist()), tuple(ahead.rungs[link].tolist())
+            return SendOrder(*slots, self._outcomes[link], new_packets[link] if new_packets else 0)
+
         def exchange(radio: int) -> Report:
-            link, send = self._sends.get(radio), None
-            if link is not None:
-                slots = tuple(ahead.power[link].tolist()), tuple(ahead.rungs[link].tolist())
-                send = SendOrder(*slots, self._outcomes[link], new_packets[link] if new_packets else 0)
+            send = tuple(map(send_order, self._sends[radio]))
             hear = tuple(self._hear_order(ending, link) for link in self._hears[radio])
             cue, tones = cues[self.numbers[radio]], self.tones.order(radio) if self.tones else None
             return self._stations[radio].exchange(Orders(self.frame, send, hear, cue, may_range, tones))
@@ -107,7 +108,8 @@ class Pipeline:
             reports[radio].heard[self._hears[radio].index(link)] if reports[radio].heard else None
             for link, radio in enumerate(network.rx)
         ]
-        queued, standings = [reports[radio].queued for radio in network.tx], [report.standing for report in reports]
+        queued = [reports[radio].queued[self._sends[radio].index(link)] for link, radio in enumerate(network.tx)]
+        standings = [report.standing for report in reports]
         played = Played(self.frame, *ending[:3], heard, queued, standings, dict(ending.withheld))
         references = tree.references()
         for link, (sender, receiver) in enumerate(tree.links):

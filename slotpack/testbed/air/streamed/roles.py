@@ -15,6 +15,10 @@ def links_heard(network: Network, radio: int) -> tuple[int, ...]:
     return tuple(link for link, end in enumerate(network.rx) if end == radio)
 
 
+def links_sent(network: Network, radio: int) -> tuple[int, ...]:
+    return tuple(link for link, end in enumerate(network.tx) if end == radio)
+
+
 def radio_numbers(network: Network) -> list[int]:
     """For each radio, the number that picks its codes and its marker window. Senders come first."""
     in_order = list(dict.fromkeys([*network.tx, *range(len(network.radios))]))
@@ -38,14 +42,13 @@ def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamedR
     settings, network = scenario.settings, scenario.network
     band, layout, roles = band_of(settings), frame_layout(settings), []
     for radio, number in enumerate(radio_numbers(network)):
-        sends = network.tx.index(radio) if radio in network.tx else None
-        hears, packets = links_heard(network, radio), None
+        sends, hears, packets = links_sent(network, radio), links_heard(network, radio), None
         if settings.packets:
-            in_port = None if sends is None else settings.link[sends].udp_in_port
+            in_ports = tuple(settings.link[link].udp_in_port for link in sends)
             out_ports = tuple(settings.link[link].udp_out_port for link in hears)
-            target_bytes = 0.0 if sends is None else settings.link[sends].target * layout.frame_samples / 8
+            target_bytes = tuple(settings.link[link].target * layout.frame_samples / 8 for link in sends)
             sizes = settings.packets.packet_bytes, settings.packets.queue_bytes
-            packets = PacketRole(*sizes, in_port, out_ports, target_bytes)
+            packets = PacketRole(*sizes, in_ports, out_ports, target_bytes)
         power_dbm = settings.rf.max_power_dbm - corrections.of(radio).tx_error_db
         frame = layout.slots, layout.slot_samples, layout.lead_frames
         marks = layout.senders, layout.tone_samples
