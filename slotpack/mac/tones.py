@@ -15,6 +15,8 @@ from slotpack.mac.rates import Floats, RateTable
 
 # A queue that is served exactly as fast as it fills is short of its target in half of all windows.
 VIRTUAL_HEADROOM = 1.02
+# So that a link is not overloaded for ever by a target that it once could not reach.
+_LONGEST_VIRTUAL_FRAMES = 500
 
 
 class ToneView(NamedTuple):
@@ -69,4 +71,4 @@ def virtual_arrival(target: float) -> float:
 @jitable
 def virtual_backlog(left: float, target: float) -> float:
     """A virtual queue with this frame's arrival. A link that is stopped, or has no target, is owed nothing."""
-    return max(left, 0.0) + virtual_arrival(target) if target > 0 else 0.0
+    return min(max(left, 0.0), target * _LONGEST_VIRTUAL_FRAMES) + virtual_arrival(target)

@@ -1,52 +1,106 @@
 """Price tones: each transmitter weighs what a slot gains it against what the receivers around say it costs them."""
 
 import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from slotpack.mac.interface import Tuning
 from slotpack.mac.jit import jitable
-from slotpack.mac.rates import Floats
+from slotpack.mac.rates import Floats, slot_rate
 from slotpack.mac.tones import TonePolicy, ToneView
 
-_LEVELS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
-_MEAN_ARRIVAL, _FRAMES = range(2)
+_WEIGHT, _MEAN_ARRIVAL, _MEAN_SPARE, _FRAMES = range(4)
+_ARRIVAL_FRAMES, _SPARE_FRAMES = 200, 30
+_LONGEST_DELAY_FRAMES = 100.0
+# A link that could carry twice its traffic has its weight cut by e to this power.
+_SPARE_NATS = 3.0
+# A modulation table gains nothing above its top step, and little just at its lowest. These are what is kept in hand.
+_OVER_TOP_STEP, _OVER_LOWEST_STEP = 4.0, 1.25
+
+
+class PriceToneParams(NamedTuple):
+    reconsider: Annotated[float, Field(gt=0, le=1)] = 0.3  # the chance, for each slot in each frame
+    urgency: Annotated[float, Field(gt=0, le=1000)] = 0.25  # weight times rate alone, with nothing waiting
+    patience_frames: Annotated[float, Field(gt=0, le=1e6)] = 5.0  # this much delay makes the weight four times that
+    overload_frames: Annotated[float, Field(gt=0, le=1e9)] = 60.0  # a backlog that takes this long alone is an overload
+    overload_weight: Annotated[float, Field(gt=0, le=1000)] = 0.04
 
 
 @jitable
-def _weight(link: ToneView, memory: Floats) -> float:
+def _learn_demand(link: ToneView, memory: Floats) -> None:
+    """Running means of the arrivals, and of what the link's slots could carry beyond its backlog."""
+    rate = 0.0
+    for slot in range(link.power.size):
+        rate += slot_rate(link.power[slot] * link.gain / link.interference[slot], link.rate_table) / link.power.size
+    memory[_FRAMES] += 1
+    memory[_MEAN_ARRIVAL] += (link.arrived - memory[_MEAN_ARRIVAL]) / min(memory[_FRAMES], _ARRIVAL_FRAMES)
+    memory[_MEAN_SPARE] += (max(rate - link.backlog, 0.0) - memory[_MEAN_SPARE]) / _SPARE_FRAMES
+
+
+@jitable
+def _weight(link: ToneView, memory: Floats, params: PriceToneParams) -> float:
+    """What a unit of rate is worth to the link. Overloaded links all have one low weight, and so seek the sum rate."""
     if math.isinf(link.backlog):
-        return 0.1
-    if memory[_MEAN_ARRIVAL] <= 0 or link.gain <= 0:
+        return params.overload_weight
+    arrival, alone = float(memory[_MEAN_ARRIVAL]), slot_rate(link.gain, link.rate_table)
+    if arrival <= 0 and link.backlog <= 0:
         return 0.0
-    return float((link.backlog / memory[_MEAN_ARRIVAL] + 5) ** 2 / math.log2(1 + link.gain) / 100)
+    if alone <= 0:
+        return params.overload_weight
+    delay_frames = link.backlog / max(arrival, link.backlog / _LONGEST_DELAY_FRAMES)
+    waited = 1 + delay_frames / params.patience_frames
+    load = link.backlog / alone / params.overload_frames
+    coping = 1 / (1 + load * load * load * load)
+    weight = coping * params.urgency * waited * waited / alone + (1 - coping) * params.overload_weight
+    spare = float(memory[_MEAN_SPARE])
+    return weight * math.exp(-_SPARE_NATS * spare / max(arrival, spare)) if spare > 0 else weight
+
+
+@jitable
+def _best_power(link: ToneView, slot: int, weight: float) -> float:
+    """Maximises `weight ln(1 + power gain / interference) - power price`, which is water-filling."""
+    price, floor, table = float(link.price[slot]), float(link.interference[slot]) / link.gain, link.rate_table
+    power = 1.0 if price * (1 + floor) <= weight else max(weight / price - floor, 0.0)
+    if table.rates.size == 0:
+        return power
+    least = float(table.min_sinr[0]) * floor
+    if power >= least * _OVER_LOWEST_STEP:
+        return min(power, float(table.min_sinr[-1]) * floor * _OVER_TOP_STEP)
+    power = min(least * _OVER_LOWEST_STEP, 1.0)
+    return power if least <= 1 and power * price < weight * math.log(1 + power / floor) else 0.0
 
 
 class PriceTone(TonePolicy):
+    """A link's weight rises with its delay, and falls while it has rate to spare or is overloaded."""
+
+    Params = PriceToneParams
     compiled = True
-    memory_size = 2
+    memory_size = 4
 
     @staticmethod
-    def tone(link: ToneView, tuning: Tuning, memory: Floats) -> Floats:
-        memory[_FRAMES] += 1
-        memory[_MEAN_ARRIVAL] += (link.arrived - memory[_MEAN_ARRIVAL]) / min(memory[_FRAMES], 500)
-        weight, tone = _weight(link, memory), np.zeros(link.power.size)
+    def tone(link: ToneView, tuning: Tuning, memory: Floats, params: PriceToneParams) -> Floats:  # type: ignore[override]
+        """The weighted rate, in nats, that one more noise power of interference would take from each slot."""
+        if not math.isinf(link.backlog):
+            _learn_demand(link, memory)
+        weight = memory[_WEIGHT] = _weight(link, memory, params)
+        tone = np.zeros(link.power.size)
         for slot in range(tone.size):
             signal, interference = link.power[slot] * link.gain, link.interference[slot]
             tone[slot] = min(weight * signal / (interference * (interference + signal)), 1.0)
         return tone
 
     @staticmethod
-    def step(link: ToneView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:  # type: ignore[override]
-        weight, power = _weight(link, memory), link.power.copy()
+    def step(  # type: ignore[override]
+        link: ToneView, tuning: Tuning, memory: Floats, rng: np.random.Generator, params: PriceToneParams
+    ) -> Floats:
+        weight, power = float(memory[_WEIGHT]), np.zeros(link.power.size)
         if weight <= 0:
-            return np.zeros(power.size)
+            return power
+        if slot_rate(link.gain, link.rate_table) <= 0:  # a receiver learns the gain only from what it is sent
+            power[int(rng.random() * power.size)] = 1.0
+            return power
         for slot in range(power.size):
-            if rng.random() < 0.3:
-                power[slot] = best = 0.0
-                for level in _LEVELS:
-                    worth = math.log(1 + level * link.gain / link.interference[slot])
-                    worth -= 1.5 * math.log(1 + level * link.price[slot] / (1.5 * weight))
-                    if worth > best:
-                        power[slot], best = level, worth
+            power[slot] = _best_power(link, slot, weight) if rng.random() < params.reconsider else link.power[slot]
         return power

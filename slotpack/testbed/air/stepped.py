@@ -17,6 +17,7 @@ from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
 from slotpack.testbed.air.slot_groups import group_slots
+from slotpack.testbed.air.stepped_tones import SteppedTones
 from slotpack.testbed.base.fan_out import ForEach
 
 # Temperature moves an oscillator by about 10 ppm; tuning that is this far off no longer helps.
@@ -44,7 +45,10 @@ class SteppedAir:
         each: ForEach,
         corrections: Corrections,
         spare_calls: bool,
+        tones: SteppedTones | None = None,
     ) -> None:
+        self.tones = tones
+        self._reset_in_tones: RadioReset | None = None
         self._stations = stations
         self._tx, self._rx = tx, rx
         self._each = each
@@ -61,6 +65,15 @@ class SteppedAir:
     def play(self, power: Floats) -> Feedback:
         """If any radio was away, the set-up and then the frame are done again."""
         return play_through_resets(partial(self._play_once, power), self._set_up, "measuring this frame again")
+
+    def exchange(self, tone: Floats) -> Floats:
+        """A radio that was away is left to the `play` that follows."""
+        assert self.tones
+        try:
+            return self.tones.exchange(tone, self._noise_mw, lambda: self._send(np.zeros(len(self._tx))))
+        except RadioReset as reset:
+            self._reset_in_tones = reset
+            return np.full(tone.shape, np.nan)
 
     def _set_up(self) -> None:
         stations, links, corrections = self._stations, len(self._tx), self._corrections
@@ -82,6 +95,9 @@ class SteppedAir:
             found_ppm = stations[self._rx[link]].sound(link, expected_ppm)
             if expected_ppm is not None and (found_ppm is None or abs(found_ppm - expected_ppm) > _STALE_PPM):
                 return self._set_up_without_hints(link)
+        if self.tones:
+            self._send(np.zeros(links))
+            self.tones.tune()
         self._check_undisturbed()
 
     def _set_up_without_hints(self, missing_link: int) -> None:
@@ -105,6 +121,9 @@ class SteppedAir:
         return SteppedRole(self._band, power_dbm, sends, hears, *tuning, () if probes == hears else probes)
 
     def _play_once(self, power: Floats, away_radios: tuple[str, ...]) -> Feedback:
+        reset, self._reset_in_tones = self._reset_in_tones, None
+        if reset:
+            raise reset
         sent = np.zeros(power.shape)
         reports = np.zeros((*power.shape, len(SlotReport._fields)))
 

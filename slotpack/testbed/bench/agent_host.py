@@ -16,6 +16,7 @@ from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.references import tx_references_db
 from slotpack.testbed.scenario.schema.radios import RadioSection
+from slotpack.testbed.scenario.tones import for_own_policy
 
 
 def make_agent(scenario: Scenario, backend: str) -> Agent:
@@ -31,7 +32,7 @@ def make_agent(scenario: Scenario, backend: str) -> Agent:
     else:
         check_backend(scenario, "sim")
         rng = np.random.default_rng(scenario.settings.run.seed)
-        _, radios = simulate_radios(scenario, make_channel(scenario, rng), rng)
+        _, radios = simulate_radios(scenario, make_channel(for_own_policy(scenario), rng), rng)
         for radio in radios:
             radio.close()
         served = [radio for radio in radios if radio.name in sections or not sections]

@@ -16,6 +16,8 @@ from slotpack.testbed.air.interface import Air, Tones
 from slotpack.testbed.air.late import LateAir
 from slotpack.testbed.air.resets import play_through_resets
 from slotpack.testbed.air.stepped import SteppedAir
+from slotpack.testbed.air.stepped_tones import SteppedTones
+from slotpack.testbed.air.tone_plan import TonePlan
 from slotpack.testbed.bench.rig import Rig, open_rig
 from slotpack.testbed.bench.simulated import make_channel
 from slotpack.testbed.bench.streamed import open_streamed_air
@@ -24,6 +26,7 @@ from slotpack.testbed.scenario.calibration_file import check_serial
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.network import Network
 from slotpack.testbed.scenario.radio_models import band_of
+from slotpack.testbed.scenario.tones import stepped_block_samples
 
 
 @dataclass(frozen=True)
@@ -71,13 +74,18 @@ def _open_air(scenario: Scenario, rig: Rig, corrections: Corrections, timing: st
     network, rf = scenario.network, scenario.settings.rf
     if timing == "streamed":
         with open_streamed_air(scenario, rig, corrections) as air:
-            yield Bench(air, air.time_s, rig.start_frame, rig.radios, air.accounts.ledgers if air.accounts else ())
+            ledgers = air.accounts.ledgers if air.accounts else ()
+            yield Bench(air, air.time_s, rig.start_frame, rig.radios, ledgers, air.tones)
         return
     stations, band = [site.stepped_station() for site in rig.sites], band_of(scenario.settings)
+    tones = None
+    if scenario.settings.sends_tones:
+        plan = TonePlan(network, scenario.settings.mac.slots, stepped_block_samples(scenario.settings), corrections)
+        tones = SteppedTones(stations, plan, rig.each, rig.clock_s)
     stepped = SteppedAir(
-        stations, network.tx, network.rx, band, rf.max_power_dbm, rig.each, corrections, rig.on_wall_clock
+        stations, network.tx, network.rx, band, rf.max_power_dbm, rig.each, corrections, rig.on_wall_clock, tones
     )
-    yield Bench(stepped, rig.clock_s, rig.start_frame, rig.radios)
+    yield Bench(stepped, rig.clock_s, rig.start_frame, rig.radios, tones=stepped if tones else None)
 
 
 def _check_calibration_fits(network: Network, radios: Sequence[Radio]) -> None:

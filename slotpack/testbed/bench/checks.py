@@ -5,11 +5,13 @@ import math
 from slotpack.calibration.estimator import MAX_ECHO_SAMPLES
 from slotpack.radio.profile import Profile
 from slotpack.radio.transmitter import highest_power_dbm
+from slotpack.station.stepped_tones import highest_tone_power_dbm
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.real_radios import check_safe_to_radiate
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.radio_models import band_of, expected_profiles
 from slotpack.testbed.scenario.references import tx_references_db
+from slotpack.testbed.scenario.tones import sending_radios
 
 MAX_RADIOS = 256
 _LOWEST_MAX_POWER_DBM = -80
@@ -34,13 +36,19 @@ def check_backend(scenario: Scenario, backend: str) -> None:
     _check_corrected_powers(scenario, rf.power_cap_dbm if backend == "pluto" else math.inf)
 
 
+def _highest_dbm(scenario: Scenario, profile: Profile) -> float:
+    """Tones have higher peaks than a probe."""
+    highest = highest_tone_power_dbm if scenario.settings.sends_tones else highest_power_dbm
+    return highest(profile, scenario.settings.rf.frequency_hz)
+
+
 def _check_ranges(scenario: Scenario, profile: Profile, frequency_range_hz: tuple[float, float]) -> None:
     rf, multipath = scenario.settings.rf, scenario.settings.channel.multipath
     echo_delay_s = multipath.max_delay_s if multipath else 0
     for key, value, (low, high) in (
         ("rf.frequency_hz", rf.frequency_hz, frequency_range_hz),
         ("rf.sample_rate_hz", rf.sample_rate_hz, profile.sample_rate_range_hz),
-        ("rf.max_power_dbm", rf.max_power_dbm, (_LOWEST_MAX_POWER_DBM, highest_power_dbm(profile, rf.frequency_hz))),
+        ("rf.max_power_dbm", rf.max_power_dbm, (_LOWEST_MAX_POWER_DBM, _highest_dbm(scenario, profile))),
         ("link (number of radios)", len(scenario.network.radios), (2, MAX_RADIOS)),
         ("channel.multipath.max_delay_s", echo_delay_s, (0, MAX_ECHO_SAMPLES / rf.sample_rate_hz)),
     ):
@@ -53,10 +61,10 @@ def _check_corrected_powers(scenario: Scenario, cap_dbm: float) -> None:
     network, rf = scenario.network, scenario.settings.rf
     profiles = expected_profiles(scenario.settings)
     references_db = tx_references_db(scenario.settings, network.calibration)
-    for name in (network.radios[tx] for tx in network.tx):
+    for name in (network.radios[tx] for tx in sending_radios(scenario)):
         if name not in references_db:
             continue
-        limit_dbm = min(cap_dbm, highest_power_dbm(profiles[name], rf.frequency_hz))
+        limit_dbm = min(cap_dbm, _highest_dbm(scenario, profiles[name]))
         setting_dbm = rf.max_power_dbm - references_db[name]
         if setting_dbm > limit_dbm:
             limit = "rf.power_cap_dbm" if limit_dbm == cap_dbm else "its highest"

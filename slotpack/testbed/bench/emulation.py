@@ -15,6 +15,7 @@ from slotpack.testbed.base.text import name_key, read_text
 from slotpack.testbed.bench.checks import check_backend
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.loading import Scenario, blaming
+from slotpack.testbed.scenario.tones import for_own_policy
 from slotpack.testbed.scenario.validation import parse_toml
 
 _HEADER = "# Written by `slotpack emulate`, and removed when it stops.\n"
@@ -28,7 +29,7 @@ def emulate(scenario: Scenario, seed: int | None = None, real_time: bool = False
         if any(change.at_frame is not None for change in scenario.network.changes):
             raise InputError("channel.change.at_frame: virtual Plutos know no frames; expected at_s")
     rng = np.random.default_rng(scenario.settings.run.seed if seed is None else seed)
-    medium, radios = simulate_radios(scenario, make_channel(scenario, rng), rng)
+    medium, radios = simulate_radios(scenario, make_channel(for_own_policy(scenario), rng), rng)
     medium.warm_up()
     serials = {name_key(name): radio.serial for name, radio in scenario.settings.radio.items()}
     pace, servers = RealTime(medium) if real_time else SampleTime(medium), {}

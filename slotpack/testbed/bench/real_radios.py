@@ -23,6 +23,7 @@ from slotpack.testbed.scenario.loading import Scenario, blaming
 from slotpack.testbed.scenario.radio_models import expected_profile, expected_profiles, linked_sections
 from slotpack.testbed.scenario.references import tx_references_db
 from slotpack.testbed.scenario.schema.radios import RadioSection
+from slotpack.testbed.scenario.tones import sending_radios
 from slotpack.testbed.scenario.validation import parse_toml
 
 _DAMAGE_MARGIN_DB = 10
@@ -73,7 +74,7 @@ def check_safe_to_radiate(scenario: Scenario) -> None:
             f"rf.frequency_hz: {rf.frequency_hz / 1e6:g} ± {half_hz / 1e6:g} MHz is not inside an ISM band; "
             "if you may send there, set rf.allow_outside_ism = true"
         )
-    total_gain = scenario.network.gain[scenario.network.tx].sum(axis=0)
+    total_gain = scenario.network.gain[sending_radios(scenario)].sum(axis=0)
     for (name, profile), gain in zip(expected_profiles(scenario.settings).items(), total_gain, strict=True):
         level_dbm = rf.max_power_dbm + 10 * math.log10(gain) if gain else -math.inf
         if level_dbm > profile.damage_dbm - _DAMAGE_MARGIN_DB:
@@ -90,7 +91,7 @@ def _warn_of_bursts(scenario: Scenario) -> None:
     """A transmitter calibrates itself once near full power, whatever Pmax is."""
     network, profiles = scenario.network, expected_profiles(scenario.settings)
     amplifiers_db = tx_references_db(scenario.settings, network.calibration)
-    for tx in dict.fromkeys(network.tx):
+    for tx in sending_radios(scenario):
         rx = int(network.gain[tx].argmax())
         sender, nearest, gain = network.radios[tx], network.radios[rx], network.gain[tx, rx]
         burst_dbm = profiles[sender].tx_full_scale_dbm(scenario.settings.rf.frequency_hz) + amplifiers_db.get(sender, 0)

@@ -8,6 +8,7 @@ from slotpack.sim_backend.channel import Channel, Multipath
 from slotpack.sim_backend.datasheet import BOARDS
 from slotpack.sim_backend.device import Faults, SimulatedPluto
 from slotpack.sim_backend.medium import Medium
+from slotpack.sim_backend.mirrored import MirroredChannel, reverse_paths
 from slotpack.sim_backend.radio import SimulatedRadio
 from slotpack.testbed.air.corrections import centred_oscillators_ppm
 from slotpack.testbed.scenario.loading import Scenario
@@ -16,7 +17,11 @@ from slotpack.testbed.scenario.radio_models import expected_profile, expected_pr
 
 def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
     network = scenario.network
-    return Channel(network.gain, network.changes, network.slow_fading, rng, network.rician, network.replays)
+    kind = MirroredChannel if scenario.settings.sends_tones else Channel
+    channel = kind(network.gain, network.changes, network.slow_fading, rng, network.rician, network.replays)
+    if isinstance(channel, MirroredChannel):
+        channel.mirrored = reverse_paths(len(network.radios), network.tx, network.rx)
+    return channel
 
 
 def simulate_radios(

@@ -14,6 +14,7 @@ from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.radio_models import band_of, expected_profiles
 from slotpack.testbed.scenario.references import tx_references_db
+from slotpack.testbed.scenario.tones import check_tones_fit, sending_radios
 
 
 def check_streamed(scenario: Scenario) -> None:
@@ -21,7 +22,9 @@ def check_streamed(scenario: Scenario) -> None:
     from slotpack.station.streamed.station import highest_streamed_power_dbm  # stepped runs do without the modem
 
     settings, calibration = scenario.settings, scenario.network.calibration
-    frame_layout(settings)
+    layout = frame_layout(settings)
+    if settings.sends_tones:
+        check_tones_fit(settings, layout.slots * layout.tone_samples)
     profiles = expected_profiles(settings)
     true_over_nominal_db = tx_references_db(settings, calibration)
     highest_dbm = min(
@@ -54,5 +57,5 @@ def open_streamed_air(scenario: Scenario, rig: Rig, corrections: Corrections) ->
 
 def _streams(scenario: Scenario) -> dict[str, int]:
     """Every radio receives, and some also send."""
-    senders = {*scenario.network.tx, reference_radio(scenario)}
+    senders = {*sending_radios(scenario), reference_radio(scenario)}
     return {name: 2 if radio in senders else 1 for radio, name in enumerate(scenario.network.radios)}

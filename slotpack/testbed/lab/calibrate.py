@@ -29,6 +29,7 @@ from slotpack.testbed.scenario.radio_models import band_of
 from slotpack.testbed.scenario.references import sounding_power_dbm, tx_references_db
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.radios import RadioSection
+from slotpack.testbed.scenario.tones import for_own_policy
 
 _SETTLED_PPM = NEAR_PPM / 2  # for each end of a link
 
@@ -134,7 +135,7 @@ def calibrate(
             save_calibration(calibration, Path(out) / FILE_NAME)
         return calibration
 
-    with open_rig(scenario, backend, rng) as rig:
+    with open_rig(for_own_policy(scenario), backend, rng) as rig:
         session = _Session(scenario, backend, rig, references)
         for name in scenario.network.radios:
             session.sound(name)

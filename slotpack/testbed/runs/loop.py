@@ -19,6 +19,7 @@ from slotpack.mac.tone_links import ToneLinks, choose_powers, choose_tones, note
 from slotpack.mac.traffic.arrivals import next_arrival
 from slotpack.mac.traffic.flows import Traffic, admit, capacity_for, is_met
 from slotpack.mac.traffic.queues import FluidQueue, Queue
+from slotpack.testbed.air.delivery import rates_served
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.backends import Bench
@@ -105,6 +106,10 @@ def play_frames(
         if isinstance(links, TickingLinks):
             learn_margins(links.margins, heard, table)
         elif isinstance(links, ToneLinks):
+            if feedback.delivery:
+                heard = heard._replace(
+                    carried=rates_served(feedback.delivery, heard.carried, settings.rf.sample_rate_hz)
+                )
             note_levels(links, heard)
         else:
             learn_gains(links, heard)

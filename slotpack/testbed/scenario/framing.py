@@ -7,6 +7,7 @@ import numpy as np
 from slotpack.mac.rates import RateTable
 from slotpack.modem.packets import packet_bytes_per_slot
 from slotpack.modem.phy.ladder import LADDER
+from slotpack.modem.price_tones import MAX_BLOCK_SAMPLES
 from slotpack.modem.sync import layout
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError
@@ -16,6 +17,7 @@ from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.stream import PacketsSection
 
 _LEAD_S = 0.15
+_TONE_OVER_SLOT = 0.1
 # With more, a fault would cost over ten frames.
 _MAX_DEFAULT_LEAD_FRAMES = 5
 
@@ -26,13 +28,16 @@ def frame_layout(settings: ScenarioFile) -> layout.FrameLayout:
     if not layout.MIN_SLOT_SAMPLES <= slot_samples <= layout.MAX_SLOT_SAMPLES:
         span = f"{layout.MIN_SLOT_SAMPLES / rate_hz:.3g} to {layout.MAX_SLOT_SAMPLES / rate_hz:.3g}"
         raise InputError(f"stream.slot_s: expected {span} at this sample rate; found {stream.slot_s:g}")
-    senders = len({name_key(link.tx) for link in settings.link})
-    frame_samples = layout.FrameLayout(slots, slot_samples, 2, senders).frame_samples
+    senders, tone_samples = len({name_key(link.tx) for link in settings.link}), 0
+    if settings.sends_tones:
+        senders = len({name_key(name) for link in settings.link for name in (link.tx, link.rx)})
+        tone_samples = min(int(_TONE_OVER_SLOT * slot_samples), MAX_BLOCK_SAMPLES // slots)
+    frame_samples = layout.FrameLayout(slots, slot_samples, 2, senders, tone_samples).frame_samples
     if slots > layout.MAX_STREAMED_SLOTS or frame_samples > layout.MAX_FRAME_SAMPLES:
         most = min(layout.MAX_STREAMED_SLOTS, slots + (layout.MAX_FRAME_SAMPLES - frame_samples) // slot_samples)
         raise InputError(f"mac.slots: expected at most {most} in a streamed frame; found {slots}")
     lead_frames = min(_MAX_DEFAULT_LEAD_FRAMES, max(2, math.ceil(_LEAD_S * rate_hz / frame_samples)))
-    return layout.FrameLayout(slots, slot_samples, stream.lead_frames or lead_frames, senders)
+    return layout.FrameLayout(slots, slot_samples, stream.lead_frames or lead_frames, senders, tone_samples)
 
 
 def resolve_packets(settings: ScenarioFile) -> ScenarioFile:

@@ -1,8 +1,8 @@
 """The keys of a scenario file, with their types, ranges and defaults."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from slotpack.testbed.scenario.schema.base import MAX_LINKS as MAX_LINKS
 from slotpack.testbed.scenario.schema.base import Section
@@ -41,3 +41,13 @@ class ScenarioFile(Section):
     faults: FaultsSection = FaultsSection()
     agents: AgentsSection = AgentsSection()
     channel: ChannelSection = ChannelSection()
+    _sends_tones: bool = PrivateAttr(default=False)  # no key: it follows from the policy that is run
+
+    @property
+    def sends_tones(self) -> bool:
+        return self._sends_tones
+
+    def with_tones(self, sends_tones: bool) -> Self:
+        copy = self.model_copy()
+        copy._sends_tones = sends_tones
+        return copy
