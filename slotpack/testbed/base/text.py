@@ -5,7 +5,6 @@ import logging
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
 from pathlib import Path
 
 from slotpack.testbed.base.errors import InputError
@@ -82,15 +81,3 @@ def parse_level(cell: str) -> float | None:
 
 def is_missing(cell: str) -> bool:
     return name_key(cell) in _MISSING
-
-
-def warn_if_cut(path: Path, last: str, earlier: Sequence[str]) -> None:
-    """For a file with no final line end. Editors leave those too, so only a last value unlike the others counts."""
-    numbers = {cell.strip(): abs(level) for cell in earlier if (level := parse_level(cell)) is not None}
-    size = parse_level(last)
-    if not numbers or (size is None and last.strip(" +-.0123456789eE")):
-        return
-    if len(last.strip()) < max(map(len, numbers)) or abs(size or 0) < min(numbers.values()) / 2:
-        logging.getLogger(__name__).warning(
-            "%s may be cut short: it stops at %r with no line end. If that value is whole, add a line end", path, last
-        )

@@ -8,7 +8,7 @@ import numpy as np
 from slotpack.mac.rates import Floats
 from slotpack.radio.interface import Samples
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.text import is_missing, parse_level
+from slotpack.testbed.base.text import MAX_FILE_BYTES, is_missing, parse_level
 from slotpack.testbed.scenario.binary_tables import Row
 from slotpack.testbed.scenario.gain_cells import GainTable, spreadsheet_text
 from slotpack.testbed.scenario.gain_tables import read_gain_matrix
@@ -20,6 +20,7 @@ from slotpack.testbed.scenario.units import level_hint
 __all__ = ["GainTable", "read_gain_matrix", "read_noise_trace", "read_recording", "spreadsheet_text"]
 
 MAX_RECORDING_SAMPLES = 2**24
+_MAX_RECORDING_BYTES = 16 * MAX_RECORDING_SAMPLES + MAX_FILE_BYTES  # in the widest type, with its metadata
 
 
 def read_noise_trace(path: Path) -> Floats:
@@ -42,7 +43,7 @@ def read_noise_trace(path: Path) -> Floats:
 
 def read_recording(path: Path, sample_rate_hz: float) -> tuple[Samples, float]:
     """Samples and their rate. The limit holds before and after resampling to `sample_rate_hz`."""
-    with open_recording(path) as reader:
+    with open_recording(path, _MAX_RECORDING_BYTES) as reader:
         if not 0 < reader.count * max(1, sample_rate_hz / reader.rate_hz) <= MAX_RECORDING_SAMPLES:
             raise InputError(f"{path}: expected 1 to {MAX_RECORDING_SAMPLES} samples, before and after resampling")
         if not reader.matches_digest():

@@ -22,17 +22,18 @@ from slotpack.testbed.scenario.gain_cells import (
     only_count,
 )
 from slotpack.testbed.scenario.long_gains import read_long_form
-from slotpack.testbed.scenario.tables import cell_at, choose_sheet, counted, is_number, split_rows, warn_of_skipped
+from slotpack.testbed.scenario.tables import cell_at, choose_sheet, is_number, split_rows, warn_of_skipped
 
 _log = logging.getLogger(__name__)
 
 
-def read_gain_matrix(path: Path, links: Sequence[tuple[str, str]] = ()) -> GainTable:
+def read_gain_matrix(path: Path, links: Sequence[tuple[str, str]] = (), unit: str | None = None) -> GainTable:
     """`{tx: {rx: the number or None}}`, keyed by `name_key`, in the file's own unit.
 
     `links` are the (tx, rx) that the table must serve. They tell names from remarks, and order a table without names.
+    `unit` is the scenario's `gain_unit`, which settles any doubt about it.
     """
-    data, reader = read_bytes(path), GainCells(path, links)
+    data, reader = read_bytes(path), GainCells(path, links, unit)
     if (array := read_array(path, data, GAIN_HEADINGS[0])) is not None:
         return _in_link_order(
             reader, [[None if math.isnan(value) else value for value in row] for row in array.tolist()]
@@ -46,10 +47,7 @@ def _read_rows(reader: GainCells, rows: list[Row]) -> GainTable:
     margin = _margin(rows)
     rows = [Row(line, cells[margin:]) for line, cells in rows]
     table = read_long_form(reader, rows) or _nameless(reader, rows) or _matrix(reader, rows)
-    if reader.marked:
-        line, (cell,) = reader.marked[0]
-        message = "%s: %s with no value stayed uncoupled, starting with %r on line %d"
-        _log.warning(message, reader.path, counted(len(reader.marked), "pair"), cell, line)
+    reader.warn_of_doubts()
     return table
 
 
@@ -151,6 +149,7 @@ def _names_column(reader: GainCells, headings: list[str], body: list[Row]) -> in
 def _matrix(reader: GainCells, rows: list[Row]) -> GainTable:
     headings, body = reader.split_at(rows, _header_row(reader, rows))
     names = _names_column(reader, headings, body)
+    reader.note_unit(headings[names])
     gains: list[Row] = []
     notes: list[Row] = []
     for row in body:

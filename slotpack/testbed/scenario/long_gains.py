@@ -20,6 +20,7 @@ from slotpack.testbed.scenario.gain_cells import (
 )
 from slotpack.testbed.scenario.tables import cell_at, is_number, warn_of_skipped
 
+_SPREAD = re.compile(r"(?<![a-z])(std(ev)?|sd|var(iance)?|err(or)?|sigma|min|max)(?![a-z])")  # beside a mean
 _log = logging.getLogger(__name__)
 
 
@@ -65,6 +66,7 @@ def _gain_column(reader: GainCells, headings: list[str], body: list[Row], tx: in
     numeric = [column for column in numeric if headings[column] or column > tx]  # not a row number
     for pattern in (*GAIN_HEADINGS, ""):
         columns = [column for column in numeric if re.search(pattern, headings[column])]
+        columns = [column for column in columns if not _SPREAD.search(headings[column])] or columns
         if len(columns) == 1:
             if len(numeric) > 1:
                 _log.warning("%s: of its columns of numbers, only %r is read", reader.path, headings[columns[0]])
@@ -79,6 +81,7 @@ def _gain_column(reader: GainCells, headings: list[str], body: list[Row], tx: in
 
 def _pairs(reader: GainCells, headings: list[str], body: list[Row], tx: int, rx: int) -> GainTable:
     column = _gain_column(reader, headings, body, tx, rx)
+    reader.note_unit(headings[column])
     table: GainTable = {}
     skipped = []
     for row in body:

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.text import decode_text, is_missing, parse_level, read_bytes, warn_if_cut
+from slotpack.testbed.base.text import decode_text, is_missing, parse_level, read_bytes
 from slotpack.testbed.scenario.binary_tables import Row, read_array, read_sheets
+from slotpack.testbed.scenario.cut_files import warn_if_cut
 from slotpack.testbed.scenario.tables import cell_at, choose_sheet, is_comment, is_number, split_rows, warn_of_skipped
 
 Cells = Iterable[tuple[int, str]]  # each with the number of its line

@@ -2,6 +2,7 @@
 
 import bisect
 import hashlib
+import io
 import logging
 import lzma
 import math
@@ -11,7 +12,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -151,12 +151,17 @@ def _whole(fields: dict[str, Any], key: str) -> int:
 
 
 @contextmanager
-def open_recording(path: Path) -> Iterator[SigmfReader]:
-    """`path` is an archive, either file of a pair, or the pair's common stem."""
+def open_recording(path: Path, max_unpacked_bytes: float = math.inf) -> Iterator[SigmfReader]:
+    """`path` is an archive, either file of a pair, or the pair's common stem.
+
+    A compressed tar must be unpacked just to list its files, so `max_unpacked_bytes` refuses a large one at once.
+    """
     with ExitStack() as stack:
         try:
-            opener = _open_archived if path.name.lower().endswith(_ARCHIVES) else _open_loose
-            reader = SigmfReader(path, *opener(path, stack))
+            if path.name.lower().endswith(_ARCHIVES):
+                reader = SigmfReader(path, *_open_archived(path, stack, max_unpacked_bytes))
+            else:
+                reader = SigmfReader(path, *_open_loose(path, stack))
         except KeyError as error:
             raise InputError(f"{path}: is not a usable SigMF recording: it lacks {error}") from error
         except (ValueError, TypeError, AttributeError, RuntimeError, OverflowError, *_DAMAGE) as error:
@@ -193,7 +198,19 @@ def _describe_foreign(path: Path) -> Any:
         raise ValueError(f"expected a .sigmf-meta file beside it: {error}") from error
 
 
-def _open_archived(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:
+def _tarred_sizes(tarred: tarfile.TarFile, max_unpacked_bytes: float) -> dict[str, int]:
+    compressed, sizes = not isinstance(tarred.fileobj, io.BufferedReader), {}
+    for number, member in enumerate(tarred, start=1):
+        if number > _MAX_MEMBERS:
+            raise ValueError(f"expected at most {_MAX_MEMBERS} files in the archive")
+        if compressed and member.offset_data + member.size > max_unpacked_bytes:
+            raise ValueError(f"expected it to unpack to at most {max_unpacked_bytes / 2**20:.0f} MiB; shorten it")
+        if member.isfile():
+            sizes[member.name] = member.size
+    return sizes
+
+
+def _open_archived(path: Path, stack: ExitStack, max_unpacked_bytes: float) -> tuple[Any, IO[bytes], int]:
     """Nothing is unpacked to disk."""
     open_member: Any
     if path.suffix.lower() == ".zip":
@@ -201,10 +218,7 @@ def _open_archived(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:
         sizes, open_member = {member.filename: member.file_size for member in zipped.infolist()}, zipped.open
     else:
         tarred = stack.enter_context(tarfile.open(path))  # noqa: SIM115
-        members = list(islice(tarred, _MAX_MEMBERS + 1))
-        if len(members) > _MAX_MEMBERS:
-            raise ValueError(f"expected at most {_MAX_MEMBERS} files in the archive")
-        sizes, open_member = {member.name: member.size for member in members if member.isfile()}, tarred.extractfile
+        sizes, open_member = _tarred_sizes(tarred, max_unpacked_bytes), tarred.extractfile
     # macOS adds a "._" twin of every file.
     metas = [name for name in sizes if name.endswith(".sigmf-meta") and not Path(name).name.startswith("._")]
     if len(metas) != 1:

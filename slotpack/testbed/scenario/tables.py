@@ -9,8 +9,9 @@ from itertools import islice
 from pathlib import Path
 
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.text import name_key, parse_level, warn_if_cut
+from slotpack.testbed.base.text import name_key, parse_level
 from slotpack.testbed.scenario.binary_tables import Row
+from slotpack.testbed.scenario.cut_files import warn_if_cut
 
 MAX_ROWS, MAX_CELLS = 2_000_000, 20_000_000
 _SAMPLE_ROWS, _SAMPLE_CELLS = 40, 200
@@ -50,9 +51,9 @@ def split_rows(path: Path, text: str, names: Collection[str] = ()) -> list[Row]:
         raise InputError(f"{path}, line {row.line}: a quote is left open, and swallows the lines after it")
     if text.rpartition("\n")[2].strip() and rows[-1].line > text.count("\n"):
         column = len(rows[-1].cells) - 1
-        earlier = [cell_at(row, column) for row in rows[-_SAMPLE_ROWS:-1]]
-        if any(map(is_number, earlier)):
-            warn_if_cut(path, rows[-1].cells[-1], earlier)
+        above = [cell_at(row, column) for row in rows[-_SAMPLE_ROWS:-1]]
+        beside = [cell for row in rows[-_SAMPLE_ROWS:] for cell in row.cells[:column][-_SAMPLE_CELLS:]]
+        warn_if_cut(path, rows[-1].cells[-1], above, beside)
     return rows
 
 

@@ -227,3 +227,41 @@ def test_what_we_write_is_read_back(tmp_path_factory, senders, receivers, data):
     table = {tx: {rx: data.draw(st.none() | st.floats(-300, 100)) for rx in receivers} for tx in senders}
     write_gain_matrix(table, path := tmp_path_factory.getbasetemp() / "gains.csv")
     assert read_gain_matrix(path) == read_gain_matrix(path, [(senders[0], receivers[-1])]) == table
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_cut"),
+    [
+        ("t1,-70.5,-75.25\nt2,-80,-68", False),
+        ("t1,-70,-105\nt2,-80,-68", False),
+        ("t1,1,0.1\nt2,0.25,1", False),
+        ("t1,1e-7,2.5e-8\nt2,1e-8,2e-7", False),
+        ("t1,-70,-75\nt2,-80,-6", True),
+        ("t1,-70.50,-75.25\nt2,-80.00,-68.2", True),
+        ("t1,-70,-75\nt2,-80,-68.", True),
+        ("t1,1e-7,2e-8\nt2,1e-8,2.125", True),
+    ],
+)
+def test_a_table_without_a_final_line_end_is_cut_only_if_its_last_number_is_unlike_the_rest(
+    write, caplog, rows, is_cut
+):
+    read_gain_matrix(write(f",r1,r2\n{rows}", "gains.csv"))
+    assert ("may be cut short" in caplog.text) == is_cut
+
+
+@pytest.mark.parametrize(("other", "warns"), [("10", True), ("0,25", False)])
+def test_a_comma_that_may_mark_thousands_is_not_guessed_in_silence(write, caplog, other, warns):
+    read_gain_matrix(write(f";r1;r2\nt1;1,000;{other}\nt2;10;2,000\n", "gains.csv"))
+    assert ("'1,000' is read as a decimal mark" in caplog.text) == warns
+
+
+@pytest.mark.parametrize("text", [",r1\nt1,-70 dBm\n", "RSSI,r1\nt1,-70\n", "tx,rx,level_dbm\nt1,r1,-70\n"])
+@pytest.mark.parametrize("unit", [None, "db"])
+def test_received_levels_are_not_taken_for_gains_in_silence(write, caplog, text, unit):
+    assert read_gain_matrix(write(text, "gains.csv"), [("t1", "r1")], unit) == {"t1": {"r1": -70}}
+    assert ("Subtract the power" in caplog.text) == (unit is None)
+
+
+def test_a_mean_gain_is_told_from_its_spread(write, gains_of):
+    write(LONG.assign(gain_std=1.5).to_csv(index=False), "gains.csv")
+    np.testing.assert_allclose(gains_of("gains.csv"), GAINS)

@@ -1,3 +1,6 @@
+import gzip
+import tarfile
+
 import pytest
 
 import slotpack
@@ -66,3 +69,11 @@ def test_tables_past_a_limit_are_refused(write):
         read_gain_matrix(write("tx," + "rx," * 20_000 + "\n" + "a,b\n" * 20_000, "x.csv"))
     with pytest.raises(slotpack.InputError, match="x.txt"):
         read_noise_trace(write("-90\n" + "1" * 100_000 + "x\n", "x.txt"))
+
+
+def test_a_huge_compressed_recording_is_refused_before_it_is_unpacked(write):
+    member = tarfile.TarInfo("a/a.sigmf-data")
+    member.size = 2**32
+    path = write(gzip.compress(member.tobuf()), "a.sigmf.gz")  # reading past the header would find it cut
+    with pytest.raises(slotpack.InputError, match="unpack to at most 320 MiB"):
+        read_recording(path, 1e6)
