@@ -24,19 +24,30 @@ _MAX_FITTED_LINKS, _MAX_PROVED_LINKS, _PROOF_S = 32, 10, 1.0
 _THERMAL_DBM_PER_HZ = -174
 _HIGHEST_NOISE_FIGURE_DB = 25  # a floor above this is not the receiver's own
 _LEAK_BELOW_SENDER_DB = (25, 70)
-_CONTENTION = (Cause.INTERFERENCE, Cause.UNSETTLED, Cause.MEASUREMENT_ERROR)
+_CONTENTION = (Cause.INTERFERENCE, Cause.UNSETTLED, Cause.POLICY, Cause.MEASUREMENT_ERROR)
 
 
 class Diagnosis:
-    """`last` holds each link's last valid feedback. The ideal air is not `on_radios`, and has no leaks."""
+    """`last` holds each link's last valid feedback. The ideal air is not `on_radios`, and has no leaks.
+
+    `fell_short` says that some link is not met, and `ignores_targets` that the policy does not aim at them.
+    """
 
     def __init__(
-        self, settings: ScenarioFile, table: RateTable, window: Window, last: Mapping[int, Feedback], on_radios: bool
+        self,
+        settings: ScenarioFile,
+        table: RateTable,
+        window: Window,
+        last: Mapping[int, Feedback],
+        *,
+        on_radios: bool,
+        fell_short: bool,
+        ignores_targets: bool,
     ) -> None:
         self._settings, self._table, self._window, self._last = settings, table, window, last
-        self._on_radios = on_radios
+        self._on_radios, self._fell_short, self._ignores_targets = on_radios, fell_short, ignores_targets
 
-    def explain(self, link: int, fell_short: bool) -> dict[Cause, str]:
+    def explain(self, link: int) -> dict[Cause, str]:
         """A sentence for each main cause of the link's missed frames, the commonest first."""
         window = self._window
         frames = Counter({cause: window.total(cause, link) for cause in Cause})
@@ -48,8 +59,10 @@ class Diagnosis:
                 return self._sentences(link, frames)
             if window.deepest_fade_db[link]:  # it is within reach on average
                 frames[Cause.FADING] += frames.pop(Cause.OUT_OF_REACH)
+        if self._ignores_targets:
+            frames[Cause.POLICY] = frames.pop(Cause.UNSETTLED)
         sentences = self._sentences(link, frames)
-        if fell_short and sentences.keys() & _CONTENTION and self._targets_conflict:
+        if self._fell_short and sentences.keys() & _CONTENTION and self._targets_conflict:
             slots = self._settings.mac.slots
             conflict = (
                 f"The targets are out of reach together: by the measured levels, no full-or-silent allocation of "
@@ -118,6 +131,8 @@ class Diagnosis:
                 return f"{text}: full power in every slot would average {crowded:.3f}, and {alone:.3f} alone."
             case Cause.MEASUREMENT_ERROR:
                 return f"Its rate was below the target by less than the measurement error {often}."
+            case Cause.POLICY:
+                return f"Its policy does not aim at targets: full power in every slot would average {crowded:.3f}."
         state = "It had not settled" if window.total("power_changes", link) else "Its powers stayed too low"
         return f"{state}: full power in every slot would average {crowded:.3f}."
 

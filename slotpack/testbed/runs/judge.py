@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from slotpack.mac.central import PolicyClass
+from slotpack.mac.policies.baselines import AdaptiveCsma, Aloha, Tdma
 from slotpack.mac.rates import RateTable, reaches
 from slotpack.testbed.runs.diagnosis import Diagnosis
 from slotpack.testbed.runs.loop import Frame
@@ -17,6 +19,9 @@ from slotpack.testbed.scenario.schema import ScenarioFile
 
 _DELIVERED_SHARE = 0.95
 _LATE_VALID_SHARE = 0.9
+# Powers that change this often, over at least so many frames, are not settling: a good last frame is luck.
+_RESTLESS_SHARE, _RESTLESS_FRAMES = 0.9, 10
+_NEVER_SETTLE, _IGNORE_TARGETS = (Aloha, AdaptiveCsma), (Aloha, Tdma)
 _NOTHING_LOST = (
     "Its SINR allows the target and no slot was lost. Raise packets.queue_bytes, or run longer: "
     "a short window can miss packets that are on their way."
@@ -69,6 +74,7 @@ class Judge:
 
     With `ends_when_held`, `finished` turns true as soon as the targets have held and are met, and those frames are
     judged instead. With `may_settle_late`, a link without packets may also be met by its frames since the last change.
+    `policy` is None where it is not known.
     """
 
     def __init__(
@@ -79,6 +85,7 @@ class Judge:
         limit: int,
         *,
         on_radios: bool,
+        policy: PolicyClass | None = None,
         judged_frames: int | None = None,
         ends_when_held: bool = False,
         may_settle_late: bool = False,
@@ -86,7 +93,9 @@ class Judge:
         self._settings, self._table, self._on_radios = settings, table, on_radios
         self._hold_frames, self._limit = hold_frames, limit
         self._first_judged = limit - (judged_frames or window_frames(limit, hold_frames))
-        self._ends_when_held, self._may_settle_late = ends_when_held, may_settle_late
+        self._ends_when_held = ends_when_held
+        self._may_settle_late = may_settle_late and policy not in _NEVER_SETTLE
+        self._ignores_targets = policy in _IGNORE_TARGETS
         self._links = links = len(settings.link)
         self._has_queue = np.array([link.traffic is not None for link in settings.link])
         self._has_traffic = bool(self._has_queue.any())
@@ -153,9 +162,14 @@ class Judge:
             return delivered_bps >= _DELIVERED_SHARE * self._target_bps(window, link)
         return bool(reaches(window.mean("carried", link), window.mean("target", link)))
 
+    def _is_restless(self, link: int) -> bool:
+        changes, frames = (self._window.total(name, link) for name in ("power_changes", "frames"))
+        return frames >= _RESTLESS_FRAMES and changes >= _RESTLESS_SHARE * frames
+
     def _settled_late(self, link: int) -> bool:
         return bool(
             self._may_settle_late
+            and not self._is_restless(link)
             and self._window.delivered_bps(link) is None
             and self._window.mean("valid", link) >= _LATE_VALID_SHARE
             and self._settling.met_with_powers[link]
@@ -167,12 +181,21 @@ class Judge:
         assert self._last
         window, settling = self._window, self._settling
         last_feedback = {link: frame.feedback for link, frame in self._last_valid.items()}
-        diagnosis = Diagnosis(self._settings, self._table, window, last_feedback, self._on_radios)
-        links = [self._link_result(link, diagnosis) for link in range(self._links)]
+        met = [self._is_met(link) for link in range(self._links)]
+        diagnosis = Diagnosis(
+            self._settings,
+            self._table,
+            window,
+            last_feedback,
+            on_radios=self._on_radios,
+            fell_short=not all(met),
+            ignores_targets=self._ignores_targets,
+        )
+        links = [self._link_result(link, met[link], diagnosis) for link in range(self._links)]
         delivered = (self._carries(window, k) for k in range(self._links) if self._judged_bps(window, k) is not None)
         held = settling.held_for(self._hold_frames) and all(delivered)
         return RunResult(
-            met=all(link.met for link in links),
+            met=all(met),
             held=held,
             frames=self.frames,
             updates=self._last.updates,
@@ -198,12 +221,16 @@ class Judge:
         steady = all(link.on_target_share == link.valid_share for link in (fixed.values() or links))
         return "steady" if steady else "on average"
 
-    def _link_result(self, link: int, diagnosis: Diagnosis) -> LinkResult:
+    def _is_met(self, link: int) -> bool:
+        if self._has_queue[link]:
+            return self._queues.result(link).kept_up
+        return self._carries(self._window, link) or self._settled_late(link)
+
+    def _link_result(self, link: int, met: bool, diagnosis: Diagnosis) -> LinkResult:
         assert self._last
         window, own = self._window, self._settings.link[link]
         queue = self._queues.result(link) if own.traffic else None
-        met = queue.kept_up if queue else self._carries(window, link) or self._settled_late(link)
-        causes = {} if queue and met else diagnosis.explain(link, fell_short=not met)
+        causes = {} if queue and met else diagnosis.explain(link)
         reasons = " ".join(causes.values())
         if met:
             shortfall = None

@@ -36,6 +36,7 @@ class Cause(StrEnum):
     INTERFERENCE = "interference"
     MEASUREMENT_ERROR = "measurement error"
     UNSETTLED = "unsettled"
+    POLICY = "policy"  # in place of UNSETTLED, under a policy that pays targets no heed
 
 
 class Symptoms(NamedTuple):

@@ -195,3 +195,25 @@ def test_the_table_the_status_the_json_and_the_page_agree(apart, tmp_path):
     assert table.exit_code == as_json.exit_code == 0 and result["verdict"] == "on average"
     for text in ("Targets met only on average", *(f"{link['mean_rate']:.3f}" for link in result["links"])):
         assert text in table.stdout and text in page
+
+
+def test_powers_that_never_rest_do_not_pass_on_a_lucky_last_frame(apart):
+    class Blinking(slotpack.Policy):
+        ticks = 0
+
+        def step(self, link, tuning, memory, rng):
+            self.ticks += 1
+            return np.full(2, float(self.ticks % 2))
+
+    result = slotpack.run(apart(6), backend="ideal", policy=Blinking, frames=43)
+    assert all(link.rate > 6 > link.mean_rate for link in result.links) and result.verdict == "unmet"
+
+
+def test_a_link_that_is_met_does_not_blame_settling_for_targets_that_conflict(write):
+    scenario = write("""
+    link = [{name="a", tx="t1", rx="r1", target=1}, {name="b", tx="t2", rx="r2", target=1}]
+    mac.slots = 2
+    channel.gain_db = {t1 = {r1 = -70, r2 = -75}, t2 = {r1 = -80, r2 = -68}}
+    """)
+    a, b = slotpack.run(scenario, backend="ideal", frames=3000).links
+    assert (a.met, b.met) == (False, True) and b.causes == ["out of reach"]
