@@ -162,12 +162,14 @@ def _gain_from_positions(settings: ScenarioFile, positions: dict[str, list[float
     for name in radios:
         if name not in places_m:
             raise InputError(f"channel.positions: expected a position for radio {name!r}")
-    axes_m = np.array([places_m[name] for name in radios]).T
-    distance_m = np.sqrt(sum(np.subtract.outer(axis, axis) ** 2 for axis in axes_m))
+    points_m = np.array([places_m[name] for name in radios])
     loss_db = settings.channel.loss_at_1m_db
     if loss_db is None:
         loss_db = 20 * np.log10(4 * np.pi * settings.rf.frequency_hz / LIGHT_M_PER_S)
-    gain: Floats = from_db(-loss_db) * np.maximum(distance_m, _NEAREST_M) ** -settings.channel.path_loss_exponent
+    gain = np.empty((len(radios), len(radios)))
+    for sender, point_m in enumerate(points_m):  # by rows, since each whole matrix may take 128 MB
+        distance_m = np.sqrt(((points_m - point_m) ** 2).sum(axis=1))
+        gain[sender] = from_db(-loss_db) * np.maximum(distance_m, _NEAREST_M) ** -settings.channel.path_loss_exponent
     np.fill_diagonal(gain, 0.0)
     return gain
 
@@ -177,7 +179,8 @@ def _gain_from_table(settings: ScenarioFile, folder: Path, index: dict[str, int]
     table: GainTable = {}
     if isinstance(source, str):
         try:
-            table = read_gain_matrix(_locate(folder, source), [(link.tx, link.rx) for link in settings.link])
+            ends = [(link.tx, link.rx) for link in settings.link]
+            table = read_gain_matrix(_locate(folder, source), ends, settings.channel.gain_unit)
         except InputError as error:
             raise InputError(f"channel.gain_db: {error}") from error
     else:
