@@ -204,7 +204,7 @@ def test_one_stand_in_makes_a_result_simulated():
 @pytest.fixture
 def journal(tmp_path):
     def reopen():
-        return Journal(tmp_path, "fingerprint", points=1, sizes=[2, 2, 2])
+        return Journal(tmp_path, "fingerprint", points=1, blocks=3, is_whole=lambda _, found: len(found) == 2)
 
     reopen().add(0, 0, [3, -1])
     return tmp_path / "journal.jsonl", reopen
