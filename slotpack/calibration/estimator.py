@@ -165,6 +165,10 @@ def _fit_wobble(own: Samples, missed: Samples, carrier_leak: Samples) -> Samples
     for shape in (own.conj(), np.ones_like(own), np.broadcast_to(carrier_leak, own.shape)):
         drift = (rest * shape.conj()) @ _DRIFTS.T @ _DRIFTS
         rest -= shape * drift * np.float32(shape.size / _energy(shape))
+    # The loop that removes that offset also takes the signal's lowest frequencies, in step with its running sum.
+    notch = np.cumsum(own, axis=1)
+    notch -= notch @ _DRIFTS.T @ _DRIFTS
+    rest -= notch * (complex(np.vdot(notch, rest)) / _energy(notch))
     changes = transform(rest * own.conj()) * np.float32(own.size / _energy(own))
     changes[:, _WOBBLE_BINS + 1 : -_WOBBLE_BINS] = 0
     return missed - rest + own * transform(changes, inverse=True)

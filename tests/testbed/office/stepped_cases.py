@@ -74,7 +74,8 @@ def watch(seed, frames, signal_db, rival_db, channel_text=""):
         feedback = air.play(POWER)
         times_s = np.add.outer(stations[1].ends_s[-4:], np.arange(-PERIOD_SAMPLES, 0) / RATE_HZ)
         gains = np.mean([[channel.gain_at(at_s)[:, 1] for at_s in slot[512::1024]] for slot in times_s], axis=1)
-        burst_mw = np.array([sum(source.power_mw(slot) for source in network.interferers[1]) for slot in times_s])
+        bursts = (source.mean_powers_mw(times_s[:, 0], PERIOD_SAMPLES / RATE_HZ) for source in network.interferers[1])
+        burst_mw = sum(bursts, np.zeros(4))
         rows.append(
             {
                 "true_signal_mw": MAX_POWER_MW * gains[:, 0],
@@ -108,7 +109,7 @@ def under_bursts(seed, frames, burst_s):
     """Bursts 20 dB over link a's signal, for 20% of the time. Returns the flags of slots hit, and of the rest."""
     bursts = f'interferer = [{{kind="bursts", power_dbm=-45, burst_s={burst_s}, interval_s={5 * burst_s}}}]'
     seen = watch(seed, frames, 25, 10, bursts)
-    hit, clear = seen.burst_mw > 0.02 * 10**-4.5, seen.burst_mw == 0
+    hit, clear = seen.burst_mw > 0.02 * 10**-4.5, seen.burst_mw < 1e-3 * NOISE_MW
     return seen.foreign[hit], (seen.miss_db < 1)[clear] & ~(seen.foreign | seen.clipped)[clear], seen.signal_miss_db
 
 

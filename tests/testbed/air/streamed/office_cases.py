@@ -61,14 +61,14 @@ def under_bursts(seed, frames, burst_s):
     beacon_dbm = -20 + _db(load(placed_links(places)).network.gain[0].max())
     text = placed_links(places, "target_bps=1e5", channel=_bursts(beacon_dbm + 20, burst_s, 0.2))
     lab, power, counts = StreamedLab(load(text), seed), np.array([[1.0, 0, 1, 0], [0, 1, 0, 1]]), Counter()
-    bursts, slot_times_s = lab.scenario.network.interferers[0][0], np.arange(0, lab.layout.slot_samples, 10) / 1e6
+    bursts, slot_s, edge_s = lab.scenario.network.interferers[0][0], lab.layout.slot_samples / 1e6, 30e-6
     for _ in range(frames):
         feedback = lab.air.play(power)
         counts.update(frames=2, valid=int(feedback.valid.sum()))
         for link in np.flatnonzero(feedback.valid):
-            starts_s = lab.edges_s[lab.returned_frame][f"r{link + 1}", "rx"]
-            hit = np.array([bursts.power_mw(start_s + slot_times_s[3:-3]) > 0 for start_s in starts_s])
-            clear = np.array([bursts.power_mw(start_s + slot_times_s) == 0 for start_s in starts_s])
+            starts_s = np.array(lab.edges_s[lab.returned_frame][f"r{link + 1}", "rx"])
+            hit = bursts.mean_powers_mw(starts_s + edge_s, slot_s - 2 * edge_s) > 1e-12
+            clear = bursts.mean_powers_mw(starts_s, slot_s) < 1e-12
             foreign, own = feedback.foreign[link], power[link] > 0
             counts.update(hit=int(hit.sum()), hit_flagged=int((hit & foreign).sum()))
             counts.update(clear=int(clear.sum()), clear_flagged=int((clear & foreign).sum()))
