@@ -10,6 +10,7 @@ from slotpack.mac.deciding import Call, Deciders, Heard
 from slotpack.mac.jit import jitable
 from slotpack.mac.listening import listen
 from slotpack.mac.rates import Flags, Floats, Records, slot_rate
+from slotpack.mac.shared_radios import TAKEN, same_sender
 
 _FRAMES_BETWEEN_SOUNDINGS = 100
 _SURPRISE_SIGMAS, _SURPRISE_SHARE = 6.0, 0.2
@@ -20,8 +21,8 @@ _STATE = np.dtype([("gap", np.float64), ("frames_since_sounding", np.int64)] + [
 class Controller(NamedTuple):
     deciders: Deciders
     state: Records  # one
-    snr: Floats  # [transmitter, receiver]
-    cross: Floats  # the same, with zeros on the diagonal
+    snr: Floats  # [transmitter, receiver]; TAKEN between the links of one transmitter
+    cross: Floats  # the same as receivers measure it, with zeros on the diagonal
     unsounded: Flags  # (links,) like all that follow
     owed: Floats  # a link without traffic is given a queue that fills at its target rate
     left: Floats  # the backlog, less what the slots chosen so far will serve
@@ -36,7 +37,7 @@ def new_controller(deciders: Deciders, scheduler: type[CentralScheduler], params
     links, state = len(deciders.power), np.zeros(1, _STATE)
     state["repeatable"], state["sounds_first"] = scheduler.repeatable, scheduler.sounds_first
     state["gap"], state["may_be_told"], state["changed"] = gap, getattr(params, "gains", None) != "sounded", True
-    snr, cross = np.zeros((2, links, links))
+    snr, cross = np.where(same_sender(deciders.radios.tx.tolist()), TAKEN, 0.0), np.zeros((links, links))
     return Controller(deciders, state, snr, cross, np.ones(links, np.bool_), *np.zeros((7, links)))
 
 
@@ -88,7 +89,10 @@ def plan_frame(
 
 @jitable
 def _note_level(central: Controller, sender: int, receiver: int, level: float) -> None:
-    if central.snr[sender, receiver] != level:
+    tx = central.deciders.radios.tx
+    if sender != receiver and tx[sender] == tx[receiver]:
+        central.cross[sender, receiver] = level
+    elif central.snr[sender, receiver] != level:
         central.snr[sender, receiver], central.state[0]["changed"] = level, True
         central.cross[sender, receiver] = 0.0 if sender == receiver else level
 

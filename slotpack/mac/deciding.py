@@ -10,6 +10,7 @@ import numpy as np
 
 from slotpack.mac.interface import Tuning
 from slotpack.mac.rates import Flags, Floats, RateTable
+from slotpack.mac.shared_radios import SharedRadios
 
 # One method of a policy, as Python or compiled. It takes a link's number, its view, the tuning, its memory, its
 # packed parameters and its random stream, and writes checked powers into the last argument.
@@ -25,6 +26,7 @@ class Deciders(NamedTuple):
     params: Floats
     power: Floats  # (links, slots) as last chosen
     stopped: Flags  # (links,) by the user
+    radios: SharedRadios
 
 
 class Heard(NamedTuple):

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from slotpack.mac.clocks import NOBODY, Turns, next_turn, note_change, start_turns
 from slotpack.mac.controller import Controller, learn_gains, plan_frame
-from slotpack.mac.deciding import Call, Heard
+from slotpack.mac.deciding import Call, Deciders, Heard
 from slotpack.mac.ideal import Stretch, entry, hear, hear_prices, order_powers, tone_line_frames
 from slotpack.mac.jit import jitable
 from slotpack.mac.policy_margin import learn_margins
-from slotpack.mac.rates import Flags, Floats, RateTable, frame_rate
+from slotpack.mac.rates import Flags, Floats, frame_rate
+from slotpack.mac.shared_radios import take_turns
 from slotpack.mac.streams import Streams, stream_of
 from slotpack.mac.ticking import TickingLinks, tick
 from slotpack.mac.tone_links import ToneLinks, choose_powers, choose_tones, note_levels
@@ -77,11 +78,13 @@ def _take_arrivals(traffic: Traffic, sending: Flags, time_s: float, streams: Str
 
 
 @jitable
-def _play(desk: Desk, chosen: Floats, stretch: Stretch, row: int, frame: int, table: RateTable, rate: Floats) -> Heard:
+def _play(desk: Desk, deciders: Deciders, stretch: Stretch, row: int, frame: int, rate: Floats) -> Heard:
+    chosen, table = deciders.power, deciders.table
     links, slots = chosen.shape
     for link in range(links):
         for slot in range(slots):
             desk.power[link, slot] = chosen[link, slot] if desk.sending[link] else 0.0
+    take_turns(deciders.radios, frame, desk.power)
     power, interference = desk.ordered[order_powers(desk.ordered, frame, desk.power)], desk.interference
     hear(stretch, row, power, interference)
     for link in range(links):
@@ -131,7 +134,7 @@ def _frame_loop(choose: Any, learn: Any, update: Any) -> Callable[..., None]:
             frame, time_s = first_frame + row, stretch.times_s[row]
             _take_arrivals(traffic, desk.sending, time_s, streams)
             choose(links, step, tone, traffic, desk, stretch.tone_snr[entry(stretch.tone_snr, row)], frame, streams)
-            heard = _play(desk, deciders.power, stretch, row, frame, deciders.table, played.rate[row])
+            heard = _play(desk, deciders, stretch, row, frame, played.rate[row])
             _serve(traffic, time_s, played, row)
             played.updates[row] = turns.clock[0]["updates"]
             learn(links, heard)

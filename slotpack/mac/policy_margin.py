@@ -24,6 +24,7 @@ from slotpack.mac.forecast import (
 from slotpack.mac.interface import LinkView, meets_target, trigger_threshold
 from slotpack.mac.jit import jitable
 from slotpack.mac.rates import Flags, Floats, RateTable, frame_rate, slot_rate
+from slotpack.mac.shared_radios import TAKEN
 
 # For each decibel of the SINR's deviation, an automatic margin takes this from the gain and adds this to the target.
 # The second is needed because a link on the top rung gains nothing from a stronger moment, and loses in a weaker.
@@ -99,7 +100,7 @@ def _mean_view(forecast: Forecast, link: int, seen: LinkView) -> LinkView:
     fades = is_fading(forecast, link)
     for slot in range(seen.power.size):
         hit, level_db = forecast.bursts[link, slot], mean_db(forecast, link, slot)
-        if (hit or fades) and not math.isnan(level_db):
+        if (hit or fades) and not math.isnan(level_db) and seen.interference[slot] < TAKEN:
             seen.interference[slot] = ratio_of(level_db)
         if hit:
             seen.interference_error[slot] = 0.0
@@ -151,6 +152,7 @@ def auto_delta(margins: Margins, link: int, view: LinkView) -> float:
     if spread_db == 0:
         return math.nan
     for level in view.interference:
-        above_noise += max(level - 1, 0.0)
+        if level < TAKEN:
+            above_noise += max(level - 1, 0.0)
     by_error, by_fading = trigger_threshold(view, math.nan), above_noise * (ratio_of(_DELTA_SPREADS * spread_db) - 1)
     return math.sqrt(by_error * by_error + by_fading * by_fading)

@@ -110,8 +110,8 @@ def count_takers(
 
 
 @jitable
-def show_taken(takers: Floats, interference: Floats) -> None:
+def show_taken(takers: Floats, interference: Floats, error: Floats) -> None:
     """The levels add up, as measured ones do, so a link that only moves leaves their sum alone."""
     for slot in range(takers.size):
         if takers[slot] > 0:
-            interference[slot] = TAKEN * takers[slot]
+            interference[slot], error[slot] = TAKEN * takers[slot], 0.0

@@ -10,22 +10,26 @@ from slotpack.mac.interface import LinkView, Tuning
 from slotpack.mac.jit import copy_into, jitable
 from slotpack.mac.policy_margin import Margins, auto_delta, wary_view
 from slotpack.mac.rates import Floats
+from slotpack.mac.shared_radios import count_takers, note_gains, show_taken
 
 
 class TickingLinks(NamedTuple):
     deciders: Deciders
     margins: Margins  # a policy looks at its feedback only when it ticks, but its margin learns from every frame
-    copies: Floats  # (4, slots), so that a policy cannot write on the feedback
+    copies: Floats  # (5, slots), so that a policy cannot write on the feedback
 
 
 @jitable
 def tick(links: TickingLinks, step: Call, link: int, target: float, heard: Heard, rng: np.random.Generator) -> bool:
     """Whether the link changed its powers."""
     deciders, copies = links.deciders, links.copies
-    power, interference, error, chosen = copies[0], copies[1], copies[2], copies[3]
+    power, interference, error, chosen, takers = copies[0], copies[1], copies[2], copies[3], copies[4]
     copy_into(deciders.power[link], power)
     copy_into(heard.interference[link], interference)
     copy_into(heard.interference_error[link], error)
+    note_gains(deciders.radios, heard.gain)
+    count_takers(deciders.radios, link, deciders.power, heard.noise_mw, deciders.table, takers)
+    show_taken(takers, interference, error)
     seen = LinkView(float(target), power, float(heard.gain[link]), interference, error, deciders.table, False)
     view, tuning = wary_view(links.margins, link, seen), deciders.tuning
     if math.isnan(tuning.delta):

@@ -11,6 +11,7 @@ from slotpack.mac.deciding import Deciders, Heard
 from slotpack.mac.policies.baselines import AdaptiveCsma
 from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.mac.rates import SHANNON
+from slotpack.mac.shared_radios import new_shared_radios
 
 
 def heard(snr, power):
@@ -26,7 +27,8 @@ def rates(snr, on):
 
 def max_weight(links, slots):
     memory, power = MaxWeight.initial_memory(links, slots)[None], np.zeros((links, slots))
-    return new_controller(Deciders(None, SHANNON, memory, [None], power, None), MaxWeight, None, 1.0)
+    radios = new_shared_radios(range(len(power)), range(len(power), 2 * len(power)), False, np.zeros(len(power)))
+    return new_controller(Deciders(None, SHANNON, memory, [None], power, None, radios), MaxWeight, None, 1.0)
 
 
 def play(central, snr, backlog, allowed):

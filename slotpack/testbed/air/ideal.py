@@ -33,6 +33,7 @@ class IdealAir:
         self._senders, self._receivers = np.meshgrid(network.tx, network.rx)  # [receiver, transmitter]
         self._fades = channel.path_fades(self._senders, self._receivers) if channel.fades else None
         self._noise_mw = network.noise_mw[network.rx]
+        self._own_leak_mw = network.link_leaks.T * from_db(rf.max_power_dbm) if network.radio_aware else None
 
     def play(self, power: Floats) -> Feedback:
         stretch, interference_mw, exact = self.pass_frames(1, power.shape[1]), *np.zeros((2, *power.shape))
@@ -72,9 +73,13 @@ class IdealAir:
                 np.fill_diagonal(reverse[-1], 0)  # a link does not hear its own receiver
         fades, max_power_mw = self._fades.at(times_s) if self._fades else 1.0, from_db(self._rf.max_power_dbm)
         level_mw = np.array(forward) * max_power_mw * fades
+        if self._own_leak_mw is not None:
+            level_mw = np.where(level_mw > 0, level_mw, self._own_leak_mw)
         if not tones:
             return level_mw, np.zeros((1, 0, 0))
         tone_snr = np.array(reverse) * (max_power_mw / self._noise_mw[:, None]) * fades
+        if self._own_leak_mw is not None:
+            tone_snr = np.where(tone_snr > 0, tone_snr, self._own_leak_mw / self._noise_mw[:, None])
         return level_mw, np.ascontiguousarray(tone_snr.mT)
 
     def _foreign_mw(self, times_s: Floats, slots: int) -> Floats:

@@ -16,6 +16,7 @@ from slotpack.mac.rates import Floats, RateTable, interference_at_links, slot_ra
 from slotpack.mac.regions.assumptions import a2_limit, check_a1
 from slotpack.mac.regions.region import ENOUGH, MAX_UNCOMPILED_LINKS, Flags, Reach, Region, schedule_rates
 from slotpack.mac.regions.tree import compile_search
+from slotpack.mac.shared_radios import same_sender
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air, describe_known
@@ -121,8 +122,9 @@ def plan(
         raise InputError(f"time limit: expected a positive number of seconds, found {time_limit_s:g}")
     scenario = with_calibration(scenario, calibration)
     formula, limits = link_levels_mw(scenario), RadioLimits(scenario)
-    level_mw, noise_mw = limits.apply(*formula, ALL_LIMITS if radio_limits else ())
-    snr, settings, table = level_mw / noise_mw, scenario.settings, scenario.rate_table
+    own_leak = [OWN_LEAK] if radio_limits or scenario.network.radio_aware else []
+    level_mw, noise_mw = limits.apply(*formula, ALL_LIMITS if radio_limits else own_leak)
+    snr, settings, table = limits.one_link_a_radio(level_mw / noise_mw), scenario.settings, scenario.rate_table
     _warn_of_what_is_left_out(scenario, radio_limits)
     targets, slots = np.array([link.target for link in settings.link]), settings.mac.slots
     if len(targets) > MAX_UNCOMPILED_LINKS:
@@ -147,10 +149,12 @@ def plan(
     def named(allocation: Flags | None) -> dict[str, list[int]] | None:
         if allocation is None:
             return None
+        # A slot that no link needs can hold any schedule, even one that a radio cannot send.
+        allocation = allocation & ~(same_sender(scenario.network.tx) @ allocation)
         return {link.name: row.astype(int).tolist() for link, row in zip(settings.link, allocation, strict=True)}
 
     # What receivers hear, which `delta` is compared with, holds no margin and is in multiples of their true noise.
-    quietest = limits.apply(*formula, [OWN_LEAK] if radio_limits else ())[0] / formula[1]
+    quietest = limits.apply(*formula, own_leak)[0] / formula[1]
     loudest = quietest + unheard.headroom_mw / formula[1] if unheard.pairs else quietest
     on_air = np.ones((len(targets), slots), np.bool_) if found.allocation is None else found.allocation
     modulation_error = worst_modulation_error(settings)
@@ -301,13 +305,14 @@ def _noise_deltas(snr: Floats, allocation: Flags, modulation_error: float) -> Fl
 def warn_if_out_of_reach(scenario: Scenario, radio_limits: bool = False) -> None:
     """A quick look before a simulated run. It warns only of what it can prove for the channel as it starts."""
     level_mw, noise_mw = link_levels_mw(scenario)
-    if radio_limits:  # the other limits err on the safe side, so they prove nothing
-        level_mw, noise_mw = RadioLimits(scenario).apply(level_mw, noise_mw, [OWN_LEAK])
+    limits = RadioLimits(scenario)
+    if radio_limits or scenario.network.radio_aware:  # the other limits err on the safe side, so they prove nothing
+        level_mw, noise_mw = limits.apply(level_mw, noise_mw, [OWN_LEAK])
     unheard = find_unheard(scenario.settings, scenario.network.calibration)
     if scenario.network.calibration is not scenario.network.twin:  # a twin has warned already
         warn_of_unheard(scenario.settings, unheard.pairs, "the targets may be out of reach without a warning")
     level_mw = worst_and_best(level_mw, unheard.headroom_mw)[1]
-    snr, links, log = level_mw / noise_mw, scenario.settings.link, logging.getLogger(__name__)
+    snr, links, log = limits.one_link_a_radio(level_mw / noise_mw), scenario.settings.link, logging.getLogger(__name__)
     targets = np.array([link.target for link in links])
     alone = slot_rates(snr.diagonal(), scenario.rate_table)
     active = targets > 0

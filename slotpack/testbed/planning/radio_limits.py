@@ -8,6 +8,7 @@ import numpy as np
 
 from slotpack.mac.rates import Floats, RateTable
 from slotpack.mac.regions.region import Region
+from slotpack.mac.shared_radios import TAKEN, same_sender
 from slotpack.modem.limits import BEACON_MIN_SINR_DB, LEAK_LEFT_DB, RX_RANGE_DB, SINR_CEILING_DB
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.scenario.loading import Scenario
@@ -33,14 +34,14 @@ class RadioLimits:
         settings, network = scenario.settings, scenario.network
         self._streamed = (settings.run.timing or ("streamed" if settings.packets else "stepped")) == "streamed"
         sections = linked_sections(settings)
-        isolation_db, leak_dbc = np.zeros((2, len(network.tx)))
+        leak_dbc = np.zeros(len(network.tx))
         for link, tx in enumerate(network.tx):
             section = sections[network.radios[tx]]
             given = settings.faults.model_dump(exclude_none=True) | section.faults.model_dump(exclude_none=True)
-            isolation_db[link] = given.get("isolation_db", expected_profile(section).isolation_db)
             leak_dbc[link] = given.get("carrier_leak_dbc", expected_profile(section).carrier_leak_dbc)
-        own_leak_mw = 10 ** ((settings.rf.max_power_dbm - isolation_db) / 10)
-        self._own_leak_mw = np.where(np.equal.outer(network.tx, network.rx), own_leak_mw[:, None], 0.0)
+        self._own_leak_mw = network.link_leaks * from_db(settings.rf.max_power_dbm)
+        self._same_sender = same_sender(network.tx)
+        self._first_links = [network.tx.index(radio) for radio in dict.fromkeys(network.tx)]
         self._carrier_shares = 10 ** ((leak_dbc + _STREAMED_BACKOFF_DB + LEAK_LEFT_DB) / 10)
         given_db = settings.mac.margin_db
         self.fade_margin_db = (
@@ -57,21 +58,29 @@ class RadioLimits:
             level_mw[own] /= 10 ** (self.fade_margin_db / 10)
         if BEACON_REACH in limits and self._streamed:
             level_mw[own] = np.where(level_mw[own] < from_db(BEACON_MIN_SINR_DB) * noise_mw, 0.0, level_mw[own])
+        senders = self._first_links  # a radio counts once, however many links it has
         if CARRIER_LEAKS in limits and self._streamed:  # a stepped transmitter's leak is muted with its signal
-            noise_mw += self._carrier_shares @ level_mw
+            noise_mw += self._carrier_shares[senders] @ level_mw[senders]
         if SINR_CEILING in limits:
             noise_mw += level_mw[own] / from_db(SINR_CEILING_DB)
         if RECEIVER_RANGE in limits:
-            noise_mw += level_mw.sum(axis=0) / from_db(RX_RANGE_DB)
+            noise_mw += level_mw[senders].sum(axis=0) / from_db(RX_RANGE_DB)
         return level_mw, noise_mw
+
+    def one_link_a_radio(self, snr: Floats) -> Floats:
+        """Levels over the noise at which two links of one transmitter get nothing by sending together."""
+        return np.where(self._same_sender, TAKEN * np.maximum(snr.diagonal(), 1.0), snr)
 
     def binding(
         self, level_mw: Floats, noise_mw: Floats, targets: Floats, table: RateTable, end_s: float
     ) -> str | None:
         """The limit that alone shrinks the scheduling region most, in the direction of the targets."""
         active = np.ix_(targets > 0, targets > 0)
-        pure = (level_mw / noise_mw)[active]
-        limited = {name: np.divide(*self.apply(level_mw, noise_mw, [name]))[active] for name in ALL_LIMITS}
+        pure = self.one_link_a_radio(level_mw / noise_mw)[active]
+        limited = {
+            name: self.one_link_a_radio(np.divide(*self.apply(level_mw, noise_mw, [name])))[active]
+            for name in ALL_LIMITS
+        }
         felt = {name: snr for name, snr in limited.items() if not np.allclose(snr, pure, rtol=1 - _HARMLESS_SHARE)}
         each_s = (end_s - time.monotonic()) / (len(felt) + 1)
 

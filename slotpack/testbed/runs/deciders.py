@@ -12,12 +12,15 @@ from slotpack.mac.packing import random_allocation
 from slotpack.mac.params import packed_params, takes_params
 from slotpack.mac.policy_margin import new_margins
 from slotpack.mac.rates import Floats
+from slotpack.mac.shared_radios import SharedRadios, new_shared_radios
 from slotpack.mac.streams import Streams
 from slotpack.mac.ticking import TickingLinks
 from slotpack.mac.tone_links import ToneLinks, new_tone_links
 from slotpack.mac.tones import TonePolicy
+from slotpack.radio.decibels import from_db
 from slotpack.testbed.runs.chosen import checked_power
 from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.network import calibrated_arrays
 from slotpack.testbed.scenario.params import params_of
 
 Links = TickingLinks | ToneLinks | Controller
@@ -41,13 +44,23 @@ def _memories(scenario: Scenario, policy: PolicyClass) -> list[Floats]:
     return [policy.initial_memory(link, links, slots) for link in range(links)]
 
 
+def shared_radios_of(scenario: Scenario) -> SharedRadios:
+    """A radio's own leak comes from its calibration, else from the channel's gains, else from its isolation."""
+    network = scenario.network
+    gain = network.gain if network.calibration is None else calibrated_arrays(network.calibration, network.radios)[0]
+    leak = np.where(gain.diagonal() > 0, gain.diagonal(), network.own_leak)
+    leak_mw = leak[network.tx] * from_db(scenario.settings.rf.max_power_dbm)
+    return new_shared_radios(network.tx, network.rx, network.radio_aware, leak_mw)
+
+
 def open_links(scenario: Scenario, policy: PolicyClass, streams: Streams, compiled: bool = False) -> Links:
     """Only compiled calls take their memory and parameters from here."""
     mac, links = scenario.settings.mac, scenario.settings.link
     params, power = params_of(scenario.settings, policy), np.zeros((len(links), mac.slots))
     memory = np.array(_memories(scenario, policy), np.float64, order="C") if compiled else np.zeros((len(links), 0))
     tuning, packed = Tuning(*map(float, scenario.tuning)), packed_params(params) if compiled else memory
-    deciders = Deciders(tuning, scenario.rate_table, memory, packed, power, np.zeros(len(links), np.bool_))
+    stopped = np.zeros(len(links), np.bool_)
+    deciders = Deciders(tuning, scenario.rate_table, memory, packed, power, stopped, shared_radios_of(scenario))
     if issubclass(policy, CentralScheduler):
         return new_controller(deciders, policy, params[0], scenario.network.gap)
     if issubclass(policy, TonePolicy):
@@ -56,7 +69,7 @@ def open_links(scenario: Scenario, policy: PolicyClass, streams: Streams, compil
         if mac.start == "random" and link.target:
             power[index] = random_allocation(mac.slots, streams[index])
     margins = new_margins(len(links), mac.slots, policy.margin_db if mac.margin_db is None else mac.margin_db)
-    return TickingLinks(deciders, margins, np.zeros((4, mac.slots)))
+    return TickingLinks(deciders, margins, np.zeros((5, mac.slots)))
 
 
 def methods_of(policy: PolicyClass) -> tuple[str, str]:

@@ -13,6 +13,7 @@ from slotpack.mac.controller import Controller, learn_gains, plan_frame
 from slotpack.mac.deciding import Heard
 from slotpack.mac.policy_margin import learn_margins
 from slotpack.mac.rates import Floats, RateTable, frame_rate, slot_rates
+from slotpack.mac.shared_radios import take_turns
 from slotpack.mac.streams import Streams
 from slotpack.mac.ticking import TickingLinks, tick
 from slotpack.mac.tone_links import ToneLinks, choose_powers, choose_tones, note_levels
@@ -95,7 +96,9 @@ def play_frames(
             choose_powers(links, step, bench.tones.exchange(links.tone.copy()), streams)
         elif isinstance(links, Controller):
             plan_frame(links, step, targets, traffic.backlog, sending, streams[0])
-        feedback = bench.air.play(chosen * sending[:, None])
+        power = chosen * sending[:, None]
+        take_turns(links.deciders.radios, index, power)
+        feedback = bench.air.play(power)
         heard, rate = _in_noise_powers(feedback, table)
         met = np.array([is_met(traffic, link, heard.carried[link], targets[link]) for link in every_link])
         flow = traffic.arrived.copy(), *_serve(traffic, queues, heard.carried, time_s)

@@ -18,6 +18,7 @@ from slotpack.mac.interface import Policy, Tuning
 from slotpack.mac.networks import rates_of
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats, RateTable
+from slotpack.mac.shared_radios import TAKEN, same_sender
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
@@ -47,10 +48,16 @@ class Scenario:
 
     @property
     def snr(self) -> Floats:
-        """`[j, i]` is link j's level at Pmax in the noise powers of link i's receiver, without fading."""
+        """`[j, i]` is link j's level at Pmax in the noise powers of link i's receiver, without fading.
+
+        It is `TAKEN` between the links of one transmitter.
+        """
         network = self.network
-        level_mw = network.gain[np.ix_(network.tx, network.rx)] * from_db(self.settings.rf.max_power_dbm)
-        return np.asarray(level_mw / network.noise_mw[network.rx])
+        gain = network.gain[np.ix_(network.tx, network.rx)]
+        if network.radio_aware:
+            gain = np.where(gain > 0, gain, network.link_leaks)
+        level_mw = gain * from_db(self.settings.rf.max_power_dbm)
+        return np.where(same_sender(network.tx), TAKEN, level_mw / network.noise_mw[network.rx])
 
     def drawn(self, seed: int) -> "Scenario":
         """With this seed's network, if it has a layout. Drawn targets are the rates of a random allocation."""

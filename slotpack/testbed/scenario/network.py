@@ -24,6 +24,7 @@ from slotpack.testbed.scenario.data_files import GainTable, read_gain_matrix, re
 from slotpack.testbed.scenario.drawn_layouts import ITU_GAP, drawn_snr, layout_rng
 from slotpack.testbed.scenario.layouts import random_office
 from slotpack.testbed.scenario.moving_paths import LIGHT_M_PER_S, fading_of, resolve_replays
+from slotpack.testbed.scenario.own_leaks import is_radio_aware, own_leak_gains
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.channel import InterfererSection
 from slotpack.testbed.scenario.unheard_pairs import find_unheard, warn_of_unheard
@@ -46,6 +47,8 @@ class Network:
     noise_mw: Floats  # for each radio
     changes: list[GainChange]
     interferers: list[list[Interferer]]  # for each radio
+    own_leak: Floats  # for each radio, the gain from its transmitter to its receiver, unless `gain` has one
+    radio_aware: bool  # as `mac.radio_aware`
     calibration: Calibration | None = None  # what a run starts from and is corrected by
     twin: Calibration | None = None  # where `gain` and `noise_mw` come from, if from a calibration
     slow_fading: Fading | None = None
@@ -56,6 +59,11 @@ class Network:
     @property
     def fades(self) -> bool:
         return bool(self.slow_fading or self.rician or self.replays)
+
+    @property
+    def link_leaks(self) -> Floats:
+        """`[j, i]` is `own_leak` where link j's transmitter is link i's receiver, and zero elsewhere."""
+        return np.where(np.equal.outer(self.tx, self.rx), self.own_leak[self.rx], 0.0)
 
     def recorded_calibration(self) -> dict[str, Any]:
         """For a run's record, which must stand alone: the calibration of these radios, or nothing."""
@@ -71,7 +79,6 @@ class Network:
 def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
     links = settings.link
     refuse_repeats("link.name", [link.name for link in links], "expected a different name for each link")
-    refuse_repeats("link.tx", [link.tx for link in links], "a transmitter can serve only one link")
     refuse_repeats("radio", settings.radio, "expected one table for each radio")
     for number, link in enumerate(links, start=1):
         if name_key(link.tx) == name_key(link.rx):
@@ -118,8 +125,9 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
         logging.getLogger(__name__).warning("channel.replay: a series gives more than was sent; expected gains in dB")
     gap = ITU_GAP if channel.layout and channel.layout.kind == "itu-1411" else 1.0
     return Network(
-        radios, tx, rx, gain, noise_mw, changes, interferers, calibration, twin, *fading_of(settings), replays, gap
-    )
+        radios, tx, rx, gain, noise_mw, changes, interferers, own_leak_gains(settings), is_radio_aware(settings),
+        calibration, twin, *fading_of(settings), replays, gap,
+    )  # fmt: skip
 
 
 def drawn_gain(settings: ScenarioFile, radios: list[str], seed: int) -> Floats:

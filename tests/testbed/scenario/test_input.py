@@ -20,7 +20,6 @@ channel = {noise_dbm = -90, gain_db = "gains.csv"}
         ("target = 0.30", "target = 0,30", "write decimals with a point"),
         ("target = 0.30", "traget = 0.3", "link[3].traget: unknown key; did you mean 'target'"),
         ('name = "b"', 'name = "A"', "link.name: 'A' appears twice"),
-        ('tx = "t2"', 'tx = "t1"', "only one link"),
         ('rx = "r2"', 'rx = "r9"', "link[2].rx: radio 'r9' is missing"),
         ("slots = 3", "slots = 1000000000", "mac.slots: expected less than or equal to 4096"),
         ("slots = 3", "slots = true", "mac.slots: expected a valid integer"),

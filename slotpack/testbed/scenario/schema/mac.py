@@ -25,6 +25,7 @@ class MacSection(Section):
     clock: Literal["uniform", "poisson", "round-robin"] = "uniform"
     updates: Literal["one-at-a-time", "independent"] = "one-at-a-time"
     margin_db: Annotated[float, Field(ge=0, le=60)] | Literal["auto"] | None = None  # None leaves it to the policy
+    radio_aware: bool | None = None  # None: if some radio sends on several links
     start: Literal["random", "silent"] = "random"
     rate_table: list[RateStep] = []
     params: dict[str, JsonValue] = {}  # the policy's own
