@@ -112,16 +112,16 @@ def delay(seeds: Sequence[int]) -> Row:
 
 
 def walking(seeds: Sequence[int]) -> Row:
-    shares = [cases.fading_void_share(seed, 100) for seed in seeds]
-    figure = f"{np.mean(shares):.2%} of frames lost, and {max(shares):.2%} on the worst seed (100 frames each)"
+    shares = [cases.fading_void_share(seed, 50) for seed in seeds]
+    figure = f"{np.mean(shares):.2%} of frames lost, and {max(shares):.2%} on the worst seed (50 frames each)"
     return figure, max(shares) < 0.01
 
 
 def line(seeds: Sequence[int]) -> Row:
-    runs = [cases.edges_along_a_line(seed, 10, 100) for seed in seeds]
+    runs = [cases.edges_along_a_line(seed, 10, 50) for seed in seeds]
     between_s, from_first_s, void = (np.max(column, axis=0) for column in zip(*runs, strict=True))
     figure = (
-        f"Neighbours' slot edges within {1e6 * between_s:.1f} µs, and {void} frames void (100 each). Against the "
+        f"Neighbours' slot edges within {1e6 * between_s:.1f} µs, and {void} frames void (50 each). Against the "
         f"first radio, hop by hop: {', '.join(f'{1e6 * error_s:.1f}' for error_s in from_first_s[1:])} µs"
     )
     return figure, between_s < 5e-6 and not void

@@ -14,10 +14,11 @@ from slotpack.radio.interface import Samples
 
 # Mean levels of the loudest slot. OFDM starts to clip at about -10 dBFS.
 _TOO_LOUD_DBFS, _WANTED_DBFS, _TOO_QUIET_DBFS = -11.0, -17.0, -26.0
+_SWAMPED_DBFS = -6.0  # clipping would pass for interference, and mislead the policy
 # With the noise this far above quantisation, more gain would only give up headroom.
 _AMPLE_FLOOR_DB, _SCANT_FLOOR_DB = 18.0, 11.0
 _LEAST_STEP_DB = 6
-_LOUD_FRAMES, _QUIET_FRAMES = 2, 5
+_LOUD_FRAMES, _QUIET_FRAMES = 2, 3
 _NOISE_GAIN_DB = 55  # enough to show any receiver's noise
 # A slot says nothing of the network's own level if a foreign signal has this share of its power.
 _FOREIGN_SHARE = 0.25
@@ -36,6 +37,7 @@ class Ranging:
         self._floors_db: deque[float] = deque(maxlen=_QUIET_FRAMES)
         self._markers_dbfs: deque[list[float]] = deque(maxlen=_QUIET_FRAMES)
         self._step_db = self._frames_to_wait = 0
+        self._at_least_gain = False
 
     def measure_noise(self) -> None:
         """While nothing is sent."""
@@ -51,7 +53,7 @@ class Ranging:
             receiver.set_gain_db(receiver.gain_db - math.floor(floor_db - _AMPLE_FLOOR_DB))
 
     def follow(self, slots: Sequence[Samples], readings: Sequence[SlotReading], markers: Sequence[Samples]) -> bool:
-        """Takes a frame. Returns whether all of it was received at the gain that was last set."""
+        """Takes a frame. Returns whether its levels can be used: it is not swamped, and the last gain was in force."""
         markers_dbfs = [to_db(_power(marker) + 1e-12) for marker in markers]
         if self._frames_to_wait:
             self._frames_to_wait = 0 if self._shows_step(markers_dbfs) else self._frames_to_wait - 1
@@ -69,12 +71,13 @@ class Ranging:
             self._receiver.set_gain_db(before_db + wanted_db)
             self._step_db = self._receiver.gain_db - before_db
             self._frames_to_wait = self._queued_frames if self._step_db else 0
-        return True
+            self._at_least_gain = wanted_db < 0 and not self._step_db
+        return self._slots_dbfs[-1] < _SWAMPED_DBFS or self._at_least_gain
 
     def _wanted_step_db(self) -> int:
-        recent_dbfs = list(self._slots_dbfs)[-_LOUD_FRAMES:]
-        if len(recent_dbfs) == _LOUD_FRAMES and min(recent_dbfs) > _TOO_LOUD_DBFS:
-            return math.floor(_WANTED_DBFS - min(recent_dbfs))
+        loud_dbfs = [level_dbfs for level_dbfs in self._slots_dbfs if level_dbfs > _TOO_LOUD_DBFS]
+        if len(loud_dbfs) >= _LOUD_FRAMES:
+            return math.floor(_WANTED_DBFS - min(loud_dbfs))
         if len(self._slots_dbfs) < _QUIET_FRAMES or min(self._floors_db) > _SCANT_FLOOR_DB:
             return 0
         # The markers add up to how loud the air can get, even while the slots are empty.
@@ -93,7 +96,7 @@ class Ranging:
         power = _power(samples)
         if reading.foreign > _FOREIGN_SHARE * power:
             return 0.0
-        if not reading.clipped:
+        if not reading.clipped or to_db(power) < _WANTED_DBFS:
             return power
         # OFDM is nearly Gaussian, so the share that clipped tells how loud it was.
         share = float(np.mean(np.abs(samples.view(np.float32)) >= self._receiver.profile.clip_level))
