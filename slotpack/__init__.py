@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from slotpack import figures
     from slotpack.mac.interface import LinkView, Policy, Tuning
     from slotpack.mac.packing import binary_power_packing, power_packing
     from slotpack.mac.tones import TonePolicy, ToneView
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from slotpack.testbed.runs.queue_results import QueueResult
     from slotpack.testbed.runs.results import LinkResult, RunResult
     from slotpack.testbed.runs.run import run
+    from slotpack.testbed.runs.run_data import load_run
     from slotpack.testbed.scenario.calibration_file import load_calibration
     from slotpack.testbed.scenario.loading import Scenario, load_scenario
     from slotpack.testbed.studies.sweep import sweep
@@ -39,7 +41,9 @@ __all__ = [
     "binary_power_packing",
     "calibrate",
     "compare_traffic",
+    "figures",
     "load_calibration",
+    "load_run",
     "load_scenario",
     "plan",
     "power_packing",
@@ -62,6 +66,7 @@ _HOMES = {
     "testbed.runs.packet_results": ("PacketResult",),
     "testbed.base.errors": ("InputError",),
     "testbed.runs.run": ("run",),
+    "testbed.runs.run_data": ("load_run",),
     "testbed.runs.queue_results": ("QueueResult",),
     "testbed.reports.run": ("write_report",),
     "testbed.runs.results": ("LinkResult", "RunResult"),
@@ -71,6 +76,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `slotpack --help` does not wait for numba.
+    if name == "figures":
+        return import_module("slotpack.figures")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"slotpack.{module}"), name)

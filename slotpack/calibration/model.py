@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
+from slotpack.notebook import html_table
 from slotpack.radio.profile import RadioKind
 
 MOVING = "moving"  # the flag of a reading taken while the channel changed
@@ -105,3 +106,15 @@ class Calibration(_Record):
     @property
     def noise_dbm(self) -> dict[str, float]:
         return {name: radio.noise_dbm for name, radio in self.radios.items()}
+
+    def _repr_html_(self) -> str:
+        def cell(pair: Pair) -> str:
+            return f"< {pair.high_db:.1f}" if pair.db is None else f"{pair.db:.1f}{'*' if pair.flags else ''}"
+
+        rows = [
+            {"from": tx} | {f"to {rx}": cell(pair) for rx, pair in heard.pairs.items()}
+            for tx, heard in self.rounds.items()
+        ]
+        source = "This is not a hardware result." if self.simulated else "Measured on hardware."
+        notes = ["< marks a bound and * a flagged reading.", source, *(f"Warning: {one}" for one in self.warnings)]
+        return html_table("Gains in dB", rows, notes)

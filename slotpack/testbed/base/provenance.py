@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from slotpack.notebook import html_table
 from slotpack.radio.profile import Profile
 
 _RADIO_FIELDS = ("kind", "model", "serial", "firmware")
@@ -18,6 +19,18 @@ class Sourced:
     simulated: bool = True  # unless every radio was hardware
     radios: dict[str, dict[str, str | None]] = field(default_factory=dict)  # kind, model, serial and firmware
     warnings: list[str] = field(default_factory=list)
+
+    def _table(self) -> tuple[str, list[dict[str, Any]]]:
+        """The heading and rows that Jupyter shows: a study's points, or else the result's plain fields."""
+        fields = vars(self)
+        if "points" in fields:
+            return type(self).__name__, fields["points"]
+        plain = {key: value for key, value in fields.items() if key != "warnings" and not isinstance(value, dict)}
+        rows = [{"field": key, "value": "unknown or none" if value is None else value} for key, value in plain.items()]
+        return type(self).__name__, rows
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table(), [source_line(self.radios), *(f"Warning: {one}" for one in self.warnings)])
 
 
 def describe_radios(profiles: Mapping[str, Profile]) -> dict[str, Any]:

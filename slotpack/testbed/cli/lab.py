@@ -13,7 +13,7 @@ import click
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import source_line
 from slotpack.testbed.base.saving import save, unused_folder
-from slotpack.testbed.cli.options import json_option, json_result
+from slotpack.testbed.cli.options import figures_option, json_option, json_result
 
 if TYPE_CHECKING:
     from slotpack.calibration.model import Calibration, Pair
@@ -48,6 +48,7 @@ def _reference(option: str, text: str) -> tuple[str, float]:
 @click.option("--tx-reference", multiple=True, metavar="RADIO=DB", help="A transmitter's true output less nominal.")
 @_out
 @json_option
+@figures_option()
 def calibrate(
     scenario: Path,
     reference: tuple[str, ...],
@@ -62,7 +63,8 @@ def calibrate(
     from slotpack.testbed.lab import calibrate as calibrating
     from slotpack.testbed.lab.gain_exchange import write_gain_matrix
     from slotpack.testbed.planning.plan import with_calibration
-    from slotpack.testbed.reports.calibration import draw_regions, write_lab_page
+    from slotpack.testbed.reports.lab import calibration_page
+    from slotpack.testbed.reports.page import write_page
     from slotpack.testbed.runs.record import default_folder
     from slotpack.testbed.scenario.calibration_file import FILE_NAME
 
@@ -79,8 +81,7 @@ def calibrate(
             click.echo(f"The rounds measured so far are in {path}", err=True)
         raise
     write_gain_matrix(found.gain_db, gains := _free_gains_path(out))
-    regions = draw_regions(with_calibration(loaded, path))
-    page = write_lab_page(out / "calibration.html", "Calibration", calibration=found, regions=regions)
+    page = write_page(out / "calibration.html", calibration_page(found, with_calibration(loaded, path)))
     lines = _calibration_table(found)
     lines += ["Gains in dB, noise in dBm; nominal without references. < is a bound, * is flagged."]
     lines += [source_line(found.model_dump(include={"radios"})["radios"])]
@@ -128,6 +129,7 @@ def _free_gains_path(out: Path) -> Path:
 @click.option("--formula", is_flag=True, help="Use the pure SINR formula, without the limits of radios.")
 @click.option("--out", type=Path, metavar="DIR", help="Also write plan.json and plan.html here.")
 @json_option
+@figures_option(needs_out=True)
 def plan(
     scenario: Path, calibration: Path | None, time_limit: float, formula: bool, out: Path | None, as_json: bool
 ) -> None:
@@ -140,43 +142,23 @@ def plan(
     answer = planning.plan(loaded, time_limit_s=time_limit, radio_limits=not formula)
     result, lines = {"version": 1} | answer.as_dict(), _plan_lines(answer)
     if out:
-        from slotpack.testbed.reports.calibration import draw_regions, write_lab_page
+        from slotpack.testbed.reports.lab import plan_page
+        from slotpack.testbed.reports.page import write_page
 
         _set_aside_earlier_plan(out)
         save(out / "plan.json", json.dumps(result, indent=1))
-        tables = [
-            ("An allocation that meets the targets", answer.allocation),
-            ("Where A1 fails", answer.a1_counterexample),
-        ]
-        verdicts = [line for line in lines if not line.startswith(" ")]
-        page = write_lab_page(
-            out / "plan.html",
-            "Plan",
-            lines=verdicts,
-            allocations=tables,
-            warnings=answer.warnings,
-            regions=draw_regions(loaded, not formula),
-        )
+        page = write_page(out / "plan.html", plan_page(answer, loaded))
         result, lines = result | {"report": str(page)}, [*lines, f"Report: {page}"]
     _show(as_json, result, lines)
 
 
 def _set_aside_earlier_plan(out: Path) -> None:
     """Other commands are pointed at plan.json, so the new plan takes that name and the old one moves."""
-    if earlier := [name for name in ("plan.json", "plan.html") if (out / name).exists()]:
+    if earlier := [name for name in ("plan.json", "plan.html", "plan-figures") if (out / name).exists()]:
         aside = unused_folder(out, earlier, "earlier-plan")
         for name in earlier:
             (out / name).rename(aside / name)
         click.echo(f"The earlier plan is now in {aside}", err=True)
-
-
-def _span(bounds: tuple[float, float | None] | None, absent: str) -> str:
-    if bounds is None:
-        return absent
-    low, high = bounds
-    if high is None:
-        return f"unknown, at least {low:.4g}"
-    return f"{low:.4g}" if high - low <= 1e-3 * high else f"between {low:.4g} and {high:.4g}"
 
 
 def _limits_line(answer: "Plan") -> str:
@@ -187,6 +169,7 @@ def _limits_line(answer: "Plan") -> str:
 
 
 def _plan_lines(answer: "Plan") -> list[str]:
+    from slotpack.testbed.planning.wording import span_text
     from slotpack.testbed.scenario.unheard_pairs import name_pairs
 
     rows = (answer.allocation or {}).items()
@@ -198,14 +181,14 @@ def _plan_lines(answer: "Plan") -> list[str]:
         f"Targets in the scheduling region: {_VERDICTS[answer.in_region]}",
         f"Reachable with {answer.slots} slots: {_VERDICTS[answer.feasible]}",
         *(f"  {''.join('.#'[share] for share in shares)}  {name}" for name, shares in rows),
-        f"Smallest M: {_span(answer.smallest_slots_bounds, 'none')}",
-        f"Largest scale of the targets in the region: {_span(answer.region_scale, 'any')}",
-        f"Largest scale with {answer.slots} slots: {_span(answer.slots_scale, 'any')}",
+        f"Smallest M: {span_text(answer.smallest_slots_bounds, 'none')}",
+        f"Largest scale of the targets in the region: {span_text(answer.region_scale, 'any')}",
+        f"Largest scale with {answer.slots} slots: {span_text(answer.slots_scale, 'any')}",
         _limits_line(answer),
         f"A1 holds: {_VERDICTS[answer.a1]}",
         f"A2 holds: {_VERDICTS[answer.a2]}",
         f"delta, in multiples of the noise: measurement {needs} more than {answer.delta_min:.4g}; "
-        f"the limit of A2 is {_span(answer.delta_max, 'absent')}{'; no value meets both' if no_room else ''}",
+        f"the limit of A2 is {span_text(answer.delta_max, 'absent')}{'; no value meets both' if no_room else ''}",
         "The gains were measured on hardware." if not answer.simulated else source_line(answer.radios),
     ]
 
@@ -220,22 +203,27 @@ def _plan_lines(answer: "Plan") -> list[str]:
 @click.option("--sigmf", is_flag=True, help="Also save a capture of each slot.")
 @_out
 @json_option
+@figures_option()
 def survey(scenario: Path, allocation: Path | None, sigmf: bool, out: Path | None, as_json: bool, **more: Any) -> None:
     """Measure interference per slot beside what the gains predict."""
     from tqdm import tqdm
 
     from slotpack.testbed.lab import survey as surveying
-    from slotpack.testbed.reports.calibration import write_lab_page
+    from slotpack.testbed.planning.plan import with_calibration
+    from slotpack.testbed.reports.lab import survey_page
+    from slotpack.testbed.reports.page import write_page
     from slotpack.testbed.runs.record import default_folder
+    from slotpack.testbed.scenario.loading import load_scenario
 
     out, shares = out or default_folder(scenario), surveying.read_allocation(allocation) if allocation else None
     if (path := out / "survey.json").exists():
         raise InputError(f"{path} exists already; move it or choose another --out")
+    loaded = with_calibration(load_scenario(scenario), more.pop("calibration"))
     with tqdm(total=more["frames"], unit=" frames", delay=0.2) as bar:
-        result = surveying.survey(scenario, shares, captures=out if sigmf else None, on_frame=bar.update, **more)
+        result = surveying.survey(loaded, shares, captures=out if sigmf else None, on_frame=bar.update, **more)
     save(path, json.dumps(result, indent=1))
     source = source_line(result["radios"])
-    page = write_lab_page(out / "survey.html", "Survey", survey=result, lines=[source], warnings=result["warnings"])
+    page = write_page(out / "survey.html", survey_page(result, loaded))
     lines = ["Interference per slot in dBm (difference from the prediction in dB):"]
     for link in result["links"]:
         slots = zip(

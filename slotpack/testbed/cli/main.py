@@ -16,7 +16,7 @@ from slotpack.testbed.base.warning_log import collecting_warnings
 from slotpack.testbed.cli import lab as calibration_commands
 from slotpack.testbed.cli import radios as radio_commands
 from slotpack.testbed.cli import studies as study_commands
-from slotpack.testbed.cli.options import json_option, json_result
+from slotpack.testbed.cli.options import figures_option, json_option, json_result
 
 BAD_INPUT, TARGET_UNMET, RADIO_FAILED, INTERRUPTED = 2, 3, 4, 130
 _POLICY_HELP = (
@@ -88,6 +88,7 @@ def init(example: str, out: Path, as_json: bool) -> None:
 @click.option("--frames", type=int, help="Run exactly this many frames.")
 @click.option("--out", type=Path, metavar="DIR", help="Run folder (default: a new one under runs/).")
 @json_option
+@figures_option()
 def run(scenario: Path, frames: int | None, out: Path | None, as_json: bool, **choices: Any) -> None:
     """Run a scenario until its targets have held, or with traffic to its limit, and write a report."""
     from tqdm import tqdm
@@ -119,10 +120,18 @@ def run(scenario: Path, frames: int | None, out: Path | None, as_json: bool, **c
 @click.argument("folder", type=Path, metavar="DIR")
 @click.option("--out", type=Path, metavar="DIR", help="Folder for the page (default: the run's own).")
 @json_option
+@figures_option()
 def report(folder: Path, out: Path | None, as_json: bool) -> None:
-    """Draw a recorded run again."""
+    """Draw a recorded run or study again."""
     from slotpack.testbed.reports.run import report_run
+    from slotpack.testbed.scenario.loading import blaming
+    from slotpack.testbed.studies.pages import read_study, write_study_page
 
-    page, result = report_run(folder, out)
-    about = {"simulated": result.simulated, "radios": result.radios, "warnings": result.warnings}
+    if not (folder / "run.json").exists() and (found := read_study(folder)):
+        with blaming(folder):
+            page = write_study_page(folder, found, out)
+    else:
+        page, result = report_run(folder, out)
+        found = vars(result)
+    about = {key: found.get(key, usual) for key, usual in (("simulated", True), ("radios", {}), ("warnings", []))}
     click.echo(json_result({"report": str(page)} | about) if as_json else f"Report: {page}")

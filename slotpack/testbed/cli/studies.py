@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import source_line
-from slotpack.testbed.cli.options import json_option, json_result
+from slotpack.testbed.cli.options import figures_option, json_option, json_result
 
 if TYPE_CHECKING:
     from slotpack.testbed.scenario.loading import Scenario
@@ -21,6 +21,7 @@ _cluster_option = click.option("--cluster", metavar="tcp://HOST:PORT", help="Run
 
 def _study_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
+        figures_option(needs_out=True),
         json_option,
         click.option("--out", type=Path, metavar="DIR", help="Write tables and a page here, or resume what is here."),
         _cluster_option,
@@ -192,6 +193,7 @@ def capacity(scenario: Path, policies: str | None, vary: Sequence[str], as_json:
 @_cluster_option
 @click.option("--out", type=Path, default=Path("reproduction"), show_default=True, metavar="DIR")
 @json_option
+@figures_option()
 def reproduce(full: bool, runs: int | None, out: Path, as_json: bool, **choices: Any) -> None:
     """Redraw the paper's figures and judge its claims."""
     from slotpack.testbed.studies import reproduce as study

@@ -1,15 +1,15 @@
 """The paper's figures, redrawn from its text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from slotpack.mac.packing import power_packing
 from slotpack.mac.rates import SHANNON, Floats
-from slotpack.testbed.reports.study import Row, plot_missed, plot_updates
+from slotpack.testbed.reports.plot import BLUE, Plot, legend_above, series_style
 
 # The caption of the paper's figure of multi-slot regions, with its noise of 0.1.
 TWO_LINK_GAINS = {
@@ -22,20 +22,7 @@ _ONE_SLOT_GAINS = {
     "Weak: cross gains 0.2": np.array([[1, 0.2], [0.2, 1]]) / 0.1,
     "Weak: g11 2000, g22 0.6, others 0.4": TWO_LINK_GAINS["g11 2000, g22 0.6, others 0.4"],
 }
-_RATE_LABELS = {"xlabel": "link 1 (bit/s/Hz)", "ylabel": "link 2 (bit/s/Hz)"}
-_COLOURS = {"ipb-pp": "C1", "it-ipb-pp": "C0", "ibpp": "C7", "lean-pp": "C2"}
 _BINS = 600
-
-
-def draw_packing() -> Figure:
-    interference = np.array([3.0, 1.0, 6.0, 2.0])
-    figure = Figure(figsize=(10, 2.6), layout="constrained")
-    heard, sent = figure.subplots(1, 2)
-    heard.bar(list("1234"), interference, color="C7")
-    heard.set(xlabel="slot", ylabel="interference / noise")
-    sent.bar(list("1234"), power_packing(1.6, 10.0, interference, SHANNON))
-    sent.set(xlabel="slot", ylabel="share of Pmax", title="PP for 1.6 bit/s/Hz at an SNR of 10")
-    return figure
 
 
 def _slot_rates(gain: Floats, first: Floats, second: Floats) -> Floats:
@@ -77,51 +64,49 @@ def ipp_boundary(gain: Floats, slots: int) -> Floats:
     return _frontier(_slot_rates(gain, power[:, None], power[None, :, ::-1]).mean(axis=2).reshape(-1, 2))
 
 
-def draw_one_slot() -> Figure:
-    figure = Figure(figsize=(10, 3.2), layout="constrained")
-    for (title, gain), axes in zip(_ONE_SLOT_GAINS.items(), figure.subplots(1, 3), strict=True):
-        axes.plot(*power_control_boundary(gain, 1).T, label="power control")
-        axes.plot(*scheduling_boundary(gain, 64).T, "C7--", label="scheduling")
-        axes.plot(*scheduling_boundary(gain, 1).T, "rx", label="schedules")
-        axes.set(**_RATE_LABELS)
-        axes.set_title(title, fontsize=10)
-        axes.legend(fontsize=8)
-    return figure
+def _regions(name: str, title: str, lines: Mapping[str, Floats], dots: Mapping[str, Floats]) -> Plot:
+    def draw(axes: Axes) -> None:
+        entries = []
+        for number, (label, rates) in enumerate({**lines, **dots}.items()):
+            style = series_style(number)
+            style.update({"marker": ""} if label in lines else {"linestyle": "", "fillstyle": "none"})
+            entries.append((axes.plot(*rates.T, **style)[0], label))
+        axes.set(xlabel="link 1 (bit/s/Hz)", ylabel="link 2 (bit/s/Hz)")
+        legend_above(axes, entries, columns=2)
+
+    series = {**lines, **dots}
+    data: dict[str, Any] = {"series": [label for label, rates in series.items() for _ in rates]}
+    data |= dict(zip(("link_1_bit_s_hz", "link_2_bit_s_hz"), np.vstack(list(series.values())).T, strict=True))
+    return Plot(name, title, draw, data, 0.75)
 
 
-def draw_two_link_regions() -> Figure:
-    figure = Figure(figsize=(10, 9), layout="constrained")
-    for (title, gain), (control, scheduling, ipp) in zip(TWO_LINK_GAINS.items(), figure.subplots(3, 2).T, strict=True):
-        for slots in (1, 2, 4):
-            control.plot(*power_control_boundary(gain, slots).T, label=f"power control, M = {slots}")
-            ipp.plot(*ipp_boundary(gain, slots).T, label=f"IPP, M = {slots}")
-        ipp.plot(*power_control_boundary(gain, 4).T, "k:", label="power control, M = 4")
-        corners, dots = scheduling_boundary(gain, 1), scheduling_boundary(gain, 4)
-        scheduling.plot(*scheduling_boundary(gain, 64).T, color="C7", label="scheduling, M = 64")
-        scheduling.plot(*dots.T, "ko", label="scheduling, M = 4")
-        scheduling.plot(*corners.T, "rx", markersize=10, label="scheduling, M = 1")
-        control.set_title(title)
-        for axes in (control, scheduling, ipp):
-            axes.set(**_RATE_LABELS)
-            axes.legend(fontsize=8)
-    return figure
+def _packing() -> Plot:
+    interference = np.array([3.0, 1.0, 6.0, 2.0])
+    power = power_packing(1.6, 10.0, interference, SHANNON)
+
+    def draw(axes: Axes) -> None:
+        axes.bar([f"{slot}\n({level:g})" for slot, level in enumerate(interference, start=1)], power, color=BLUE)
+        axes.set(xlabel="slot (and its interference over the noise)", ylabel="share of Pmax")
+
+    data = {"slot": [1, 2, 3, 4], "interference_over_noise": interference, "power": power}
+    return Plot("figure-3", "Figure 3: power packing for 1.6 bit/s/Hz at an SNR of 10", draw, data, 0.75)
 
 
-def _curves(missed: Axes, updates: Axes, rows: Sequence[Row], along: str, key: str) -> None:
-    for policy, colour in _COLOURS.items():
-        if chosen := [row for row in rows if row["policy"] == policy]:
-            x = [row[along] for row in chosen]
-            plot_missed(missed, x, chosen, fmt="o-", color=colour, label=policy)
-            plot_updates(updates, x, chosen, key, fmt="o-", color=colour, label=policy)
-    for axes in (missed, updates):
-        axes.set_xlabel("slots, M" if along == "slots" else along)
-        if along == "slots":
-            axes.set_xticks(sorted({row[along] for row in rows}))
-    missed.legend(fontsize=8)
-
-
-def draw_convergence(rows: Sequence[Row], along: str, key: str) -> Figure:
-    figure = Figure(figsize=(10, 3.4), layout="constrained")
-    missed, updates = figure.subplots(1, 2)
-    _curves(missed, updates, rows, along, key)
-    return figure
+def analytic_plots() -> list[Plot]:
+    """The paper's figures 1 to 4, which need no runs."""
+    one_slot, controlled, scheduled, packed = [], [], [], []
+    for (gains, gain), side in zip(_ONE_SLOT_GAINS.items(), ("left", "middle", "right"), strict=True):
+        lines = {"power control": power_control_boundary(gain, 1), "scheduling": scheduling_boundary(gain, 64)}
+        title = f"Figure 1, {side}: rate regions of one slot. {gains}"
+        one_slot.append(_regions(f"figure-1-{side}", title, lines, {"schedules": scheduling_boundary(gain, 1)}))
+    for (gains, gain), side in zip(TWO_LINK_GAINS.items(), ("left", "right"), strict=True):
+        control = {f"M = {slots}": power_control_boundary(gain, slots) for slots in (1, 2, 4)}
+        title = f"Figure 2, top {side}: power control over M slots. {gains}"
+        controlled.append(_regions(f"figure-2-top-{side}", title, control, {}))
+        dots = {f"M = {slots}": scheduling_boundary(gain, slots) for slots in (4, 1)}
+        title = f"Figure 2, bottom {side}: scheduling over M slots. {gains}"
+        scheduled.append(_regions(f"figure-2-bottom-{side}", title, {"M = 64": scheduling_boundary(gain, 64)}, dots))
+        ipp = {f"IPP, M = {slots}": ipp_boundary(gain, slots) for slots in (1, 2, 4)}
+        ipp["power control, M = 4"] = control["M = 4"]
+        packed.append(_regions(f"figure-4-{side}", f"Figure 4, {side}: rate regions of IPP. {gains}", ipp, {}))
+    return [*one_slot, *controlled, *scheduled, _packing(), *packed]

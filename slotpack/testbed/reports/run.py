@@ -1,28 +1,20 @@
 """A recorded run as one self-contained HTML page."""
 
-import math
-from collections.abc import Iterator
 from contextlib import suppress
-from importlib.resources import files
-from itertools import islice
 from pathlib import Path
 
-import numpy as np
-from jinja2 import Environment
-
-from slotpack.mac.rates import Floats
 from slotpack.testbed.base.provenance import source_line
-from slotpack.testbed.base.saving import save, unused_folder
-from slotpack.testbed.reports.packet_plots import bin_deliveries, draw_delivery
-from slotpack.testbed.reports.plots import History, draw_link
-from slotpack.testbed.runs.loop import Frame
+from slotpack.testbed.base.saving import unused_folder
+from slotpack.testbed.reports.history import bin_frames, first_to_show
+from slotpack.testbed.reports.link_plots import plots_of
+from slotpack.testbed.reports.page import render, write_page
+from slotpack.testbed.reports.radio_map import RadioMap, map_of
+from slotpack.testbed.reports.schedule import MAX_SCHEDULE_LINKS, moment_plot, slider_data
 from slotpack.testbed.runs.reading import StoredRun
 from slotpack.testbed.runs.results import RunResult, headline
 from slotpack.testbed.runs.stored_result import result_of
 
 MAX_PLOTTED_LINKS = 12
-# Frames are averaged into this many bins, so that any record fits in memory.
-_MAX_COLUMNS = 600
 _HEAD_BYTES = 4096
 
 
@@ -46,33 +38,33 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
 def report_run(folder: Path, out: Path | None) -> tuple[Path, RunResult]:
     """The page, and the result that it shows."""
     stored = StoredRun(folder)
-    settings, frames, read = stored.settings, stored.frame_count, stored.frames
     result = result_of(stored)
-    links = result.links
-    plotted = sorted(sorted(range(len(links)), key=lambda index: links[index].met)[:MAX_PLOTTED_LINKS])
-    history = _bin_frames(read(), plotted, frames)
-    pictures = [[draw_link(history, column, links[link].target)] for column, link in enumerate(plotted)]
-    if links[0].packets:
-        binned = bin_deliveries(read(), history.edges)
-        for own, link in zip(pictures, plotted, strict=True):
-            own.append(draw_delivery(binned, history.edges, link, settings.rf.sample_rate_hz))
-    template = files("slotpack.testbed.reports").joinpath("templates/run.html.j2").read_text("utf-8")
-    page = (
-        Environment(autoescape=True)
-        .from_string(template)
-        .render(
-            run=stored.description,
-            result=result,
-            headline=headline(result),
-            source=source_line(result.radios),
-            settings=settings,
-            frames=frames,
-            frames_per_bin=int(history.edges[1]),
-            links=links,
-            plots=[(links[link], own) for link, own in zip(plotted, pictures, strict=True)],
-        )
+    met = [link.met for link in result.links]
+    history = bin_frames(stored.frames(), stored.frame_count, stored.settings, first_to_show(met, MAX_SCHEDULE_LINKS))
+    radio_map = map_of_run(stored, history.links)
+    page = render(
+        "run",
+        source=source_line(result.radios),
+        warnings=result.warnings,
+        run=stored.description,
+        result=result,
+        headline=headline(result),
+        settings=stored.settings,
+        frames=stored.frame_count,
+        history=history,
+        schedule=slider_data(history),
+        last_schedule=moment_plot(history.names, history.moments[-1]),
+        map_plots=radio_map.plots() if radio_map else [],
+        link_plots={
+            link: plots_of(history, history.links.index(link)) for link in first_to_show(met, MAX_PLOTTED_LINKS)
+        },
     )
-    return save(_folder_for_page(page, folder, out) / "report.html", page), result
+    return write_page(_folder_for_page(page.html, folder, out) / "report.html", page), result
+
+
+def map_of_run(stored: StoredRun, links: list[int]) -> RadioMap | None:
+    calibration = stored.description.calibration
+    return map_of(stored.settings, calibration.gain_db if calibration else None, links)
 
 
 def _folder_for_page(page: str, folder: Path, out: Path | None) -> Path:
@@ -84,26 +76,3 @@ def _folder_for_page(page: str, folder: Path, out: Path | None) -> Path:
         if title in earlier.read(_HEAD_BYTES):
             return out
     return unused_folder(out, ["report.html", "run.json"], "report")
-
-
-def _bin_frames(record: Iterator[Frame], plotted: list[int], frames: int) -> History:
-    width = math.ceil(frames / _MAX_COLUMNS)
-    edges = np.append(np.arange(0, frames, width), frames)
-    bins = []
-    for size in np.diff(edges):
-        sums: dict[str, Floats] = {}
-        weights: dict[str, Floats] = {}
-        lowest_rate = np.full(len(plotted), np.nan)
-        for frame in islice(record, size):
-            lowest_rate = np.fmin(lowest_rate, frame.rate[plotted])
-            for name in ("power", "interference_mw", "rate", "target", "backlog", "delay_s"):
-                values = getattr(frame if hasattr(frame, name) else frame.feedback, name)[plotted]
-                # Delay is a mean over what was served, or over the frames if nothing was.
-                weight = frame.served[plotted] + 1e-12 if name == "delay_s" else ~np.isnan(values)
-                sums[name] = sums.get(name, 0) + np.nan_to_num(values) * weight
-                weights[name] = weights.get(name, 0) + weight
-        with np.errstate(invalid="ignore"):  # a bin of invalid frames stays blank
-            bins.append({name: sums[name] / weights[name] for name in sums} | {"lowest_rate": lowest_rate})
-    columns = {name: np.array([means[name] for means in bins]) for name in bins[0]}
-    lowest = columns.pop("lowest_rate")
-    return History(edges.astype(np.float64), lowest_rate=lowest if width > 1 else None, **columns)

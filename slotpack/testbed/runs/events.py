@@ -1,9 +1,10 @@
 """Publishes a run's frames on ZeroMQ. Slow subscribers lose events; the run never waits for them."""
 
+import json
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import msgspec
@@ -96,12 +97,17 @@ def publishing(scenario: Scenario, address: str) -> Iterator[tuple[str, Callable
 
 
 @contextmanager
-def serving_page(events_address: str) -> Iterator[str]:
-    """Yields the page's URL. It is drawn in another process, which ends when this one does."""
+def serving_page(events_address: str, about: Mapping[str, Any]) -> Iterator[str]:
+    """Yields the page's URL. It is drawn in another process, which ends when this one does.
+
+    `about` describes the run, as its record does.
+    """
     command = [sys.executable, "-m", "slotpack.testbed.reports.live_server", events_address]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as viewer:
-        assert viewer.stdout
+        assert viewer.stdin and viewer.stdout
         try:
+            with suppress(BrokenPipeError):
+                print(json.dumps(about), file=viewer.stdin, flush=True)
             url = viewer.stdout.readline().strip()
             if not url:
                 raise InputError("the live page did not start")

@@ -39,6 +39,10 @@ class _Radio(BaseModel):
     firmware: str | None
 
 
+class _Calibration(BaseModel):
+    gain_db: dict[str, dict[str, float | None]] = {}
+
+
 class Description(BaseModel):
     """`run.json`. Older records lack what has a default."""
 
@@ -50,6 +54,7 @@ class Description(BaseModel):
     extra_knowledge: str | None = None
     scenario: dict[str, Any]
     packet_rates: _PacketRates | None = None  # the modem's ladder may have changed since
+    calibration: _Calibration | None = None
     radio_order: list[str] = []
     radios: dict[str, _Radio] = {}
     warnings: list[str] = []

@@ -70,6 +70,24 @@ class RunResult(Sourced):
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"folder": self.folder and str(self.folder)}
 
+    def _table(self) -> tuple[str, list[dict[str, Any]]]:
+        rows = [
+            {
+                "link": link.name,
+                "target (bit/s/Hz)": link.target,
+                "mean rate (bit/s/Hz)": f"{'at least ' if link.bound_share else ''}{link.mean_rate:.3f}",
+                "delivered (kbit/s)": link.delivered_bps and link.delivered_bps / 1e3,
+                "on target": f"{link.on_target_share:.0%}",
+                "queue": link.queue and link.queue.state,
+                "mean delay (s)": link.queue and link.queue.mean_delay_s,
+                "met": link.met,
+                "why": link.shortfall or link.remark,
+            }
+            for link in self.links
+        ]
+        knowledge = f" The policy uses more than its own feedback: {self.extra_knowledge}."
+        return f"{headline(self)} after {self.frames} frames.{knowledge if self.extra_knowledge else ''}", rows
+
 
 def headline(result: RunResult) -> str:
     """The verdict, in the words of both the table and the page."""

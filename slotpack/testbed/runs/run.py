@@ -95,24 +95,24 @@ def run(
     observers: list[Observer] = []
     if on_frame:
         observers.append(lambda frame, _: on_frame(frame.index + 1, int(frame.met.sum())))
+    about: dict[str, Any] = {}
+    if live or out is not None:
+        resolved = scenario.resolved()
+        resolved["run"] |= {"seed": seed} | ({"timing": timing} if timing else {})
+        resolved["mac"]["policy"] = policy_name
+        about["timing"] = timing
+        if scenario.settings.packets:
+            about["packet_rates"] = {key: row.tolist() for key, row in scenario.rate_table._asdict().items()}
+        about |= {"backend": backend, "seed": seed, "extra_knowledge": policy_class.extra_knowledge or None}
+        about |= {"scenario": resolved} | scenario.network.recorded_calibration()
     with ExitStack() as stack:
         if live or publish:
             address, send = stack.enter_context(publishing(scenario, publish or ANY_LOOPBACK_PORT))
             observers.append(send)
             print(f"Events: {address}", file=sys.stderr)
             if live:
-                print(f"Live page: {stack.enter_context(serving_page(address))}", file=sys.stderr)
-        recorder = None
-        if out is not None:
-            resolved = scenario.resolved()
-            resolved["run"] |= {"seed": seed} | ({"timing": timing} if timing else {})
-            resolved["mac"]["policy"] = policy_name
-            description: dict[str, Any] = {"timing": timing}
-            if scenario.settings.packets:
-                description["packet_rates"] = {key: row.tolist() for key, row in scenario.rate_table._asdict().items()}
-            description |= {"backend": backend, "seed": seed, "extra_knowledge": policy_class.extra_knowledge or None}
-            description |= {"scenario": resolved} | scenario.network.recorded_calibration()
-            recorder = Recorder(Path(out), description, scenario.network.radios)
+                print(f"Live page: {stack.enter_context(serving_page(address, about))}", file=sys.stderr)
+        recorder = None if out is None else Recorder(Path(out), about, scenario.network.radios)
         try:
             result = _play(scenario, backend, timing, seed, policy_class, frames, recorder, observers, control)
         except BaseException as error:

@@ -1,6 +1,5 @@
 """The highest load that each policy carries, as a share of the scheduling region's boundary."""
 
-import json
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,20 +14,18 @@ from slotpack.mac.central import PolicyClass
 from slotpack.mac.rates import Floats
 from slotpack.mac.regions.region import MAX_EXACT_LINKS, Region
 from slotpack.testbed.base.checks import checked_whole
+from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
-from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
-from slotpack.testbed.reports.load_plots import draw_delays, draw_shares
-from slotpack.testbed.reports.study import write_study_page
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.scenario.schema.mac import LinkSection
 from slotpack.testbed.scenario.schema.traffic import TrafficSection
 from slotpack.testbed.studies.frames import Player, rates_alone
-from slotpack.testbed.studies.grid import CAPACITY_KEYS, fitting, label_of, legend_of, make_grid
+from slotpack.testbed.studies.grid import CAPACITY_KEYS, fitting, label_of, make_grid
+from slotpack.testbed.studies.pages import store_study
 from slotpack.testbed.studies.seeded_runs import MAX_POINTS, Work, check_work, run_seeds
-from slotpack.testbed.studies.store import write_table
 from slotpack.testbed.studies.summary import half_width, median_interval
 
 _CAPACITY_VERSION = 1
@@ -246,17 +243,4 @@ def _write(folder: Path, scenario: Scenario, result: CapacityResult, tries: list
     summary = ({key: value for key, value in row.items() if key not in ("loads", "delays")} for row in result.points)
     write_table(folder / "summary.csv", summary)
     write_table(folder / "delays.csv", tries)
-    save(folder / "capacity.json", json.dumps(result.as_dict() | {"scenario": scenario.resolved()}))
-    note = (
-        f"Ideal air, {result.runs} runs of {result.frames} frames at each load, from seed {result.seed}. A load is a "
-        "share of the scheduling region's boundary. It is carried if no link's mean delay passes "
-        f"{result.max_delay_frames:g} frames in the last half of the run. Delays are medians over the runs. A star "
-        "marks a policy that uses more than its own feedback."
-    )
-    names = legend_of(result.points)
-    figures = [
-        ("Delay against load", draw_delays(result.points, names, result.max_delay_frames)),
-        ("Runs that carried each load", draw_shares(result.points, names, result.runs)),
-    ]
-    tables = [("Results", HEADINGS, result.table())]
-    write_study_page(folder / "report.html", f"Capacity of {scenario.path.name}", note, figures, tables, vars(result))
+    store_study(folder / "capacity.json", result.as_dict(), scenario)

@@ -115,16 +115,13 @@ def _scenario_at(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     )
 
 
+def varied_in(row: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of a result's row, besides its policy."""
+    varied = [key for key in row if key in FIXED_TARGET_KEYS or key in TRAFFIC_KEYS or key.startswith(_PARAMS)]
+    return {key.removeprefix(_PARAMS): row[key] for key in varied}
+
+
 def label_of(row: Mapping[str, Any]) -> str:
     """Such as `tdma (uses more than its own feedback), slots 4`, for a result's row."""
-    varied = [key for key in row if key in FIXED_TARGET_KEYS or key in TRAFFIC_KEYS or key.startswith(_PARAMS)]
-    settings = [f"{key.removeprefix(_PARAMS)} {row[key]}" for key in varied]
+    settings = [f"{key} {value}" for key, value in varied_in(row).items()]
     return ", ".join([labelled(row["policy"], row["extra_knowledge"]), *settings])
-
-
-def legend_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Users' own policies go by row number: their names could not be kept as text in a picture."""
-    return [
-        f"{number} {row['policy'] if row['policy'] in ALL_POLICIES else ''}{'*' if row['extra_knowledge'] else ''}"
-        for number, row in enumerate(rows, start=1)
-    ]

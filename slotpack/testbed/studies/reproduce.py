@@ -14,14 +14,15 @@ from slotpack.mac.interface import Tuning
 from slotpack.mac.networks import random_networks, three_links
 from slotpack.mac.policies.catalogue import POLICIES
 from slotpack.mac.rates import RateTable
+from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import describe_ideal_air
 from slotpack.testbed.base.saving import save, unused_folder
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
-from slotpack.testbed.reports import paper_figures
-from slotpack.testbed.reports.study import Row, write_study_page
+from slotpack.testbed.reports.study_plots import Row
 from slotpack.testbed.studies.batch import Case, check_batch, run_cases
-from slotpack.testbed.studies.store import FORMAT_VERSION, write_table
+from slotpack.testbed.studies.pages import write_study_page
+from slotpack.testbed.studies.store import FORMAT_VERSION
 from slotpack.testbed.studies.summary import summarise, trend_score
 
 QUICK_RUNS, FULL_RUNS = 500, 10_000
@@ -207,32 +208,5 @@ def reproduce(
     result |= describe_ideal_air(()) | {"warnings": warnings_so_far()}
     save(folder / "reproduce.json", json.dumps(result))
     write_table(folder / "summary.csv", rows)
-
-    def convergence(experiment: str, along: str, key: str) -> Any:
-        return paper_figures.draw_convergence([row for row in rows if row["experiment"] == experiment], along, key)
-
-    write_study_page(
-        folder / "report.html",
-        "Chaporkar and Proutiere's experiments",
-        f"Ideal air, seed {seed}, {runs} runs a point, at most 10,000 updates a run unless stated. "
-        "Bars are 95% intervals. "
-        "A claim of a difference holds only if the intervals do not overlap, so more runs can turn it to held; "
-        "a claim of no misses can turn the other way. The noise, the geometry and delta are our choice.",
-        [
-            ("Power packing", paper_figures.draw_packing()),
-            ("Power control and scheduling in one slot, noise 0.1", paper_figures.draw_one_slot()),
-            ("Rate regions of two links", paper_figures.draw_two_link_regions()),
-            ("Three links against alpha (a miss counts as the limit)", convergence(THREE, "alpha", "mean_updates")),
-            ("Ten links against frame size, alpha 0.1", convergence(BY_SLOTS, "slots", "mean_updates_when_met")),
-            ("Ten links against alpha, M = 8", convergence(BY_ALPHA, "alpha", "mean_updates_when_met")),
-        ],
-        [
-            (
-                "The paper's claims",
-                ["claim", "verdict", "evidence"],
-                [[claim.claim, "held" if claim.held else "not held", claim.evidence] for claim in claims],
-            )
-        ],
-        result,
-    )
+    write_study_page(folder, result)
     return result

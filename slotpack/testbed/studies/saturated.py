@@ -1,6 +1,5 @@
 """Policies side by side with every queue full, by the sum of the links' rates."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -12,17 +11,15 @@ from slotpack.mac.central import PolicyClass
 from slotpack.mac.policies.catalogue import WEIGHTED_POLICIES
 from slotpack.mac.rates import Floats
 from slotpack.testbed.base.checks import checked_whole
+from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
-from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
-from slotpack.testbed.reports.load_plots import draw_sum_rates
-from slotpack.testbed.reports.study import write_study_page
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.studies.frames import Player
-from slotpack.testbed.studies.grid import SATURATED_KEYS, fitting, label_of, legend_of, make_grid
+from slotpack.testbed.studies.grid import SATURATED_KEYS, fitting, label_of, make_grid
+from slotpack.testbed.studies.pages import store_study
 from slotpack.testbed.studies.seeded_runs import MAX_POINTS, Work, check_work, run_seeds
-from slotpack.testbed.studies.store import write_table
 from slotpack.testbed.studies.summary import half_width
 
 _SATURATED_VERSION = 1
@@ -119,12 +116,4 @@ def _summarise(runs: list[dict[str, float]], reference: list[dict[str, float]]) 
 def _write(folder: Path, scenario: Scenario, result: SaturatedComparison, runs: list[dict[str, Any]]) -> None:
     write_table(folder / "summary.csv", result.points)
     write_table(folder / "runs.csv", runs)
-    save(folder / "saturated.json", json.dumps(result.as_dict() | {"scenario": scenario.resolved()}))
-    note = (
-        f"Ideal air with every queue full, {result.runs} runs of {result.frames} frames from seed {result.seed}. The "
-        f"last half of each run is scored, and intervals are 95%. The reference is row {result.reference}. A link is "
-        "served if it carried anything. A star marks a policy that uses more than its own feedback."
-    )
-    figures = [("Sum rate", draw_sum_rates(result.points, legend_of(result.points)))]
-    tables = [("Results", HEADINGS, result.table())]
-    write_study_page(folder / "report.html", f"Sum rates of {scenario.path.name}", note, figures, tables, vars(result))
+    store_study(folder / "saturated.json", result.as_dict(), scenario)

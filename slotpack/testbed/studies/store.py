@@ -1,13 +1,12 @@
 """A study's files: tidy tables, and the journal that lets it resume."""
 
-import csv
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.saving import naming_failures, replacing, save
+from slotpack.testbed.base.saving import naming_failures, save
 from slotpack.testbed.base.text import read_text
 
 FORMAT_VERSION = 1
@@ -22,18 +21,6 @@ _RESULT_FILES = (
     "capacity.json",
     "saturated.json",
 )
-
-
-def write_table(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
-    def inert(cell: object) -> object:  # a spreadsheet would run it as a formula
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        for number, row in enumerate(rows):
-            if number == 0:
-                writer.writerow(row)
-            writer.writerow(map(inert, row.values()))
 
 
 class Journal:

@@ -1,6 +1,5 @@
 """Many seeds of a scenario, over a grid of settings."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -14,11 +13,10 @@ from slotpack.mac.engine import MISSED
 from slotpack.mac.rates import Floats
 from slotpack.mac.tones import TonePolicy
 from slotpack.testbed.base.checks import checked_whole
+from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
-from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
-from slotpack.testbed.reports.study import draw_points, write_study_page
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.schema import IdealSection
 from slotpack.testbed.studies import batch
@@ -26,8 +24,9 @@ from slotpack.testbed.studies.blocks import Block
 from slotpack.testbed.studies.compiling import forget_users_policies
 from slotpack.testbed.studies.fingerprint import fingerprint
 from slotpack.testbed.studies.frames import Player, Stopped, new_player
-from slotpack.testbed.studies.grid import FIXED_TARGET_KEYS, label_of, make_grid
-from slotpack.testbed.studies.store import FORMAT_VERSION, Journal, write_table
+from slotpack.testbed.studies.grid import FIXED_TARGET_KEYS, make_grid
+from slotpack.testbed.studies.pages import store_study
+from slotpack.testbed.studies.store import FORMAT_VERSION, Journal
 from slotpack.testbed.studies.summary import summarise
 
 _MAX_POINTS = 10_000
@@ -191,16 +190,4 @@ def _write(folder: Path, scenario: Scenario, points: list[dict[str, Any]], resul
             for run, count in enumerate(found)
         ),
     )
-    save(folder / "sweep.json", json.dumps(result.as_dict() | {"scenario": scenario.resolved()}))
-    rows = [
-        [number, label_of(row), f"{row['missed']} of {row['runs']}", f"{row['mean_updates']:.1f}"]
-        for number, row in enumerate(result.points, start=1)
-    ]
-    write_study_page(
-        folder / "report.html",
-        f"Sweep of {scenario.path.name}",
-        f"Ideal air, seed {result.seed}. A miss counts as {result.limit} updates. Bars are 95% confidence intervals.",
-        [("Each row of the table", draw_points(result.points))],
-        [("Results", ["row", "settings", "missed", "mean updates"], rows)],
-        vars(result),
-    )
+    store_study(folder / "sweep.json", result.as_dict(), scenario)

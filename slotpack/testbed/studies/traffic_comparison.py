@@ -1,33 +1,28 @@
 """Policies side by side on a scenario with traffic: the same seeds, and so the same arrivals."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from slotpack.mac.central import PolicyClass
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats
 from slotpack.testbed.base.checks import checked_whole
+from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
-from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
-from slotpack.testbed.reports.load_plots import add_legend, line_style
-from slotpack.testbed.reports.plots import BACKLOG_UNIT
-from slotpack.testbed.reports.study import write_study_page
 from slotpack.testbed.runs.queue_results import QueueResult, QueueTally
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.studies.frames import Player
-from slotpack.testbed.studies.grid import TRAFFIC_KEYS, fitting, label_of, legend_of, make_grid
+from slotpack.testbed.studies.grid import TRAFFIC_KEYS, fitting, label_of, make_grid
+from slotpack.testbed.studies.pages import store_study
 from slotpack.testbed.studies.seeded_runs import MAX_POINTS, Work, check_work, run_seeds
-from slotpack.testbed.studies.store import write_table
 from slotpack.testbed.studies.summary import half_width
 
 _COMPARISON_VERSION = 1
@@ -45,9 +40,10 @@ class TrafficComparison(Sourced):
     seed: int
     points: list[dict[str, Any]]
     resumed_runs: int = 0
+    curves: dict[str, Any] = field(default_factory=dict, repr=False)  # backlog and delay by point, in bins of frames
 
     def as_dict(self) -> dict[str, Any]:
-        return {"version": _COMPARISON_VERSION} | asdict(self)
+        return {"version": _COMPARISON_VERSION} | {key: value for key, value in asdict(self).items() if key != "curves"}
 
     def table(self) -> list[list[str]]:
         """Rows under `HEADINGS`."""
@@ -122,10 +118,9 @@ def compare_traffic(
             queue_rows += [point.row | {"seed": seed + number, "link": name} | queue for name, queue in run["queues"]]
         points.append(point.row | _summarise([[QueueResult(**queue) for _, queue in run["queues"]] for run in runs_of]))
     about: dict[str, Any] = describe_ideal_air(scenario.network.radios) | {"warnings": warnings_so_far()}
-    result = TrafficComparison(int(runs), frames, int(seed), points, resumed, **about)
+    result = TrafficComparison(int(runs), frames, int(seed), points, resumed, _curves(measure.edges, found), **about)
     if out is not None:
-        curves = np.array([np.mean([run["curve"] for run in runs_of], axis=0) for runs_of in found])
-        _write(Path(out), scenario, result, queue_rows, _draw(measure.edges, curves, points))
+        _write(Path(out), scenario, result, queue_rows)
     return result
 
 
@@ -173,46 +168,14 @@ def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
     return row
 
 
-def _draw(edges: Any, curves: Floats, points: list[dict[str, Any]]) -> list[tuple[str, Figure]]:
-    backlog, served, waited_s = curves.swapaxes(0, 1)
-    delay_s = np.divide(waited_s, served, out=np.full(served.shape, np.nan), where=served > 0)
-    figures = []
-    for caption, values, unit, linear_up_to in (
-        ("Backlog of all links", backlog, BACKLOG_UNIT, 1),
-        ("Delay of what was served", delay_s, "s", 0.01),
-    ):
-        figure = Figure(figsize=(10, 3.6), layout="constrained")
-        axes = figure.subplots()
-        for number, line in enumerate(values):
-            axes.plot((edges[:-1] + edges[1:]) / 2, line, line_style(number))
-        axes.set_yscale("symlog", linthresh=linear_up_to)
-        axes.set(
-            xlabel="frame", ylabel=unit, xlim=(0, edges[-1]), ylim=(0, 2 * np.nanmax([*values.flat, linear_up_to]))
-        )
-        add_legend(figure, legend_of(points))
-        figures.append((caption, figure))
-    return figures
+def _curves(edges: NDArray[np.int64], found: list[list[dict[str, Any]]]) -> dict[str, Any]:
+    means = np.array([np.mean([run["curve"] for run in runs], axis=0) for runs in found])
+    backlog, served, waited_s = means.swapaxes(0, 1)
+    delay_s = np.divide(waited_s, served, out=np.full(served.shape, None), where=served > 0)
+    return {"edges": edges.tolist(), "backlog": backlog.tolist(), "delay_s": delay_s.tolist()}
 
 
-def _write(
-    folder: Path,
-    scenario: Scenario,
-    result: TrafficComparison,
-    queue_rows: list[dict[str, Any]],
-    figures: list[tuple[str, Figure]],
-) -> None:
+def _write(folder: Path, scenario: Scenario, result: TrafficComparison, queue_rows: list[dict[str, Any]]) -> None:
     write_table(folder / "summary.csv", result.points)
     write_table(folder / "queues.csv", queue_rows)
-    save(folder / "comparison.json", json.dumps(result.as_dict() | {"scenario": scenario.resolved()}))
-    note = (
-        f"Ideal air, {result.runs} runs of {result.frames} frames from seed {result.seed}, with the same arrivals for "
-        "every policy. Lines are means over the runs; the table sums over the links, with 95% confidence intervals. "
-        "Mean delay leaves out what was never served, so it flatters a policy that starves a link; the longest wait "
-        "does not. A star marks a policy that uses more than its own feedback."
-    )
-    title = f"Queues of {scenario.path.name}"
-    rows = [
-        [cell.replace(" +/- ", "\u00a0±\u00a0").replace(" of ", "\u00a0of\u00a0") for cell in row]
-        for row in result.table()
-    ]
-    write_study_page(folder / "report.html", title, note, figures, [("Results", HEADINGS, rows)], vars(result))
+    store_study(folder / "comparison.json", result.as_dict() | {"curves": result.curves}, scenario)

@@ -71,7 +71,7 @@ def test_names_stay_text_in_a_real_browser(write, three_links_text, tmp_path):
     command += ["--no-sandbox"] * (os.geteuid() == 0) + ["--dump-dom", slotpack.write_report(result.folder).as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     assert "<title>slotpack run" in page and "<h2>Link &lt;script&gt;" in page
-    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 3
+    assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
 
 
 @pytest.mark.slow

@@ -68,4 +68,4 @@ def test_the_plans_page_names_the_links_beside_the_regions(write, tmp_path):
     links = 'link = [{name="<up>", tx="t", rx="r", target=1}, {name="down", tx="u", rx="s", target=1}]\nmac.slots = 2\n'
     call(commands.plan, write(links + "channel.gain_db = {t = {r = -50}, u = {s = -50}}"), "--out", tmp_path)
     caption = (tmp_path / "plan.html").read_text().partition("Rate regions")[2]
-    assert caption.index("&lt;up&gt;") < caption.index("<b>down")
+    assert caption.index("&lt;up&gt;") < caption.index("down up")

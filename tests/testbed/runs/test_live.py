@@ -21,7 +21,8 @@ import zmq
 import slotpack
 from slotpack.testbed.base.provenance import describe_ideal_air
 from slotpack.testbed.bench.backends import open_bench
-from slotpack.testbed.reports.live_server import draw_links
+from slotpack.testbed.reports.link_plots import plots_of
+from slotpack.testbed.reports.live_server import history_of
 from slotpack.testbed.runs.events import ANY_LOOPBACK_PORT, publishing
 from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.scenario.loading import find_policy
@@ -97,14 +98,23 @@ def test_a_browser_follows_the_run_and_a_frozen_viewer_does_not_hold_it(write, t
         with browsing(url, tmp_path / "profile") as evaluate:
 
             def frame_shown():
-                return int((re.findall(r"^Frame (\d+)", evaluate("document.body?.innerText") or "") or [0])[0])
+                return int((re.findall(r"Frame (\d+) of", evaluate("document.body?.innerText") or "") or [0])[0])
 
             first = wait_for(frame_shown)
             wait_for(lambda: frame_shown() > first)
+            wait_for(lambda: evaluate("document.images.length"))
+            move = (
+                "s = document.querySelector('input'); s.value = %s; s.dispatchEvent(new Event('input', {bubbles: 1}))"
+            )
+            evaluate(move % 0)
+            wait_for(lambda: "Paused" in evaluate("document.body.innerText"))
+            held = frame_shown()
+            evaluate(move % "s.max")
+            wait_for(lambda: frame_shown() > held and evaluate("document.querySelectorAll('#plots img').length"))
             os.kill(viewer, signal.SIGSTOP)
             shown = evaluate("document.body.innerText")
-            assert evaluate("[...document.images].filter(image => image.src.startsWith('data:')).length") == 3
-            assert evaluate("performance.getEntriesByType('resource').every(one => one.name == location.href)")
+            assert evaluate("[...document.images].filter(image => image.src.startsWith('data:')).length") == 2 + 3 * 5
+            assert evaluate("performance.getEntriesByType('resource').every(one => one.name.startsWith(location))")
             with subscribed(events_address) as subscriber:
                 events = [strict_json(subscriber.recv()) for _ in range(30)]
             run.send_signal(signal.SIGINT)
@@ -150,7 +160,9 @@ def test_events_name_sick_radios_and_stay_json_when_a_frame_measures_nothing(fir
     assert faults == {"t1": "not heard", "r3": "clipping"} and ailing["links"][0]["backlog"] is None
     assert void["invalid"] == "overflow" and {radio["state"] for radio in void["radios"]} == {"unknown"}
     assert void["links"][0]["rate"] is None and void["links"][0]["interference_dbm"] == [None] * 3
-    assert [name for name, _ in draw_links([void | {"links": void["links"][:1]}])] == ["a"]
+    history = history_of([ailing, void], scenario.settings)
+    assert history.moments[-1].states == ["overflow"] * 3 and history.values["valid"][:, 0].tolist() == [1, 0, 0, 0, 0]
+    assert all(plot.figure().axes for plot in plots_of(history, 0))
 
 
 def test_a_subscriber_that_never_reads_loses_events_and_blocks_nothing(first_frame):

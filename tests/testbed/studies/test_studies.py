@@ -13,12 +13,12 @@ import slotpack
 from slotpack.mac import networks
 from slotpack.mac.interface import Policy, Tuning
 from slotpack.mac.policies.catalogue import POLICIES
+from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.cli import studies as study_commands
 from slotpack.testbed.reports import paper_figures
 from slotpack.testbed.studies import reproduce
 from slotpack.testbed.studies.batch import Case, run_cases
-from slotpack.testbed.studies.store import write_table
 from slotpack.testbed.studies.summary import summarise, trend_score
 from slotpack.testbed.studies.sweep import sweep
 
