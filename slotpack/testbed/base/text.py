@@ -25,19 +25,19 @@ _MISSING |= {"-", "--", "\u2014", *MINUS_SIGNS}
 _CODE_FENCE = re.compile(r"\A```[\w-]*(\n.*\n)```\s*\Z", re.DOTALL)
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(max_bytes + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: expected at most {MAX_FILE_BYTES // 2**20} MiB")
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: expected at most {max_bytes // 2**20} MiB")
     return data
 
 
-def read_text(path: Path) -> str:
-    return decode_text(read_bytes(path), path)
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    return decode_text(read_bytes(path, max_bytes), path)
 
 
 def decode_text(data: bytes, path: Path) -> str:

@@ -13,7 +13,7 @@ from scipy import fft
 from slotpack.radio.band import OCCUPIED_HALF_BAND
 from slotpack.radio.interface import Samples
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.saving import save
+from slotpack.testbed.base.saving import naming_failures, save
 from slotpack.testbed.scenario.sigmf_reader import open_recording
 
 _BLOCK_SAMPLES = 2**16
@@ -21,7 +21,8 @@ _MIN_SLOT_SAMPLES = 64
 
 
 def append_capture(stem: Path, samples: Samples) -> None:
-    with stem.with_suffix(".sigmf-data").open("ab") as file:
+    path = stem.with_suffix(".sigmf-data")
+    with naming_failures(path), path.open("ab") as file:
         file.write(samples.astype("<c8").tobytes())
 
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -16,6 +17,7 @@ from slotpack import InputError
 from slotpack.testbed.agents.keys import make_keys
 from slotpack.testbed.base.provenance import describe_known, source_line
 from slotpack.testbed.cli.main import main
+from slotpack.testbed.lab.sigmf_slots import append_capture
 from slotpack.testbed.runs.reading import StoredRun
 from slotpack.testbed.runs.stored_result import result_of
 from slotpack.testbed.studies import reproduce
@@ -252,3 +254,9 @@ def test_a_run_through_a_simulating_agent_says_so(write, tmp_path):
     record = json.loads((result.folder / "run.json").read_text())
     assert record["simulated"] and record["radios"]["t"]["kind"] == "simulated"
     assert any("not a hardware result" in warning for warning in record["warnings"])
+
+
+def test_a_capture_on_a_full_disk_names_its_file(tmp_path):
+    (tmp_path / "receiver-1.sigmf-data").symlink_to("/dev/full")
+    with pytest.raises(InputError, match=r"receiver-1.sigmf-data: cannot be written"):
+        append_capture(tmp_path / "receiver-1", np.zeros(4096, np.complex64))
