@@ -59,7 +59,7 @@ def _weight(link: ToneView, memory: Floats, params: PriceToneParams) -> float:
 
 
 @jitable
-def _best_power(link: ToneView, slot: int, weight: float) -> float:
+def _best_power(link: ToneView, slot: int, weight: float, behind: bool) -> float:
     """Maximises `weight ln(1 + power gain / interference) - power price`, which is water-filling."""
     price, floor, table = float(link.price[slot]), float(link.interference[slot]) / link.gain, link.rate_table
     power = 1.0 if price * (1 + floor) <= weight else max(weight / price - floor, 0.0)
@@ -68,8 +68,10 @@ def _best_power(link: ToneView, slot: int, weight: float) -> float:
     least = float(table.min_sinr[0]) * floor
     if power >= least * _OVER_LOWEST_STEP:
         return min(power, float(table.min_sinr[-1]) * floor * _OVER_TOP_STEP)
-    power = min(least * _OVER_LOWEST_STEP, 1.0)
-    return power if least <= 1 and power * price < weight * math.log(1 + power / floor) else 0.0
+    enough = min(least * _OVER_LOWEST_STEP, 1.0)
+    if least <= 1 and enough * price < weight * math.log(1 + enough / floor):
+        return enough
+    return power if behind else 0.0  # it carries nothing, but gives the receiver a tone with which to clear the slot
 
 
 class PriceTone(TonePolicy):
@@ -101,6 +103,8 @@ class PriceTone(TonePolicy):
         if slot_rate(link.gain, link.rate_table) <= 0:  # a receiver learns the gain only from what it is sent
             power[int(rng.random() * power.size)] = 1.0
             return power
+        behind = bool(params.patience_frames * memory[_MEAN_ARRIVAL] < link.backlog < math.inf)
         for slot in range(power.size):
-            power[slot] = _best_power(link, slot, weight) if rng.random() < params.reconsider else link.power[slot]
+            anew = rng.random() < params.reconsider
+            power[slot] = _best_power(link, slot, weight, behind) if anew else link.power[slot]
         return power
