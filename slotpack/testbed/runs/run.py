@@ -31,6 +31,7 @@ from slotpack.testbed.runs.results import RunResult
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, choose_policy
 from slotpack.testbed.scenario.schema import MAX_FRAMES
+from slotpack.testbed.scenario.tones import for_policy
 
 # Each slot of each link takes a few hundred bytes of memory, and up to 50 in a run.json that must be read again.
 MAX_LINK_SLOTS = 2**20
@@ -84,11 +85,12 @@ def run(
     if control is not None:
         check_control(control, scenario)
     with blaming(scenario.path):
+        policy_name, policy_class = choose_policy(scenario, policy)
+        scenario = for_policy(scenario, policy_class)
         check_backend(scenario, backend)
         timing = _checked_timing(scenario, backend, timing)
         if timing == "streamed":
             scenario = _with_streamed_limit(scenario)
-        policy_name, policy_class = choose_policy(scenario, policy)
     if backend != "pluto" or scenario.settings.channel.calibration:
         warn_if_out_of_reach(scenario, backend != "ideal" or scenario.settings.ideal.radio_limits)
 
