@@ -86,7 +86,8 @@ def run(
         check_control(control, scenario)
     with blaming(scenario.path):
         policy_name, policy_class = choose_policy(scenario, policy)
-        scenario = for_policy(scenario, policy_class)
+        if backend != "ideal":
+            scenario = for_policy(scenario, policy_class)
         check_backend(scenario, backend)
         timing = _checked_timing(scenario, backend, timing)
         if timing == "streamed":

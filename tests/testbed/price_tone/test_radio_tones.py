@@ -112,14 +112,23 @@ def test_more_tones_than_the_band_holds_are_refused(write, timing):
 
 
 @pytest.mark.slow
-@TIMINGS
-def test_receivers_are_muted_when_a_run_is_interrupted(write, timing):
-    scenario = for_own_policy(load(write, document(PAIR_DB)))
-    with pytest.raises(KeyboardInterrupt), open_bench(scenario, "sim", np.random.default_rng(0), timing) as bench:
-        devices = [radio.device for radio in bench.radios]
-        devices[1].tx_powered = True
+def test_receivers_send_only_for_tones_and_are_muted_when_that_is_interrupted(write, monkeypatch):
+    def interrupt(_):
+        assert all(device.tx_powered for device in receivers)
         raise KeyboardInterrupt
-    assert not any(device.tx_powered for device in devices)
+
+    scenario = load(write, document(PAIR_DB))
+    with open_bench(scenario, "sim", np.random.default_rng(0)) as bench:
+        bench.air.play(np.ones(TONES.shape))
+        assert bench.tones is None and not any(radio.device.tx_powered for radio in bench.radios[1::2])
+    with (
+        pytest.raises(KeyboardInterrupt),
+        open_bench(for_own_policy(scenario), "sim", np.random.default_rng(0)) as bench,
+    ):
+        receivers = [radio.device for radio in bench.radios[1::2]]
+        monkeypatch.setattr(bench.radios[0], "capture", interrupt)
+        bench.tones.exchange(TONES)
+    assert not any(device.tx_powered for device in receivers)
 
 
 @pytest.fixture

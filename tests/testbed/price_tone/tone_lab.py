@@ -5,7 +5,7 @@ import slotpack
 
 # Over the noise, from row to column.
 CHAIN_DB = np.array([[20, 12, -5, -10], [14, 20, 10, -5], [-5, 12, 20, 14], [-10, -5, 10, 20]])
-CHAIN_BOUNDARY = 2.8196  # each link's rate, from the linear program
+CHAIN_BOUNDARY = 3.1332  # each link's rate, from the linear program
 
 
 def document(levels_db, demands=None, slots=4, **tables):
