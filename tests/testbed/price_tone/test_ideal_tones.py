@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from tone_lab import CHAIN_BOUNDARY, CHAIN_DB, cross_levels, document, load
 
 import slotpack
+
+from .tone_lab import CHAIN_BOUNDARY, CHAIN_DB, cross_levels, document, load
 
 PAIR_DB = [[20, 3], [9, 20]]
 

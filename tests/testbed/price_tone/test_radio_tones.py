@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tone_lab import CHAIN_DB, cross_levels, document, load
 
 import slotpack
 from slotpack.modem.price_tones import ToneCodec
@@ -14,6 +13,8 @@ from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.bench.checks import check_backend
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.tones import for_own_policy
+
+from .tone_lab import CHAIN_DB, cross_levels, document, load
 
 TIMINGS = pytest.mark.parametrize("timing", ["stepped", "streamed"])
 PAIR_DB = [[30, 15], [20, 30]]
