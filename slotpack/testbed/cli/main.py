@@ -100,7 +100,7 @@ def run(scenario: Path, frames: int | None, out: Path | None, as_json: bool, **c
     from slotpack.testbed.scenario.loading import load_scenario
 
     loaded = load_scenario(scenario)
-    experiment.check_size(loaded, frames)
+    experiment.check_size(loaded, frames, recorded=True)
     with tqdm(
         total=frames or (loaded.max_frames if loaded.has_traffic else None), unit=" frames", delay=0.2, mininterval=0.5
     ) as bar:

@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field, ValidationError
 from slotpack.mac.rates import Floats, RateTable
 from slotpack.testbed.air.delivery import DELIVERY_COLUMNS, LOSS_COLUMNS
 from slotpack.testbed.air.interface import Feedback, Void
-from slotpack.testbed.base.documents import read_json
+from slotpack.testbed.base.documents import parse_json
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.text import MAX_FILE_BYTES, MINUS_SIGNS, read_text
 from slotpack.testbed.runs.loop import Frame
@@ -24,6 +24,7 @@ from slotpack.testbed.scenario.loading import blaming, rate_table_of
 from slotpack.testbed.scenario.validation import validate_settings
 
 _LINES_BEFORE_HEADER = 20
+_MAX_DESCRIPTION_BYTES = 256 * 2**20  # the largest run has up to 50 bytes for each slot of each link, and its gains
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("", "na", "n/a", "#n/a", "null"), math.nan)
 
 
@@ -64,7 +65,7 @@ class Description(BaseModel):
 
 
 def read_description(path: Path) -> Description:
-    document = read_json(path)
+    document = parse_json(read_text(path, _MAX_DESCRIPTION_BYTES), path)
     if not isinstance(document, dict) or "format_version" not in document:
         raise InputError(f"{path}: is not the description of a run")
     if (found := document["format_version"]) != RUN_FORMAT_VERSION:
@@ -193,18 +194,20 @@ class StoredRun:
 
     def _parse(self, rows: Sequence[_Row]) -> Frame:
         known = {*LINK_COLUMNS, *LATER_COLUMNS, *DELIVERY_COLUMNS, "invalid_radio"}
-        table = [[*self._cells(row.text), ""][: len(self._names)] for row in rows]
-        cells = dict(zip(self._names, zip(*table, strict=True), strict=True))
-        causes = [cell.strip() for cell in cells.get("invalid", ())]
-        names = [name for name in cells if name in known or name.rpartition("_")[0] in (*SLOT_COLUMNS, *FLAG_COLUMNS)]
-        try:
-            numbers = np.array([cells[name] for name in names], np.float64)
-        except ValueError:
-            lines = [row.line_number for row in rows]
-            numbers = np.array([list(map(_number, cells[name], lines)) for name in names])
+        places = {
+            name: place
+            for place, name in enumerate(self._names)
+            if name in known or name.rpartition("_")[0] in (*SLOT_COLUMNS, *FLAG_COLUMNS)
+        }
+        cause_place = self._names.index("invalid") if "invalid" in self._names else None
+        causes, numbers = [], np.empty((len(places), len(rows)))
+        for link, row in enumerate(rows):  # one at a time, since a cell takes far more memory as text
+            cells = [*self._cells(row.text), ""]
+            causes.append("" if cause_place is None else cells[cause_place].strip())
+            numbers[:, link] = _numbers([cells[place] for place in places.values()], row.line_number)
         column = {name: np.full(len(rows), np.nan) for name in (*LATER_COLUMNS, "invalid_radio", "after_gap")}
         column["target"] = np.array([link.target for link in self.settings.link])
-        column |= dict(zip(names, numbers, strict=True))
+        column |= dict(zip(places, numbers, strict=True))
         radios = dict(enumerate(self.description.radio_order))
         void = {
             link: Void(cause, radios.get(column["invalid_radio"][link], ""))
@@ -214,6 +217,13 @@ class StoredRun:
         frame = _frame_of(column, self.settings.mac.slots, void)
         _check_measured(frame, rows)
         return frame
+
+
+def _numbers(cells: Sequence[str], line_number: int) -> Floats:
+    try:
+        return np.array(cells, np.float64)
+    except ValueError:
+        return np.array([_number(cell, line_number) for cell in cells])
 
 
 def _number(cell: str, line_number: int) -> float:

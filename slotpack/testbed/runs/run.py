@@ -33,8 +33,8 @@ from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, ch
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.scenario.tones import for_policy
 
-# Each slot of each link takes a few hundred bytes of memory, and up to 50 in a run.json that must be read again.
-MAX_LINK_SLOTS = 2**20
+# Each slot of each link takes a few hundred bytes of memory, and twice that if its record is written and read again.
+MAX_LINK_SLOTS, MAX_RECORDED_LINK_SLOTS = 2**22, 2**21
 Observer = Callable[[Frame, dict[str, Any]], None]  # also given what the radios are
 
 
@@ -81,7 +81,7 @@ def run(
     """
     scenario = as_scenario(scenario)
     seed = scenario.seed_unless(seed)
-    check_size(scenario, frames)
+    check_size(scenario, frames, recorded=out is not None)
     if control is not None:
         check_control(control, scenario)
     with blaming(scenario.path):
@@ -127,14 +127,15 @@ def run(
     return result
 
 
-def check_size(scenario: Scenario, frames: int | None) -> None:
+def check_size(scenario: Scenario, frames: int | None, *, recorded: bool) -> None:
     if frames is not None:
         checked_whole("frames", frames, 1, MAX_FRAMES)
     links, slots = len(scenario.settings.link), scenario.settings.mac.slots
-    if links * slots > MAX_LINK_SLOTS:
+    kind, limit = ("recorded run", MAX_RECORDED_LINK_SLOTS) if recorded else ("run", MAX_LINK_SLOTS)
+    if links * slots > limit:
         raise InputError(
-            f"{scenario.path}: mac.slots: a run takes at most {MAX_LINK_SLOTS:,} links times slots; "
-            f"expected at most {MAX_LINK_SLOTS // links} slots for {links} links, found {slots}"
+            f"{scenario.path}: mac.slots: a {kind} takes at most {limit:,} links times slots; "
+            f"expected at most {limit // links} slots for {links} links, found {slots}"
         )
 
 
@@ -181,6 +182,7 @@ def _play(
         scenario.hold_frames,
         frames or scenario.max_frames,
         on_radios=backend != "ideal",
+        policy=policy_class,
         ends_when_held=not (frames or scenario.has_traffic or scenario.has_ports),
         may_settle_late=frames is not None,
     )

@@ -1,8 +1,10 @@
 """The result of a recorded run, finished or not."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
+from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import describe_ideal_air, describe_known
 from slotpack.testbed.base.text import name_key
@@ -24,6 +26,7 @@ def result_of(stored: StoredRun) -> RunResult:
         hold_frames,
         stored.frame_count,
         on_radios=about.backend != "ideal",
+        policy=ALL_POLICIES.get(stored.settings.mac.policy.lower()),
         judged_frames=judged_frames or None,
         may_settle_late=told is None or told.met,
     )
@@ -43,7 +46,11 @@ def result_of(stored: StoredRun) -> RunResult:
                     f"{stored.path}: does not match run.json: the {name} of link {said.name!r} is {ours:.4g} here "
                     f"and {theirs:.4g} there. One was edited, or is from another run"
                 )
-    return told if told.window_frames else found
+    if not told.window_frames:
+        return found
+    if not told.met == (told.verdict != "unmet") == all(link.met for link in told.links):
+        raise InputError(f"{stored.path.with_name('run.json')}: its verdict contradicts its links, so it was edited")
+    return replace(told, **_provenance(stored))
 
 
 def _provenance(stored: StoredRun) -> dict[str, Any]:

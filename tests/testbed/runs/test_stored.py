@@ -19,6 +19,7 @@ from slotpack.testbed.base.provenance import describe_known, source_line
 from slotpack.testbed.cli.main import main
 from slotpack.testbed.lab.sigmf_slots import append_capture
 from slotpack.testbed.runs.reading import StoredRun
+from slotpack.testbed.runs.run import check_size
 from slotpack.testbed.runs.stored_result import result_of
 from slotpack.testbed.studies import reproduce
 from slotpack.testbed.studies.store import Journal
@@ -102,7 +103,7 @@ def test_runs_past_the_limits_are_refused_before_anything_is_written(write, thre
     with pytest.raises(InputError, match="frames: expected .* to 1000000000"):
         slotpack.run(three_links, frames=10**11, out=tmp_path / "out")
     links = ", ".join(f'{{name="{k}", tx="t{k}", rx="r{k}", target=1}}' for k in range(600))
-    with pytest.raises(InputError, match="at most 1747 slots for 600 links"):
+    with pytest.raises(InputError, match="at most 3495 slots for 600 links"):
         slotpack.run(write(f"mac.slots = 4096\nlink = [{links}]"), backend="ideal", out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
@@ -260,3 +261,22 @@ def test_a_capture_on_a_full_disk_names_its_file(tmp_path):
     (tmp_path / "receiver-1.sigmf-data").symlink_to("/dev/full")
     with pytest.raises(InputError, match=r"receiver-1.sigmf-data: cannot be written"):
         append_capture(tmp_path / "receiver-1", np.zeros(4096, np.complex64))
+
+
+def test_a_run_without_a_record_may_be_larger(write):
+    links = ", ".join(f'{{name="{k}", tx="t{k}", rx="r{k}", target=1}}' for k in range(1000))
+    scenario = slotpack.load_scenario(write(f"mac.slots = 4096\nlink = [{links}]"))
+    check_size(scenario, 1, recorded=False)
+    with pytest.raises(InputError, match="at most 2097 slots for 1000 links"):
+        check_size(scenario, 1, recorded=True)
+
+
+def test_an_edited_result_is_not_believed(folder):
+    document = json.loads((folder / "run.json").read_text())
+    document["result"] |= {"simulated": False, "radios": {"t1": {}}}
+    (folder / "run.json").write_text(json.dumps(document))
+    assert result_of(StoredRun(folder)).simulated
+    document["result"]["met"] = not document["result"]["met"]
+    (folder / "run.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match="contradicts its links"):
+        result_of(StoredRun(folder))

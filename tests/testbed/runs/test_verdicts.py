@@ -217,3 +217,15 @@ def test_a_link_that_is_met_does_not_blame_settling_for_targets_that_conflict(wr
     """)
     a, b = slotpack.run(scenario, backend="ideal", frames=3000).links
     assert (a.met, b.met) == (False, True) and b.causes == ["out of reach"]
+
+
+@pytest.mark.parametrize("policy", ["tdma", "aloha"])
+def test_a_policy_that_ignores_targets_is_not_called_unsettled(apart, policy):
+    result = slotpack.run(apart(6, policy=policy), backend="ideal", frames=40)
+    assert result.verdict == "unmet" and [link.causes for link in result.links] == [["policy"]] * 2
+
+
+def test_random_access_never_settles_late(apart):
+    results = [slotpack.run(apart(3, policy="aloha"), backend="ideal", frames=12, seed=seed) for seed in range(40)]
+    assert any(all(link.rate > 3 for link in result.links) and not result.met for result in results)
+    assert "settled late" not in {result.verdict for result in results}
