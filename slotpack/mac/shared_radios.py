@@ -92,21 +92,24 @@ def _deafens(radios: SharedRadios, sender: int, hearer: int, noise_mw: Floats, t
 
 @jitable
 def count_takers(
-    radios: SharedRadios, link: int, chosen: Floats, noise_mw: Floats, table: RateTable, takers: Floats
+    radios: SharedRadios, link: int, chosen: Floats, sent: Floats, noise_mw: Floats, table: RateTable, takers: Floats
 ) -> None:
-    """Fills `takers`, (slots,): how many links have chosen the slot and cannot share it with this one."""
+    """Fills `takers`, (slots,): how many links use the slot and cannot share it with this one.
+
+    A radio knows at once what its own links have `chosen`. Of others it knows what they `sent` in the last feedback.
+    """
     takers[:] = 0.0
     if not radios.aware and radios.next_link[link] == link:
         return
     for other in range(len(chosen)):
-        if other == link:
-            continue
-        if radios.tx[other] == radios.tx[link] or (
-            radios.aware
-            and (_deafens(radios, other, link, noise_mw, table) or _deafens(radios, link, other, noise_mw, table))
+        if radios.tx[other] == radios.tx[link]:
+            for slot in range(takers.size if other != link else 0):
+                takers[slot] += chosen[other, slot] > 0
+        elif radios.aware and (
+            _deafens(radios, other, link, noise_mw, table) or _deafens(radios, link, other, noise_mw, table)
         ):
             for slot in range(takers.size):
-                takers[slot] += chosen[other, slot] > 0
+                takers[slot] += sent[other, slot] > 0
 
 
 @jitable

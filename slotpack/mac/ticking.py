@@ -28,7 +28,7 @@ def tick(links: TickingLinks, step: Call, link: int, target: float, heard: Heard
     copy_into(heard.interference[link], interference)
     copy_into(heard.interference_error[link], error)
     note_gains(deciders.radios, heard.gain)
-    count_takers(deciders.radios, link, deciders.power, heard.noise_mw, deciders.table, takers)
+    count_takers(deciders.radios, link, deciders.power, heard.power, heard.noise_mw, deciders.table, takers)
     show_taken(takers, interference, error)
     seen = LinkView(float(target), power, float(heard.gain[link]), interference, error, deciders.table, False)
     view, tuning = wary_view(links.margins, link, seen), deciders.tuning

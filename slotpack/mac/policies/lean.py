@@ -10,6 +10,7 @@ from slotpack.mac.jit import jitable, jitable_call
 from slotpack.mac.packing import cheapest_first, pack_by_cost
 from slotpack.mac.policies.lean_loading import load_slots
 from slotpack.mac.rates import Floats, reaches, sinr_for_rate, slot_rate
+from slotpack.mac.shared_radios import TAKEN
 
 
 class LeanConstants(NamedTuple):
@@ -193,7 +194,9 @@ class IndependentLeanPp(LeanPp):
 
     @staticmethod
     def step(link: LinkView, tuning: Tuning, memory: Floats, rng: np.random.Generator) -> Floats:
-        if link.fades or link.target <= 0 or not reaches(slot_rate(link.gain, link.rate_table), link.target):
+        hopeless = link.target <= 0 or not reaches(slot_rate(link.gain, link.rate_table), link.target)
+        # Low power in many slots spares a neighbour, but not a link of the same radio.
+        if link.fades or hopeless or link.interference.max() >= TAKEN:
             return lean_step(link, tuning.delta, DEFAULTS, memory, rng)
         before, claims = memory[_HEARD : _HEARD + link.power.size], memory[_HEARD + link.power.size :]
         _note_claims(link, DEFAULTS.claim_ticks, before, claims)
