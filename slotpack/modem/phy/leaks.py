@@ -8,10 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slotpack.modem.phy.arrays import Cells, Indices
+from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Indices, compiled
+from slotpack.modem.phy.linear import inverse
 from slotpack.radio.interface import Samples
-from slotpack.radio.phasors import phasors
 
+_TERMS = 3
 _ROW_SAMPLES = 64
 _SECTION_SAMPLES = 6000
 # A fit takes some of everything else with it, so a tone must stand this far above that.
@@ -19,8 +20,8 @@ _LEAST_SCORE = 16.0
 # One parabola serves tones that part by less than this over the fit. Near ones still count each other's power.
 _SAME_TONE_CYCLES, _LEAST_REST_SHARE = 0.3, 0.05
 # The squared size of each term over the tone's, when its offset is a quarter of a cycle off over the fit.
-_TERM_SHARES = np.array([1.0, 0.7, 0.06])
-_TERM_POWERS = np.array([1, 1 / 3, 1 / 5])  # of the three polynomials
+_TERM_SHARES = (1.0, 0.7, 0.06)
+_TERM_POWERS = (1.0, 1 / 3, 1 / 5)  # of the three polynomials
 
 
 def cancel_in_slot(samples: Samples, others: Sequence[float], own: float) -> Samples | None:
@@ -51,27 +52,99 @@ def fit_leaks(
     Two more are fitted so that they do not disturb the rest. That at `dc` is in the result, and that at `kept` is not.
     With `kept`, the modem will remove DC itself, so DC alone is no reason to fit.
     """
-    count, length = rows.shape
-    frequencies = np.array([*([] if kept is None else [kept]), *offsets, dc])
-    first, span = int(kept is not None), starts[-1] + length - starts[0]
-    starts = np.concatenate((starts, starts[-1] + length * np.arange(1, further_rows + 1)))
-    along, across = phasors(np.outer(frequencies, np.arange(length))), phasors(np.outer(starts, frequencies))
-    sums = rows @ along.conj().T  # [row, tone]
-    times = (2 * (starts - starts[0]) + length) / span - 1
-    terms = np.stack((np.ones_like(times), times, 1.5 * times**2 - 0.5), axis=1)
-    powers = np.abs((sums * across[:count].conj()).T @ terms[:count] / rows.size) ** 2 / _TERM_POWERS  # [tone, term]
-    powers[np.tril(np.abs(np.subtract.outer(frequencies, frequencies)) * span < _SAME_TONE_CYCLES, -1).any(axis=1)] = 0
-    total = float(np.vdot(rows, rows).real) / rows.size
-    rest = max(total - powers.sum(), _LEAST_REST_SHARE * total) + 1e-20
-    chosen = powers.sum(axis=1) > _LEAST_SCORE * rest / rows.size
-    if not chosen[first : -1 if first else None].any():
+    frequencies, first = np.array([*([] if kept is None else [kept]), *offsets, dc]), int(kept is not None)
+    along, shapes, projections, total = _correlate(rows, starts, frequencies, further_rows)
+    chosen, doubts = _choose(projections, total, rows.size, frequencies * (starts[-1] + rows.shape[1] - starts[0]))
+    left_out = int(first and 0 in chosen)
+    if not any(first <= tone < frequencies.size - first for tone in chosen):
         return None
-    priors = np.maximum(powers / _TERM_POWERS, powers[:, :1] * _TERM_SHARES)[chosen] + 1e-30
-    shapes = (across[:, chosen, None] * terms[:, None]).reshape(starts.size, -1)  # [row, tone and term]
-    along, fitted = along[chosen], shapes[:count]
-    overlaps = (along.conj().astype(np.complex128) @ along.T).repeat(3, axis=0).repeat(3, axis=1)
-    gram = (fitted.conj().T @ fitted) * overlaps + np.diag(rest / priors.ravel())
-    sizes = np.linalg.solve(gram, np.einsum("rs,rs->s", fitted.conj(), sums[:, chosen].repeat(3, axis=1)))
-    amplitudes = (shapes * sizes).reshape(starts.size, -1, 3).sum(axis=2).astype(np.complex64)
-    first = int(np.count_nonzero(chosen[:first]))
-    return np.asarray(amplitudes[:, first:] @ along[first:])
+    sizes = inverse(_gram(along, shapes, len(rows), chosen, doubts)).dot(projections[chosen].ravel())
+    return _tones(along, shapes, chosen[left_out:], sizes[_TERMS * left_out :])
+
+
+@compiled
+def _correlate(
+    rows: Cells, starts: Indices, frequencies: Floats, further_rows: int
+) -> tuple[Cells, Complexes, Complexes, float]:
+    """Each tone along a row; its terms' factors [tone, term, row]; their sums with the rows; and the rows' power."""
+    count, length = rows.shape
+    span, energy = starts[-1] + length - starts[0], 0.0
+    along = np.empty((frequencies.size, length), np.complex64)
+    shapes = np.empty((frequencies.size, _TERMS, count + further_rows), np.complex128)
+    projections = np.zeros((frequencies.size, _TERMS), np.complex128)
+    for row in range(count):
+        for index in range(length):
+            energy += rows[row, index].real ** 2 + rows[row, index].imag ** 2
+    for tone in range(frequencies.size):
+        turn, value = np.exp(2j * np.pi * frequencies[tone]), 1 + 0j
+        for index in range(length):
+            along[tone, index] = value
+            value *= turn
+        for row in range(count + further_rows):
+            start = starts[row] if row < count else starts[-1] + length * (row - count + 1)
+            time, phasor = (2 * (start - starts[0]) + length) / span - 1, np.exp(2j * np.pi * frequencies[tone] * start)
+            shapes[tone, 0, row], shapes[tone, 1, row] = phasor, phasor * time
+            shapes[tone, 2, row] = phasor * (1.5 * time * time - 0.5)
+        for row in range(count):
+            total = np.complex64(0)
+            for index in range(length):
+                total += rows[row, index] * along[tone, index].conjugate()
+            for term in range(_TERMS):
+                projections[tone, term] += total * shapes[tone, term, row].conjugate()
+    return along, shapes, projections, energy / rows.size
+
+
+@compiled
+def _choose(projections: Complexes, total: float, samples: int, cycles: Floats) -> tuple[Indices, Floats]:
+    """The tones that stand out, and for each of their terms the rest's power over that term's likely size."""
+    powers, rest = np.zeros(projections.shape), total
+    for tone in range(cycles.size):
+        distinct = True
+        for earlier in range(tone):
+            distinct &= abs(cycles[tone] - cycles[earlier]) >= _SAME_TONE_CYCLES
+        for term in range(_TERMS if distinct else 0):
+            powers[tone, term] = (abs(projections[tone, term]) / samples) ** 2 / _TERM_POWERS[term]
+            rest -= powers[tone, term]
+    rest = max(rest, _LEAST_REST_SHARE * total) + 1e-20
+    chosen, doubts, count = np.empty(cycles.size, np.int64), np.empty(projections.size), 0
+    for tone in range(cycles.size):
+        if powers[tone, 0] + powers[tone, 1] + powers[tone, 2] > _LEAST_SCORE * rest / samples:
+            for term in range(_TERMS):
+                likely = max(powers[tone, term] / _TERM_POWERS[term], powers[tone, 0] * _TERM_SHARES[term])
+                doubts[_TERMS * count + term] = rest / (likely + 1e-30)
+            chosen[count] = tone
+            count += 1
+    return chosen[:count], doubts[: _TERMS * count]
+
+
+@compiled
+def _gram(along: Cells, shapes: Complexes, rows: int, chosen: Indices, doubts: Floats) -> Complexes:
+    gram = np.zeros((doubts.size, doubts.size), np.complex128)
+    for one in range(chosen.size):
+        for other in range(chosen.size):
+            overlap = 0j
+            for index in range(along.shape[1]):
+                overlap += complex(along[chosen[one], index]).conjugate() * complex(along[chosen[other], index])
+            for term in range(_TERMS):
+                for other_term in range(_TERMS):
+                    total = 0j
+                    for row in range(rows):
+                        total += shapes[chosen[one], term, row].conjugate() * shapes[chosen[other], other_term, row]
+                    gram[_TERMS * one + term, _TERMS * other + other_term] = total * overlap
+    for index in range(doubts.size):
+        gram[index, index] += doubts[index]
+    return gram
+
+
+@compiled
+def _tones(along: Cells, shapes: Complexes, chosen: Indices, sizes: Complexes) -> Cells:
+    out = np.zeros((shapes.shape[2], along.shape[1]), np.complex64)
+    for place in range(chosen.size):
+        for row in range(len(out)):
+            size = 0j
+            for term in range(_TERMS):
+                size += sizes[_TERMS * place + term] * shapes[chosen[place], term, row]
+            single, values = np.complex64(size), along[chosen[place]]
+            for index in range(values.size):
+                out[row, index] += single * values[index]
+    return out
