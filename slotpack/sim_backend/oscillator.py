@@ -60,4 +60,8 @@ def draw_phase_noise_turns(rms_deg: float, rate_hz: float, rng: np.random.Genera
     offsets_hz = fft.rfftfreq(_PHASE_NOISE_KNOTS, CHUNK_SAMPLES / rate_hz)
     white = fft.rfft(rng.standard_normal(_PHASE_NOISE_KNOTS))
     noise = fft.irfft(white / np.hypot(1, offsets_hz / _PHASE_NOISE_CORNER_HZ))
-    return np.asarray(noise * (rms_deg / 360 / noise.std()) + rng.random())
+    noise -= noise.mean()
+    # The phase runs in a straight line from each value to the next, so it varies less than the values do.
+    following = np.roll(noise, -1)
+    radiated_rms = math.sqrt(np.mean(noise**2 + noise * following + following**2) / 3)
+    return np.asarray(noise * (rms_deg / 360 / radiated_rms) + rng.random())

@@ -43,7 +43,7 @@ def test_a_muted_radio_sends_one_burst_near_full_power_before_its_first_waveform
         sender.transmit_cyclic(np.ones(64))
     samples = np.concatenate([receiver.read_block() for _ in range(2)])
     burst = samples[np.abs(samples) > 0.1]
-    assert burst.size == pytest.approx(1000, abs=3)
+    assert burst.size == pytest.approx(2000, abs=3)
     assert level_dbm(burst) == pytest.approx(10.4 - 3 - 50, abs=0.1)
     assert (sender.device.calibration_bursts, receiver.device.calibration_bursts) == (1, 0)
 
@@ -56,7 +56,7 @@ def test_dc_tracking_is_a_first_order_notch(offset_hz):
 
 
 def test_without_dc_tracking_the_offset_rises_and_a_carrier_survives():
-    sender, receiver = pair(quadrature_tracking_hz=0)
+    sender, receiver = pair(quadrature_tracking_hz=0, dc_offset_dbfs=-55)  # small beside the carrier that it adds to
     tracked_dbm = level_dbm(receiver.capture(10_000))
     receiver.device.tracking.bb_dc_offset = False
     assert level_dbm(receiver.capture(10_000)) - tracked_dbm == pytest.approx(20, abs=1)

@@ -31,7 +31,7 @@ def test_a_tone_arrives_with_offset_carrier_leak_and_dc(medium):
         return 10 * np.log10(power[np.arange(centre - 4, centre + 5)].sum())
 
     assert level_db(12250) - level_db(power.argmax()) == pytest.approx(-44, abs=1)
-    assert abs(samples.mean()) == pytest.approx(2048 * 10 ** (-55 / 20), rel=0.05)
+    assert abs(samples.mean()) == pytest.approx(2048 * 10 ** (-52 / 20), rel=0.05)
 
 
 def test_three_reads_are_stale_after_a_pause(medium):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from slotpack.modem.phy.arrays import Floats
+from slotpack.modem.phy.settling import without_settling_dc
 from slotpack.radio.interface import Samples
 from slotpack.radio.phasors import phasors
 
@@ -25,7 +26,8 @@ def foreign_level(samples: Samples, by_symbol: Floats, signal: float, leak_offse
     if _guard_power(samples) <= least:
         return 0.0
     centred, leak = samples - samples.mean(), phasors(leak_offset * np.arange(samples.size))
-    level = _guard_power(centred - leak * (np.vdot(leak, centred) / samples.size))
+    rest = (centred - leak * (np.vdot(leak, centred) / samples.size)).astype(np.complex64)
+    level = _guard_power(rest if signal else without_settling_dc(rest))
     return level if level > least else 0.0
 
 

@@ -9,6 +9,7 @@ from slotpack.modem.phy.arrays import Cells, Complexes, Floats, compiled
 from slotpack.modem.phy.channel import ChannelFit
 from slotpack.modem.phy.layout import Layout
 from slotpack.modem.phy.ofdm import Spectra
+from slotpack.modem.phy.settling import without_settling_dc
 from slotpack.modem.phy.survey import Survey
 from slotpack.modem.phy.tones import clean_rows
 from slotpack.radio.band import OCCUPIED_HALF_BAND
@@ -26,6 +27,7 @@ class Powers(NamedTuple):
 def silent_powers(layout: Layout, samples: Samples, section: slice, leak_offset: float) -> Powers:
     starts = layout.body_starts[section] - layout.prefix_samples
     rows, _ = clean_rows(samples, starts, layout.symbol_samples, leak_offset, 0.0, 1.0)
+    rows = without_settling_dc(rows.ravel()).reshape(rows.shape)
     size = fft.next_fast_len(rows.size)
     edge = int(OCCUPIED_HALF_BAND * size)
     spectrum = fft.fft(rows.ravel(), size)
@@ -37,7 +39,7 @@ def silent_powers(layout: Layout, samples: Samples, section: slice, leak_offset:
     scatter = float(energies.var()) * len(rows) / rows.size**2
     # Bursts show as scatter far above that of steady noise.
     variance = scatter if scatter > 4 * steady_variance else steady_variance
-    return Powers(0.0, 0.0, power, variance, energies / rows.shape[1])
+    return Powers(0.0, 0.0, power, variance, energies / layout.symbol_samples)
 
 
 def known_powers(spectra: Spectra, fit: ChannelFit, cells: Cells) -> Powers:

@@ -5,8 +5,10 @@ and what the receiver's DC and quadrature loops make of the signal.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from slotpack.modem.phy.arrays import Cells, compiled
@@ -16,6 +18,7 @@ from slotpack.modem.phy.ofdm import Spectra
 from slotpack.radio.phasors import phasors
 
 _PHASE_SAMPLES = 12
+_DC_CURVES, _FASTER_CURVES = 3, 11
 # One real number a piece, and three more a symbol, are fitted to interference that fills about 0.8 of the spectrum.
 TAKEN_SHARE = (1 / _PHASE_SAMPLES + 3 / 180) / (2 * 0.8)
 
@@ -30,8 +33,10 @@ def cleared(spectra: Spectra, fit: ChannelFit, cells: Cells, other_leaks: Sequen
     offsets = [offset - spectra.carrier_offset for offset in other_leaks]
     if (tones := fit_leaks(residual, spectra.starts, offsets, dc=-spectra.carrier_offset)) is not None:
         residual -= tones
+    own_carrier = phasors(-spectra.carrier_offset * np.arange(signal.shape[1]))
+    _remove_wandering_dc(residual, own_carrier)
     # The image is mirrored about the receiver's own carrier, and its size wanders.
-    image = signal.conj() * phasors(-2 * spectra.carrier_offset * np.arange(signal.shape[1]))
+    image = signal.conj() * own_carrier**2
     sizes = np.einsum("ij,ij->i", residual, image.conj()) / (np.einsum("ij,ij->i", image, image.conj()).real + 1e-30)
     residual -= sizes[:, None] * image
     _remove_wobble(signal, residual)  # last, since it takes the largest share of anything else
@@ -39,6 +44,24 @@ def cleared(spectra: Spectra, fit: ChannelFit, cells: Cells, other_leaks: Sequen
     bins = fft.fft(residual, overwrite_x=True)
     inside = bins[:, spectra.occupied]
     return fit._replace(bins=bins, errors=(inside.real**2 + inside.imag**2).astype(np.float64))
+
+
+def _remove_wandering_dc(residual: Cells, own_carrier: Cells) -> None:
+    """The DC loop follows the signal, so the offset that it leaves is a gentle curve in each symbol.
+
+    The gentlest curves are turned down to the usual power of the faster ones, which hold only interference.
+    """
+    shapes = _curves(own_carrier.size) * own_carrier
+    sizes = residual @ shapes.conj().T
+    powers = np.mean(np.abs(sizes) ** 2, axis=0) + 1e-30
+    kept = np.minimum(1, np.sqrt(np.median(powers[_DC_CURVES:]) / powers[:_DC_CURVES]))
+    residual -= (sizes[:, :_DC_CURVES] * (1 - kept)) @ shapes[:_DC_CURVES]
+
+
+@cache
+def _curves(size: int) -> NDArray[np.float32]:
+    """Orthonormal, from the constant upwards in half cycles."""
+    return np.asarray(fft.idct(np.eye(_DC_CURVES + _FASTER_CURVES, size), norm="ortho"), np.float32)
 
 
 @compiled

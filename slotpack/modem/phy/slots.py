@@ -25,7 +25,8 @@ __all__ = ["PEAK", "Alignment", "SlotCodec", "SlotReading", "warm_up"]
 _CRC_BYTES = 4
 _NO_POINT = np.zeros(1, np.complex64)
 # When a signal is subtracted, the symbols' edges leave half as much again as the radio's modulation error.
-_DISTORTION_OVER_MODULATION_ERROR = 1.5
+# The receiver's DC loop adds four times that error at 1 MS/s, and less at higher rates.
+_DISTORTION_OVER_MODULATION_ERROR = 1.5 + 4
 # What clearing the residual leaves, and the SINR from which that is worth its time: lower if leaks were cancelled.
 _CLEARED_OVER_MODULATION_ERROR = 0.5
 _CLEARING_SINR, _CLEARING_SINR_WITH_LEAKS = 150, 15

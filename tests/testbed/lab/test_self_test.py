@@ -62,8 +62,7 @@ def test_unusual_faults_are_measured_and_the_table_loads(
         # The DAC drops four bits, which adds up to 8 counts on each axis to the leak, at any phase.
         amplitudes = [10 ** (one["carrier_leak_dbc"] / 20) for one in (measured, faults)]
         assert amplitudes[0] == pytest.approx(amplitudes[1], abs=8 * 2**0.5 / 2**15 + 0.02 * amplitudes[1])
-        # The simulator joins its phase noise by straight lines, which at this rate leave 87% of the rms.
-        assert result["faults_by_radio"][name]["phase_noise_deg"] == pytest.approx(0.87 * 2, abs=0.15)
+        assert result["faults_by_radio"][name]["phase_noise_deg"] == pytest.approx(2, abs=0.15)
     checks = {(check["subject"], check["quantity"]): check for check in result["checks"]}
     assert checks["t1", "isolation_db"]["assumed"] == 50 and not checks["t1", "isolation_db"]["as_assumed"]
     usual = [("t1", "overflow_flag_wired"), ("r1", "rx_step_error_db"), ("t1", "tx_step_error_db")]
