@@ -99,7 +99,8 @@ def learn_levels(
         step_db = _step_to(interference[slot], last_db, slot) if measured[slot] and not hit else 0.0
         fade = _follow(fade_db, slot, step_db, jump_db)
         squares += fade * fade
-    own["slot_variance"] += weight * (squares / max(bursts.size, 1) - own["slot_variance"])
+    if bursts.size:
+        own["slot_variance"] += weight * (squares / bursts.size - own["slot_variance"])
 
 
 @jitable

@@ -14,7 +14,7 @@ from slotpack.mac.clocks import NOBODY, Turns, next_turn, note_change, start_tur
 from slotpack.mac.controller import Controller, learn_gains, plan_frame
 from slotpack.mac.deciding import Call, Deciders, Heard
 from slotpack.mac.ideal import Stretch, entry, hear, hear_prices, order_powers, tone_line_frames
-from slotpack.mac.jit import jitable
+from slotpack.mac.jit import copy_into, divide, jitable
 from slotpack.mac.policy_margin import learn_margins
 from slotpack.mac.rates import Flags, Floats, frame_rate
 from slotpack.mac.shared_radios import take_turns
@@ -80,18 +80,19 @@ def _take_arrivals(traffic: Traffic, sending: Flags, time_s: float, streams: Str
 @jitable
 def _play(desk: Desk, deciders: Deciders, stretch: Stretch, row: int, frame: int, rate: Floats) -> Heard:
     chosen, table = deciders.power, deciders.table
-    links, slots = chosen.shape
+    links = len(chosen)
+    copy_into(chosen, desk.power)
     for link in range(links):
-        for slot in range(slots):
-            desk.power[link, slot] = chosen[link, slot] if desk.sending[link] else 0.0
+        if not desk.sending[link]:
+            desk.power[link, :] = 0.0
     take_turns(deciders.radios, frame, desk.power)
     power, interference = desk.ordered[order_powers(desk.ordered, frame, desk.power)], desk.interference
     hear(stretch, row, power, interference)
     for link in range(links):
-        noise_mw = stretch.noise_mw[link]
+        noise_mw, levels = stretch.noise_mw[link], interference[link]
         desk.gain[link] = stretch.own_mw[entry(stretch.own_mw, row), link] / noise_mw
-        for slot in range(slots):
-            interference[link, slot] /= noise_mw
+        divide(levels, noise_mw)
+    for link in range(links):
         rate[link] = frame_rate(power[link], desk.gain[link], interference[link], table)
     return Heard(
         power, desk.gain, interference, desk.exact, desk.every_link, desk.every_slot, desk.no_slot, rate,

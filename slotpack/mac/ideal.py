@@ -35,8 +35,9 @@ def hear(stretch: Stretch, frame: int, power: Floats, interference_mw: Floats) -
 
 def _add_noise_in_loops(level_mw: Floats, noise_mw: Floats, foreign_mw: Floats) -> None:
     for link in range(noise_mw.size):
-        for slot in range(level_mw.shape[1]):
-            level_mw[link, slot] += noise_mw[link] + foreign_mw[link, slot]
+        floor_mw, levels_mw, others_mw = noise_mw[link], level_mw[link], foreign_mw[link]
+        for slot in range(levels_mw.size):
+            levels_mw[slot] += floor_mw + others_mw[slot]
 
 
 @compiled_as(_add_noise_in_loops)
@@ -47,8 +48,7 @@ def _add_noise(level_mw: Floats, noise_mw: Floats, foreign_mw: Floats) -> None:
 @jitable
 def _delay(line: Floats, frame: int, fresh: Floats) -> int:
     """Put `fresh` on the line. Returns the place of what was put there `len(line) - 1` frames ago."""
-    for link in range(len(fresh)):
-        copy_into(fresh[link], line[frame % len(line), link])
+    copy_into(fresh, line[frame % len(line)])
     return (frame + 1) % len(line)
 
 

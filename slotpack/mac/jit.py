@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba.extending import intrinsic, overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,12 +55,30 @@ def borrowed(array: Array) -> Array:
     return array
 
 
+def for_python(state: Any) -> Any:
+    """A NamedTuple of state with its records as dicts, which plain Python reads several times as fast."""
+    if isinstance(state, np.ndarray) and state.dtype.names:
+        return [dict(zip(state.dtype.names, record, strict=True)) for record in state.tolist()]
+    return state._make(map(for_python, state)) if hasattr(state, "_make") else state
+
+
 def _copy_in_loops(source: Any, out: Any) -> None:
+    values, places = source.flat, out.flat
     for place in range(out.size):
-        out[place] = source[place]
+        places[place] = values[place]
 
 
 @compiled_as(_copy_in_loops)
 def copy_into(source: Any, out: Any) -> None:
-    """For rows of equal length. Numba's `out[:] = source` may allocate."""
+    """For arrays of one shape. Numba's `out[:] = source` may allocate."""
     out[:] = source
+
+
+def _divide_in_loops(row: Any, divisor: float) -> None:
+    for place in range(row.size):
+        row[place] /= divisor
+
+
+@compiled_as(_divide_in_loops)
+def divide(row: Any, divisor: float) -> None:
+    row /= divisor

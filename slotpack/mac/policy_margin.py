@@ -22,7 +22,7 @@ from slotpack.mac.forecast import (
     sinr_spread_db,
 )
 from slotpack.mac.interface import LinkView, meets_target, trigger_threshold
-from slotpack.mac.jit import jitable
+from slotpack.mac.jit import compiled_as, jitable
 from slotpack.mac.rates import Flags, Floats, RateTable, frame_rate, slot_rate
 from slotpack.mac.shared_radios import TAKEN
 
@@ -59,12 +59,16 @@ def new_margins(links: int, slots: int, margin_db: float | Literal["auto"]) -> M
     )
 
 
-@jitable
+def _any_in_loops(values: Floats | Flags) -> bool:
+    count = 0
+    for place in range(values.size):  # quicker than leaving early, which the processor cannot predict
+        count += values[place] != 0
+    return count > 0
+
+
+@compiled_as(_any_in_loops)
 def any_set(values: Floats | Flags) -> bool:
-    for value in values:  # noqa: SIM110 - numba compiles no generator here
-        if value:
-            return True
-    return False
+    return any(values.tolist())
 
 
 @jitable
@@ -86,7 +90,8 @@ def learn_margins(margins: Margins, heard: Heard, table: RateTable) -> None:
             if bursts[slot]:
                 usual = slot_rate(ratio_of(sinr_ahead_db(forecast, link, slot)), table)
                 spoilt += slot_rate(gain / interference[slot], table) < 0.9 * usual
-        margins.burst_loss[link] += (spoilt / interference.size - margins.burst_loss[link]) / _BURST_FRAMES
+        if spoilt or margins.burst_loss[link]:
+            margins.burst_loss[link] += (spoilt / interference.size - margins.burst_loss[link]) / _BURST_FRAMES
 
 
 @jitable

@@ -76,8 +76,16 @@ def join_sinr(first: float, second: float) -> float:
 
 @jitable
 def frame_rate(power: Floats, gain: float, interference: Floats, table: RateTable) -> float:
+    slots = len(power)
+    if table.rates.size == 0:  # products spare a division for each slot, unless they overflow or lose a weak signal
+        with_signal = without = 1.0
+        for slot in range(slots):
+            with_signal *= float(interference[slot] + power[slot] * gain)
+            without *= float(interference[slot])
+        if 1e-100 < 1.1 * without < with_signal < 1e300:
+            return math.log(with_signal / without) * _BITS_PER_NAT / slots
     total, joint_sinr = 0.0, 0.0
-    for slot in range(power.size):
+    for slot in range(slots):
         sinr = float(power[slot] * gain / interference[slot])
         if table.rates.size > 0:
             total += slot_rate(sinr, table)
@@ -85,7 +93,7 @@ def frame_rate(power: Floats, gain: float, interference: Floats, table: RateTabl
         joint_sinr = join_sinr(joint_sinr, sinr)
         if joint_sinr > LARGEST_JOINT_SINR:
             total, joint_sinr = total + slot_rate(joint_sinr, table), 0.0
-    return (total + slot_rate(joint_sinr, table)) / power.size
+    return (total + slot_rate(joint_sinr, table)) / slots
 
 
 @jitable

@@ -1,4 +1,4 @@
-"""The fades of chosen paths at many times at once, for the ideal air."""
+"""The fades of chosen paths frame after frame, for the ideal air."""
 
 import math
 from collections.abc import Sequence
@@ -10,29 +10,39 @@ from numpy.typing import NDArray
 from slotpack.sim_backend.fading import SLOW_TERMS, Floats, Replay, Rician, replayed_amplitude, rician_amplitudes
 
 Radios = NDArray[np.intp]
-# cos(2 pi x) as a series in x squared, highest power first. Within half a turn it errs by under 1e-13.
-_COSINE_SERIES = tuple((-1) ** k * (2 * math.pi) ** (2 * k) / math.factorial(2 * k) for k in reversed(range(13)))
+_FRAMES_BETWEEN_RESTARTS = 1024  # over which the recurrence errs by under 1e-9
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})  # type: ignore[untyped-decorator]
-def _sum_waves(turns_per_s: Floats, phase_turns: Floats, times_s: Floats) -> Floats:
-    """(times, paths), from waves of (terms, paths). The library's cosine would be most of a study's time."""
-    total = np.zeros((times_s.size, turns_per_s.shape[1]))
-    for row in range(times_s.size):
-        time_s, out = times_s[row], total[row]
-        for term in range(len(turns_per_s)):
-            speed, phase = turns_per_s[term], phase_turns[term]
-            for path in range(out.size):
-                turns = speed[path] * time_s + phase[path]
-                squared, cosine = (turns - np.rint(turns)) ** 2, 0.0
-                for coefficient in _COSINE_SERIES:
-                    cosine = cosine * squared + coefficient
-                out[path] += cosine
+@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+def _sum_waves(waves: Floats, known_frame: int, first_frame: int, frames: int, frame_s: float) -> Floats:
+    """(frames, paths). A cosine for each wave would be most of a study's time, so each follows from the last two.
+
+    The rows of `waves` are speed, phase, twice the cosine of a frame's turn, and the values in even and odd frames.
+    """
+    rad_per_s, phase_rad, twice_cosine, paths = waves[0], waves[1], waves[2], waves.shape[1] // SLOW_TERMS
+    total = np.empty((frames, paths))
+    for frame in range(first_frame, first_frame + frames):
+        now, before, out = waves[3 + frame % 2], waves[4 - frame % 2], total[frame - first_frame]
+        if frame == known_frame + 1 and frame % _FRAMES_BETWEEN_RESTARTS:
+            for wave in range(now.size):
+                now[wave] = twice_cosine[wave] * before[wave] - now[wave]
+        elif frame != known_frame:
+            for wave in range(now.size):
+                turn_rad = rad_per_s[wave] * frame_s
+                now[wave] = math.cos(turn_rad * frame + phase_rad[wave])
+                before[wave] = math.cos(turn_rad * (frame - 1) + phase_rad[wave])
+                twice_cosine[wave] = 2 * math.cos(turn_rad)
+        known_frame, terms = frame, now.reshape(SLOW_TERMS, paths)
+        for path in range(paths):
+            level = 0.0
+            for term in range(SLOW_TERMS):
+                level += terms[term, path]
+            out[path] = level
     return total
 
 
 class PathFades:
-    """Agrees with `Channel.amplitude_at` to rounding. A time's fades do not depend on the others asked for with it."""
+    """Agrees with `Channel.amplitude_at` to rounding. Frames asked for in order get the same bits, however grouped."""
 
     def __init__(
         self,
@@ -44,17 +54,21 @@ class PathFades:
     ) -> None:
         """`slow` and `fast` are the channel's draws for every pair of radios, with the deviation or the key."""
         self._shape, senders, receivers = senders.shape, senders.ravel(), receivers.ravel()
-        self._waves = slow and [np.ascontiguousarray(wave[senders, receivers].T) / (2 * np.pi) for wave in slow[:2]]
+        self._waves, self._known_frame = np.zeros((5, SLOW_TERMS * senders.size if slow else 0)), -2
+        if slow:
+            self._waves[:2] = [wave[senders, receivers].T.ravel() for wave in slow[:2]]
         self._nepers = slow[2] * math.sqrt(2 / SLOW_TERMS) * math.log(10) / 10 if slow else 0.0
         self._fast = fast and (fast[0], fast[1][senders, receivers], fast[2])
         self._leaks = np.flatnonzero(senders == receivers)
         self._replays = [(replay, (senders == replay.tx) & (receivers == replay.rx)) for replay in replays]
 
-    def at(self, times_s: Floats) -> Floats:
-        """Power gains, with the times along a new first axis."""
+    def in_frames(self, first_frame: int, frames: int, frame_s: float) -> Floats:
+        """Power gains, with the frames along a new first axis. All frames are of one length."""
         fades: Floats
-        if self._waves:
-            fades = _sum_waves(self._waves[0], self._waves[1], times_s)
+        times_s = np.arange(first_frame, first_frame + frames) * frame_s
+        if self._waves.size:
+            fades = _sum_waves(self._waves, self._known_frame, first_frame, frames, frame_s)
+            self._known_frame = first_frame + frames - 1
             np.exp(np.multiply(fades, self._nepers, out=fades), out=fades)
         else:
             fades = np.ones((times_s.size, math.prod(self._shape)))

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linprog
 
-from slotpack.mac.jit import jitable
 from slotpack.mac.rates import RELATIVE_TOLERANCE, Floats, RateTable, slot_rates
 from slotpack.mac.regions.search import FrameSearch
 
@@ -30,12 +29,10 @@ def all_schedules(links: int) -> Flags:
     return np.asarray((np.arange(2**links)[:, None] >> np.arange(links)) & 1, np.bool_)
 
 
-@jitable
-def schedule_rates(snr: Floats, schedules: Flags | Floats, table: RateTable) -> Floats:
-    cross, own, sending = snr.copy(), np.empty(len(snr)), schedules.astype(np.float64)
-    for link in range(own.size):
-        own[link], cross[link, link] = snr[link, link], 0.0
-    return slot_rates((sending * own / (1 + sending @ cross)).ravel(), table).reshape(sending.shape)
+def schedule_rates(snr: Floats, schedules: Flags, table: RateTable) -> Floats:
+    cross = snr.copy()
+    np.fill_diagonal(cross, 0.0)
+    return slot_rates(schedules * snr.diagonal() / (1 + schedules @ cross), table)
 
 
 def _time_share(shares: Floats) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ class IdealAir:
         slot_s: float | None = None,
         limits: RadioLimits | None = None,
     ) -> None:
-        self.time_s = 0.0
+        self.time_s, self._frame = 0.0, 0
         self.channel = channel
         self._network = network
         self._rf = rf
@@ -43,11 +43,12 @@ class IdealAir:
 
     def pass_frames(self, frames: int, slots: int, tones: bool = False) -> Stretch:
         """The channel in the next frames, after which time has moved on."""
-        steps_s = np.full(frames + 1, slots * self._slot_samples / self._rf.sample_rate_hz)
+        steps_s = np.full(frames + 1, self._frame_s(slots))
         steps_s[0] = self.time_s
         edges_s = steps_s.cumsum()
         times_s, self.time_s = edges_s[:-1], float(edges_s[-1])
-        cross_mw, tone_snr = self._levels(times_s, tones)
+        cross_mw, tone_snr = self._levels(times_s, slots, tones)
+        self._frame += frames
         foreign_mw = self._foreign_mw(times_s, slots)
         if self._limits:
             floors_mw = np.empty(cross_mw.shape[:2])
@@ -58,11 +59,14 @@ class IdealAir:
         cross_mw[:, links, links] = 0
         return Stretch(times_s, self._noise_mw, own_mw, cross_mw, foreign_mw, tone_snr)
 
-    def tone_snr(self) -> Floats:
+    def tone_snr(self, slots: int) -> Floats:
         """As in a `Stretch`, for the frame about to be played."""
-        return np.asarray(self._levels(np.array([self.time_s]), tones=True)[1][0])
+        return np.asarray(self._levels(np.array([self.time_s]), slots, tones=True)[1][0])
 
-    def _levels(self, times_s: Floats, tones: bool) -> tuple[Floats, Floats]:
+    def _frame_s(self, slots: int) -> float:
+        return slots * self._slot_samples / self._rf.sample_rate_hz
+
+    def _levels(self, times_s: Floats, slots: int, tones: bool) -> tuple[Floats, Floats]:
         """A tone takes the reverse gain, or the forward one where none is given, and fades as the forward path does."""
         forward, reverse = [], []
         for unfaded in self.channel.unfaded_gains_in(times_s):
@@ -71,7 +75,8 @@ class IdealAir:
                 back = unfaded[self._receivers, self._senders]
                 reverse.append(np.where(back > 0, back, forward[-1]))
                 np.fill_diagonal(reverse[-1], 0)  # a link does not hear its own receiver
-        fades, max_power_mw = self._fades.at(times_s) if self._fades else 1.0, from_db(self._rf.max_power_dbm)
+        fades = self._fades.in_frames(self._frame, times_s.size, self._frame_s(slots)) if self._fades else 1.0
+        max_power_mw = from_db(self._rf.max_power_dbm)
         level_mw = np.array(forward) * max_power_mw * fades
         if self._own_leak_mw is not None:
             level_mw = np.where(level_mw > 0, level_mw, self._own_leak_mw)

@@ -16,5 +16,5 @@ class IdealTones:
 
     def exchange(self, tone: Floats) -> Floats:
         prices = np.empty(tone.shape)
-        hear_prices(self._air.tone_snr(), self._ordered, next(self._frames), tone, prices)
+        hear_prices(self._air.tone_snr(tone.shape[1]), self._ordered, next(self._frames), tone, prices)
         return prices

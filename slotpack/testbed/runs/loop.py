@@ -11,6 +11,7 @@ from slotpack.mac.central import PolicyClass
 from slotpack.mac.clocks import NOBODY, new_turns, next_turn, note_change, start_turns
 from slotpack.mac.controller import Controller, learn_gains, plan_frame
 from slotpack.mac.deciding import Heard
+from slotpack.mac.jit import for_python
 from slotpack.mac.policy_margin import learn_margins
 from slotpack.mac.rates import Floats, RateTable, frame_rate, slot_rates
 from slotpack.mac.shared_radios import take_turns
@@ -74,11 +75,11 @@ def play_frames(
     settings, table, every_link = scenario.settings, scenario.rate_table, range(len(scenario.settings.link))
     control, policy_class = control or LinkControl(scenario), class_to_run(scenario, policy_class)
     streams = open_streams(len(every_link), rng)
-    links, (step, tone) = open_links(scenario, policy_class, streams), python_calls(scenario, policy_class)
+    links, (step, tone) = for_python(open_links(scenario, policy_class, streams)), python_calls(scenario, policy_class)
     chosen, stopped = links.deciders.power, links.deciders.stopped
-    traffic = open_traffic(settings, scenario.traces)
+    traffic = for_python(open_traffic(settings, scenario.traces))
     queues = bench.queues or [FluidQueue(traffic.queues, link) for link in every_link]
-    turns = new_turns(settings.mac.clock, settings.mac.updates == "independent", len(every_link))
+    turns = for_python(new_turns(settings.mac.clock, settings.mac.updates == "independent", len(every_link)))
     for index in count():
         bench.start_frame(index)
         time_s = bench.time_s()
@@ -132,8 +133,8 @@ def _in_noise_powers(feedback: Feedback, table: RateTable) -> tuple[Heard, Float
     noise_mw, valid, power = feedback.noise_mw, feedback.valid, feedback.power
     gain, interference = feedback.usable_signal_mw / noise_mw, feedback.interference_mw / noise_mw[:, None]
     rate = np.full(gain.size, np.nan)
-    for link in np.flatnonzero(valid):
-        rate[link] = frame_rate(power[link], gain[link], interference[link], table)
+    for link in np.flatnonzero(valid).tolist():  # lists are quicker to read from
+        rate[link] = frame_rate(power[link].tolist(), float(gain[link]), interference[link].tolist(), table)
     heard = Heard(
         power,
         gain,
@@ -152,6 +153,8 @@ def _in_noise_powers(feedback: Feedback, table: RateTable) -> tuple[Heard, Float
 
 def _rate_error(feedback: Feedback, table: RateTable) -> Floats:
     """The standard deviation of each link's rate. Slots err independently; the gain's error is shared."""
+    if not (feedback.void or feedback.interference_error_mw.any() or feedback.signal_error_mw.any()):
+        return np.zeros(len(feedback.power))
     signal_mw, interference_mw = feedback.usable_signal_mw[:, None], feedback.interference_mw
 
     def rates(own_mw: Floats, other_mw: Floats) -> Floats:

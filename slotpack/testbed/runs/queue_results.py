@@ -1,15 +1,22 @@
 """Sums up the queues of a run, and judges whether each kept up."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numba import njit
 
 from slotpack.mac.rates import Floats
 from slotpack.testbed.runs.loop import Frame, trusted_links
 
 # A backlog that moves by less than this share of the arrivals is level.
 _LEVEL_SHARE = 0.02
+_FRAMES_WORTH_COMPILING = 32  # at one time
+# A link's figures: five totals, two of them as the last quarter began, and whether it emptied in the last tenth.
+_FIGURES = 11
+_ARRIVED, _SERVED, _SPARE, _BACKLOG, _WAITED_S, _EARLY_ARRIVED, _EARLY_SERVED, _EMPTIED = range(8)
+_LAST_BACKLOG, _MAX_BACKLOG, _MAX_DELAY_S = range(8, _FIGURES)
 QueueState = Literal["stable", "draining", "behind", "growing"]
 
 
@@ -32,58 +39,88 @@ class QueueResult:
         return self.state in ("stable", "draining")
 
 
+def _count(
+    figures: Floats,
+    seen: int,
+    frames: int,
+    arrived: Floats,
+    served: Floats,
+    backlog: Floats,
+    delay_s: Floats,
+    carried: Floats,
+    sums: Floats,
+) -> None:
+    for row in range(len(arrived)):
+        last_quarter_begins, in_last_tenth = seen + row == 3 * frames // 4, seen + row >= 9 * frames // 10
+        for link in range(len(figures)):
+            own, amount, left, delay = figures[link], served[row, link], backlog[row, link], delay_s[row, link]
+            if math.isnan(left):  # no traffic
+                continue
+            if last_quarter_begins:
+                own[_EARLY_ARRIVED], own[_EARLY_SERVED] = own[_ARRIVED], own[_SERVED]
+            if in_last_tenth and left == 0:
+                own[_EMPTIED] = 1
+            spare = carried[row, link] - amount
+            own[_ARRIVED] += arrived[row, link]
+            own[_SERVED] += amount
+            own[_SPARE] += spare if spare > 0 else 0.0
+            own[_BACKLOG] += left
+            own[_WAITED_S] += amount * delay
+            own[_LAST_BACKLOG], own[_MAX_BACKLOG] = left, max(own[_MAX_BACKLOG], left)
+            own[_MAX_DELAY_S] = max(own[_MAX_DELAY_S], delay)
+            sums[0, row] += left
+            sums[1, row] += amount
+            sums[2, row] += amount * delay
+
+
+_count_compiled = njit(cache=True, nogil=True)(_count)
+
+
 class QueueTally:
     """Takes the frames of a run that lasts `frames`, in constant memory."""
 
     def __init__(self, links: int, frames: int) -> None:
-        self._frames, self._seen, self._last_quarter = frames, 0, 3 * frames // 4
-        self._totals = np.zeros((5, links))
-        self._early_totals = self._totals.copy()  # when the last quarter began
-        self._backlog, self._max_backlog, self._max_delay_s = np.zeros((3, links))
-        self._emptied = np.zeros(links, np.bool_)  # in the last tenth
+        self._frames, self._seen = frames, 0
+        self._figures = np.zeros((links, _FIGURES))
         self._overflowed = np.zeros(links, np.bool_)  # in the last quarter; only a queue of real packets can
 
     def add(self, frame: Frame) -> None:
-        if frame.feedback.delivery and self._seen >= self._last_quarter:
+        if frame.feedback.delivery and self._seen >= 3 * self._frames // 4:
             self._overflowed |= frame.feedback.delivery["dropped_packets"] > 0
         carried = np.where(trusted_links(frame.feedback), frame.rate, np.nan)
         self.add_frames(*np.array([frame.arrived, frame.served, frame.backlog, frame.delay_s, carried])[:, None])
 
-    def add_frames(self, arrived: Floats, served: Floats, backlog: Floats, delay_s: Floats, carried: Floats) -> None:
-        """Each is (frames, links). The sums come out the same however a run is divided."""
-        rows = np.stack([arrived, served, np.fmax(carried - served, 0), backlog, served * delay_s], axis=1)
-        if 0 <= (early := self._last_quarter - self._seen) < len(rows):
-            self._early_totals = np.concatenate([self._totals[None], rows[:early]]).sum(axis=0)
-        rows[0] += self._totals
-        self._totals = rows.sum(axis=0)
-        self._emptied |= (backlog[max(9 * self._frames // 10 - self._seen, 0) :] == 0).any(axis=0)
-        self._seen += len(rows)
-        self._backlog = backlog[-1]
-        self._max_backlog = np.maximum(self._max_backlog, backlog.max(axis=0))
-        self._max_delay_s = np.maximum(self._max_delay_s, delay_s.max(axis=0))
+    def add_frames(self, arrived: Floats, served: Floats, backlog: Floats, delay_s: Floats, carried: Floats) -> Floats:
+        """Each is (frames, links). Returns rows of each frame's backlog, service, and service times delay."""
+        sums, count = np.zeros((3, len(arrived))), _count if len(arrived) < _FRAMES_WORTH_COMPILING else _count_compiled
+        count(self._figures, self._seen, self._frames, arrived, served, backlog, delay_s, carried, sums)
+        self._seen += len(arrived)
+        return sums
 
     def result(self, link: int) -> QueueResult:
-        arrived, served, dummy, backlog, waited_s = (self._totals[:, link] / self._seen).tolist()
+        own = self._figures[link].tolist()
+        arrived, served, dummy, backlog, waited_s = (total / self._seen for total in own[: _WAITED_S + 1])
         return QueueResult(
             self._state(link),
             arrived,
             served,
             dummy,
-            float(self._backlog[link]),
+            own[_LAST_BACKLOG],
             backlog,
-            float(self._max_backlog[link]),
+            own[_MAX_BACKLOG],
             waited_s / served if served else None,
-            float(self._max_delay_s[link]),
+            own[_MAX_DELAY_S],
         )
 
     def _state(self, link: int) -> QueueState:
         if self._overflowed[link]:
             return "growing"
-        if self._emptied[link]:
+        own = self._figures[link]
+        if own[_EMPTIED]:
             return "stable"
-        arrived, served = (self._totals - self._early_totals)[:2, link]
+        arrived, served = own[_ARRIVED] - own[_EARLY_ARRIVED], own[_SERVED] - own[_EARLY_SERVED]
         if not served or arrived - served > _LEVEL_SHARE * arrived:
             return "growing"
         if served - arrived <= _LEVEL_SHARE * arrived:
             return "stable"
-        return "draining" if self._backlog[link] <= 4 * (served - arrived) else "behind"  # after as long a run again
+        return "draining" if own[_LAST_BACKLOG] <= 4 * (served - arrived) else "behind"  # after as long a run again

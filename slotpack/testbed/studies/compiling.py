@@ -158,6 +158,15 @@ def _users_call(function: Any, method: str, params_class: Any) -> Any:
     return njit(nogil=True, error_model="numpy")(_as_call(njit(function, boundscheck=True), method, params_class))
 
 
+def _compile_call(call: Any, signature: Any) -> None:
+    try:
+        result = call.get_compile_result(signature)
+    except Exception as error:  # a user's method can hold anything
+        raise TypeError(str(error).strip()) from error
+    # Numba looks this up whenever the call is passed to the engine, and hashing the signature takes a millisecond.
+    call.get_compile_result = lambda _: result
+
+
 def compiled_calls(policy: PolicyClass) -> list[Any]:
     """A `Call` for each of `methods_of`. Raises TypeError, with the cause, if one does not compile."""
     kind = (
@@ -174,10 +183,8 @@ def compiled_calls(policy: PolicyClass) -> list[Any]:
         built_in = _is_built_in(function) and (params_class is None or _is_built_in(params_class))
         with _lock:
             calls.append((_built_in_call if built_in else _users_call)(function, method, params_class))
-            try:
-                calls[-1].compile(_call_signature(kind))
-            except Exception as error:  # a user's method can hold anything
-                raise TypeError(str(error).strip()) from error
+            if not calls[-1].overloads:
+                _compile_call(calls[-1], _call_signature(kind))
     return calls
 
 

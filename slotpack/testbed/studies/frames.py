@@ -11,6 +11,7 @@ import numpy as np
 from slotpack.mac.central import PolicyClass
 from slotpack.mac.clocks import new_turns
 from slotpack.mac.frame_engine import FRAME_LOOPS, Played, new_desk, new_played
+from slotpack.mac.jit import for_python
 from slotpack.mac.rates import Floats, slot_rates
 from slotpack.mac.streams import packed_streams
 from slotpack.mac.tone_links import ToneLinks
@@ -56,6 +57,8 @@ class Player:
             new_desk(count, slots, settings.ideal.late_frames),
             packed_streams(streams) if self.compiled else streams,
         )
+        if not self.compiled:
+            links, state = for_python(links), tuple(map(for_python, state))
         longest = min(_LONGEST_STRETCH_FRAMES, max(1, _STRETCH_VALUES // (count * max(count, slots))))
         longest = longest if self.compiled else min(longest, _PYTHON_STRETCH_FRAMES)
         engine, first = None if self.compiled else FRAME_LOOPS[type(links)], 0

@@ -72,6 +72,6 @@ def test_a_wrong_layout_is_named(layout, keys, rest, message):
 def test_the_ideal_airs_fades_are_the_simulators():
     replays = [Replay(0, 1, np.array([0.5, 1.2, 1.3]), 0.7)]
     channel = Channel(np.ones((5, 5)), [], Fading(4, 0.3), np.random.default_rng(0), Rician(3, 5), replays)
-    times_s = np.array([0, 0.013, 2.5, 900])
-    fades = channel.path_fades(*np.indices((5, 5))).at(times_s)
+    paths, times_s = channel.path_fades(*np.indices((5, 5))), 0.013 * np.arange(1100)
+    fades = np.concatenate([paths.in_frames(0, 7, 0.013), paths.in_frames(7, 1093, 0.013)])
     assert fades == pytest.approx(np.array([channel.gain_at(time_s) for time_s in times_s]), rel=1e-5)
