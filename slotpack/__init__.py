@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from slotpack import figures
+    from slotpack.mac.central import CentralScheduler, NetworkView
     from slotpack.mac.interface import LinkView, Policy, Tuning
     from slotpack.mac.packing import binary_power_packing, power_packing
     from slotpack.mac.tones import TonePolicy, ToneView
@@ -21,14 +22,17 @@ if TYPE_CHECKING:
     from slotpack.testbed.runs.run_data import load_run
     from slotpack.testbed.scenario.calibration_file import load_calibration
     from slotpack.testbed.scenario.loading import Scenario, load_scenario
+    from slotpack.testbed.studies.capacity import capacity
     from slotpack.testbed.studies.sweep import sweep
     from slotpack.testbed.studies.traffic_comparison import compare_traffic
 
 __all__ = [
+    "CentralScheduler",
     "InputError",
     "LinkControl",
     "LinkResult",
     "LinkView",
+    "NetworkView",
     "PacketResult",
     "Policy",
     "QueueResult",
@@ -40,6 +44,7 @@ __all__ = [
     "Tuning",
     "binary_power_packing",
     "calibrate",
+    "capacity",
     "compare_traffic",
     "figures",
     "load_calibration",
@@ -53,6 +58,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "mac.central": ("CentralScheduler", "NetworkView"),
+    "testbed.studies.capacity": ("capacity",),
     "mac.packing": ("binary_power_packing", "power_packing"),
     "mac.interface": ("LinkView", "Policy", "Tuning"),
     "mac.tones": ("TonePolicy", "ToneView"),

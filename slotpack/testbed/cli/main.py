@@ -21,7 +21,7 @@ from slotpack.testbed.cli.options import figures_option, json_option, json_resul
 BAD_INPUT, TARGET_UNMET, RADIO_FAILED, INTERRUPTED = 2, 3, 4, 130
 _POLICY_HELP = (
     "ipp, ibpp, ipb-pp, it-ipb-pp, lean-pp, price-tone, tdma, aloha, foschini-miljanic, csma, "
-    "max-weight or module:Class."
+    "max-weight, wmmse, fplinq, greedy, flashlinq, itlinq, itlinq-plus or module:Class."
 )
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.central import PolicyClass
-from slotpack.mac.interface import Policy
 from slotpack.radio.interface import RadioError
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
@@ -29,7 +28,7 @@ from slotpack.testbed.runs.loop import Frame, play_frames
 from slotpack.testbed.runs.record import Recorder
 from slotpack.testbed.runs.results import RunResult
 from slotpack.testbed.scenario.framing import frame_layout
-from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, choose_policy
+from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, check_params, choose_policy
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.scenario.tones import for_policy
 
@@ -44,7 +43,7 @@ def run(
     *,
     backend: str = "sim",
     seed: int | None = None,
-    policy: str | type[Policy] | None = None,
+    policy: str | PolicyClass | None = None,
     frames: int | None = None,
     out: str | Path | None = None,
     on_frame: Callable[[int, int], None] | None = None,
@@ -59,7 +58,7 @@ def run(
         scenario: A `Scenario`, or the path of its file.
         backend: "sim" for simulated radios, "ideal" for the SINR formula, or "pluto" for the radios named.
         seed: Replaces the scenario's.
-        policy: Replaces the scenario's: a built-in name, "module:Class" or a subclass of `Policy`.
+        policy: Replaces the scenario's: a built-in name, "module:Class", or a `Policy` or `CentralScheduler` class.
         frames: Play exactly this many.
         out: A folder for the record. Nothing is written without one.
         on_frame: Called after each frame, with the frames played and the number of links now on target.
@@ -82,10 +81,12 @@ def run(
     scenario = as_scenario(scenario)
     seed = scenario.seed_unless(seed)
     check_size(scenario, frames, recorded=out is not None)
+    scenario = scenario.drawn(seed)
     if control is not None:
         check_control(control, scenario)
     with blaming(scenario.path):
         policy_name, policy_class = choose_policy(scenario, policy)
+        check_params(scenario, [policy_class])
         if backend != "ideal":
             scenario = for_policy(scenario, policy_class)
         check_backend(scenario, backend)

@@ -139,12 +139,10 @@ class _Queues:
         tally, sums = QueueTally(len(links), self.frames_a_run), np.zeros((3, edges.size - 1))
         queued = [index for index, link in enumerate(links) if link.traffic]
         for played in player.play(np.random.default_rng(seed), self.frames_a_run, stop):
-            tally.add_frames(played.arrived, played.served, played.backlog, played.delay_s, played.rate)
-            bins = edges.searchsorted(np.arange(first, first := first + len(played.rate)), side="right") - 1
-            for total, values in zip(
-                sums, (played.backlog, played.served, played.served * played.delay_s), strict=True
-            ):
-                total += np.bincount(bins, values[:, queued].sum(axis=1), total.size)
+            by_frame = tally.add_frames(played.arrived, played.served, played.backlog, played.delay_s, played.rate)
+            bins = edges.searchsorted(first + np.arange(len(played.rate)), side="right") - 1
+            sums += [np.bincount(bins, values, edges.size - 1) for values in by_frame]
+            first += len(played.rate)
         queues = [[links[index].name, asdict(tally.result(index))] for index in queued]
         return {"queues": queues, "curve": (sums / np.diff(edges)).tolist()}
 
