@@ -118,3 +118,20 @@ def show_taken(takers: Floats, interference: Floats, error: Floats) -> None:
     for slot in range(takers.size):
         if takers[slot] > 0:
             interference[slot], error[slot] = TAKEN * takers[slot], 0.0
+
+
+@jitable
+def refuse_claims(takers: Floats, held: Floats, asked: Floats, starved: bool, rng: np.random.Generator) -> None:
+    """Strike from `asked` the taken slots that the link has not `held`. A starved link keeps one of them, at random.
+
+    Were every claim let through, a link that explores would unseat most of its radio's links, and they would explore.
+    """
+    claims = 0
+    for slot in range(asked.size):
+        claims += takers[slot] > 0 and asked[slot] > 0 and held[slot] == 0
+    kept, place = int(rng.random() * claims) if starved and claims else -1, 0
+    for slot in range(asked.size if claims else 0):
+        if takers[slot] > 0 and asked[slot] > 0 and held[slot] == 0:
+            if place != kept:
+                asked[slot] = 0.0
+            place += 1

@@ -6,17 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from slotpack.mac.deciding import Call, Deciders, Heard
-from slotpack.mac.interface import LinkView, Tuning
+from slotpack.mac.interface import LinkView, Tuning, meets_target
 from slotpack.mac.jit import copy_into, jitable
-from slotpack.mac.policy_margin import Margins, auto_delta, wary_view
+from slotpack.mac.policy_margin import Margins, any_set, auto_delta, wary_view
 from slotpack.mac.rates import Floats
-from slotpack.mac.shared_radios import count_takers, note_gains, show_taken
+from slotpack.mac.shared_radios import count_takers, note_gains, refuse_claims, show_taken
 
 
 class TickingLinks(NamedTuple):
     deciders: Deciders
     margins: Margins  # a policy looks at its feedback only when it ticks, but its margin learns from every frame
     copies: Floats  # (5, slots), so that a policy cannot write on the feedback
+
+
+@jitable
+def _starved(view: LinkView, scratch: Floats) -> bool:
+    """Whether the slots that are not taken fall short of the target, even at full power."""
+    scratch[:] = 1.0
+    return not meets_target(view, scratch)
 
 
 @jitable
@@ -34,7 +41,9 @@ def tick(links: TickingLinks, step: Call, link: int, target: float, heard: Heard
     view, tuning = wary_view(links.margins, link, seen), deciders.tuning
     if math.isnan(tuning.delta):
         tuning = Tuning(tuning.alpha1, tuning.alpha2, auto_delta(links.margins, link, view))
+    starved = any_set(takers) and _starved(view, chosen)
     step(link, view, tuning, deciders.memory[link], deciders.params[link], rng, chosen)
+    refuse_claims(takers, deciders.power[link], chosen, starved, rng)
     changed = False
     for slot in range(chosen.size):
         changed |= chosen[slot] != deciders.power[link, slot]

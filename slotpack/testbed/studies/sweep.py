@@ -88,6 +88,7 @@ def _make_case(scenario: Scenario, policy: PolicyClass, runs: int, limit: int) -
     plain_rules = mac.updates == "one-at-a-time" and settings.ideal == IdealSection() and policy.Params is None
     margin_db = getattr(policy, "margin_db", 0) if mac.margin_db is None else mac.margin_db
     plain_rules &= margin_db in (0, "auto")
+    plain_rules &= not network.radio_aware and len(set(network.tx)) == len(network.tx)
     if channel_moves or not plain_rules or issubclass(policy, CentralScheduler | TonePolicy):
         return _FramesCase(new_player(scenario, policy, runs * min(limit, _USUAL_UPDATES)), limit)
     problem = scenario.snr, np.array([link.target for link in settings.link])
