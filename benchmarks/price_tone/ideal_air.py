@@ -7,7 +7,7 @@ import numpy as np
 from tone_networks import CHAIN, FIRST_SEED, THREE, from_levels, load, random_layout, targets
 
 from slotpack.mac.policies.catalogue import ALL_POLICIES
-from slotpack.testbed.studies.capacity import at_rates, boundary_rates, capacity
+from slotpack.testbed.studies.capacity import at_rates, boundary_rates
 from slotpack.testbed.studies.frames import new_player, rates_alone
 from slotpack.testbed.studies.saturated import compare_saturated
 from slotpack.testbed.studies.seeded_runs import Work
@@ -45,16 +45,17 @@ def spread(values):
 
 
 def still():
-    (point,) = capacity(random_layout(), policies=["price-tone"], runs=len(SEEDS), seed=FIRST_SEED, jobs=1).points
-    loads = 100 * np.array(point["loads"])
-    print(f"load: {spread(loads)}; {(loads > 89).sum()} of {len(loads)} carry 90%, {(loads > 94).sum()} carry 95%")
-    print("at 60%, medians:", next(row for row in point["delays"] if row["load"] == 0.6))
+    layout = random_layout()
+    loads = np.array([carried(layout.drawn(seed), seed) for seed in SEEDS])
+    print(
+        f"load: {spread(loads)}; {(loads >= 90).sum()} of {len(loads)} carry 90%, and {(loads >= 95).sum()} carry 95%"
+    )
 
 
 def fading():
     layout = random_layout(fading={"deviation_db": 3, "coherence_s": 11.5})  # 350 frames
     policies = "price-tone", "max-weight"
-    ours, best = np.array([[carried(layout.drawn(seed), seed, policy) for seed in SEEDS] for policy in policies])
+    ours, best = np.array([[carried(layout.drawn(seed), seed, policy) for seed in FEW_SEEDS] for policy in policies])
     print(f"price-tone: {spread(ours)}\nmax-weight: {spread(best)}\nratio: {spread(ours / np.maximum(best, 1))}")
 
 
@@ -86,7 +87,7 @@ def shift():
 
 
 def overload():
-    for share, beyond in ((0.6, "alone"), (0.6, "boundary"), (0.8, "alone"), (0.8, "boundary")):
+    for share, beyond in ((0.6, "alone"), (0.8, "boundary")):
         worst = []
         for seed in SEEDS:
             drawn, greedy = random_layout().drawn(seed), seed % 8
@@ -98,14 +99,14 @@ def overload():
 
 
 def saturated():
-    layout = load({"mac": {"slots": 4}, "channel": {"layout": {"kind": "itu-1411"}}})
+    layout = load({"mac": {"slots": 1}, "channel": {"layout": {"kind": "itu-1411"}}})
     choices = {"policies": ["fplinq", "price-tone"], "runs": len(SEEDS), "frames": 400, "seed": FIRST_SEED}
     print(*compare_saturated(layout, Work(jobs=1), **choices).table(), sep="\n")
 
 
 def reverse():
     """Each reverse gain is its forward gain with an error of its own."""
-    for deviation_db in (0, 1, 3, 6):
+    for deviation_db in (0, 3, 6):
         loads = []
         for seed in FEW_SEEDS:
             drawn = random_layout().drawn(seed)
@@ -128,7 +129,7 @@ def cost():
         print(f"{links} links, {slots} slots: {frame_s * 1e3:.3g} ms, {frame_s * 1e9 / links**2 / slots:.2f} ns a term")
 
 
-PARTS = still, fading, named, shift, overload, saturated, reverse, cost
+PARTS = still, named, shift, overload, saturated, cost, reverse, fading
 
 if __name__ == "__main__":
     for part in PARTS:
