@@ -130,6 +130,17 @@ def test_the_users_clock_correction_and_calibration_mode_come_back(adi, boards, 
     assert server.device.calibration_bursts == 0
 
 
+def test_a_calibration_mode_that_reads_back_with_a_number_is_put_back(adi, boards, connect, caplog):
+    server = boards()["t1"]
+    _sdr, phy = chip(adi, server)
+    phy.attrs["calib_mode"].value = "manual_tx_quad"  # as a killed run leaves it
+    assert phy.attrs["calib_mode"].value == "manual_tx_quad 26"
+    radio = connect(server.uri)
+    radio.configure(915e6, 2e6)
+    radio.close()
+    assert "not put back" not in caplog.text
+
+
 def test_another_clients_receive_buffer_is_noticed(adi, boards, connect):
     server = boards()["r1"]
     radio, other = connect(server.uri), adi.Pluto(server.uri)

@@ -87,7 +87,8 @@ class PlutoLink:
                 streams.restore_kernel_blocks()
 
     def user_settings(self) -> UserSettings:
-        return UserSettings(*(self._pluto.read(CHIP, name).strip() for name in UserSettings._fields))
+        """Only the first word: a mode can read back as `manual_tx_quad 26`, which the radio would refuse."""
+        return UserSettings(*(self._pluto.read(CHIP, name).split()[0] for name in UserSettings._fields))
 
     def put_back(self, settings: UserSettings) -> None:
         # In this order, because changing the clock under automatic calibration may radiate a burst.
@@ -142,10 +143,14 @@ class PlutoLink:
         self._pluto.set(TX_LO, "powerdown", int(gain_db is None))
 
     def check_free(self) -> None:
-        """Only opening a buffer shows whether another program holds one. Call it while muted."""
+        """Only opening a buffer shows whether another program is sending. Call it while muted."""
         self.transmit_cyclic(np.zeros(2 * _TRIAL_SAMPLES, np.int16))
         self._destroy_buffers()
-        self._check_receiver_free()
+
+    def check_receiver_free(self) -> None:
+        """Clients that share a receive buffer get old samples. The radio refuses to share only a cyclic one."""
+        with self._pluto.doing("checking that no other program is receiving"):
+            libiio.open_buffer(self._pluto.device(RX_CORE), _TRIAL_SAMPLES, output=False, cyclic=True)
 
     def confirm(self, band_hz: tuple[float, float], rx_gain_db: int | None, tx_gain_db: float | None) -> None:
         """Raise if the radio rebooted or another program changed it."""
@@ -162,7 +167,7 @@ class PlutoLink:
         if rx_gain_db is not None:
             pluto.expect(RX, "hardwaregain", rx_gain_db)
         if not self._streams:
-            self._check_receiver_free()
+            self.check_receiver_free()
 
     def transmit_cyclic(self, counts: NDArray[np.int16]) -> None:
         with self._pluto.doing("starting the cyclic buffer"):
@@ -184,7 +189,7 @@ class PlutoLink:
 
     def start_streams(self, block_samples: int, rx_blocks: int, tx_blocks: int) -> None:
         self._destroy_buffers()
-        self._check_receiver_free()
+        self.check_receiver_free()
         with self._pluto.doing(f"starting streams with {rx_blocks} and {tx_blocks} blocks of {block_samples} samples"):
             self._pluto.sdr.disable_dds()
             self._streams = PlutoStreams(self._pluto.device(RX_CORE), self._pluto.device(TX_CORE), block_samples)
@@ -216,11 +221,6 @@ class PlutoLink:
     def release(self) -> None:
         self._destroy_buffers()
         self._pluto.close()
-
-    def _check_receiver_free(self) -> None:
-        """Clients that share a receive buffer get old samples. The radio refuses to share only a cyclic one."""
-        with self._pluto.doing("checking that no other program is receiving"):
-            libiio.open_buffer(self._pluto.device(RX_CORE), _TRIAL_SAMPLES, output=False, cyclic=True)
 
     def _set_bandwidths(self, rate_hz: int) -> None:
         bandwidth_hz = min(rate_hz, _WIDEST_BANDWIDTH_HZ)

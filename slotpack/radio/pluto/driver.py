@@ -58,6 +58,7 @@ class PlutoRadio:
         self._block_samples, self._calibrated = 0, False
         self._call(PlutoLink.mute)
         self.check_free()
+        self._call(PlutoLink.check_receiver_free)
         self._user_settings = self._user_settings or self._call(PlutoLink.user_settings)
         self._call(lambda link: link.configure(frequency_hz, sample_rate_hz))
         self._band_hz = frequency_hz, sample_rate_hz

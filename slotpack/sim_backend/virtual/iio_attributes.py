@@ -91,7 +91,7 @@ class PlutoAttributes:
         radio, calibrations = self._device, "auto manual manual_tx_quad tx_quad"
         self._add(
             PHY, "", "",
-            calib_mode=Attribute(lambda: radio.calib_mode, lambda text: radio.calibrate(_one_of(calibrations)(text))),
+            calib_mode=Attribute(self._describe_calib_mode, lambda text: radio.calibrate(_one_of(calibrations)(text))),
             calib_mode_available=_fixed(calibrations),
             ensm_mode=Attribute(lambda: radio.ensm_mode, self._set_ensm_mode),
             filter_fir_config=Attribute(self._describe_fir, self._load_fir),
@@ -102,6 +102,11 @@ class PlutoAttributes:
         self._add_registers(PHY, {_PRODUCT_ID_REGISTER: Register(lambda: _AD9361_PRODUCT_ID, lambda _: None)})
         self._add(PHY, "INPUT", "out", voltage_filter_fir_en=Attribute(lambda: int(self._fir_enabled), self._use_fir))
         self._add(PHY, "INPUT", "temp0", input=_fixed(36000))
+
+    def _describe_calib_mode(self) -> str:
+        """A real Pluto adds a number to one mode, which is no part of the name that it accepts."""
+        mode = self._device.calib_mode
+        return f"{mode} 26" if mode == "manual_tx_quad" else mode
 
     def _add_chains(self) -> None:
         radio, modes = self._device, "manual fast_attack slow_attack hybrid"

@@ -88,10 +88,13 @@ def check_safe_to_radiate(scenario: Scenario) -> None:
 
 
 def _warn_of_bursts(scenario: Scenario) -> None:
-    """A transmitter calibrates itself once near full power, whatever Pmax is."""
+    """A transmitter calibrates itself once near full power, whatever Pmax is.
+
+    Receivers count too: they send in a calibration, in the self-test, and when they relay time.
+    """
     network, profiles = scenario.network, expected_profiles(scenario.settings)
     amplifiers_db = tx_references_db(scenario.settings, network.calibration)
-    for tx in sending_radios(scenario):
+    for tx in range(len(network.radios)):
         rx = int(network.gain[tx].argmax())
         sender, nearest, gain = network.radios[tx], network.radios[rx], network.gain[tx, rx]
         burst_dbm = profiles[sender].tx_full_scale_dbm(scenario.settings.rf.frequency_hz) + amplifiers_db.get(sender, 0)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from importlib.metadata import version
 
 from slotpack.radio.interface import RadioError
@@ -29,23 +30,21 @@ def check_libraries() -> Iterator[Finding]:
 def check_radios(scenario: Scenario, on_open: Callable[[str, Profile], None]) -> Iterator[Finding]:
     """Mutes and tunes each radio, and sends nothing."""
     sections, rf, reached = radio_sections(scenario), scenario.settings.rf, []
-    for name, section in sections.items():
-        try:
-            site = locate(scenario.keys_folder, name, section)
-            radio = site.radio
+    with ExitStack() as stack:  # boards that share a serial can be told apart only while all are open
+        for name, section in sections.items():
             try:
-                radio.open()
-                reached.append(radio)
-                on_open(name, radio.profile)
+                site = locate(scenario.keys_folder, name, section)
+                stack.callback(site.radio.close)
+                site.radio.open()
+                reached.append(site.radio)
+                on_open(name, site.radio.profile)
                 yield Finding(name, True, _examine(site, rf))
-            finally:
-                radio.close()
-        except RadioError as error:
-            yield Finding(name, False, str(error))
-    try:
-        check_identities(reached, sections)
-    except InputError as error:
-        yield Finding("serials", False, str(error))
+            except RadioError as error:
+                yield Finding(name, False, str(error))
+        try:
+            check_identities(reached, sections)
+        except (InputError, RadioError) as error:
+            yield Finding("serials", False, str(error))
 
 
 def _examine(site: Site[RealRadio], rf: RfSection) -> str:

@@ -4,6 +4,7 @@ from typing import get_args
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import slotpack
 from slotpack.radio.pluto.profile import MODELS
@@ -11,6 +12,7 @@ from slotpack.sim_backend.datasheet import BOARDS
 from slotpack.testbed.bench import real_radios
 from slotpack.testbed.bench.rig import open_rig
 from slotpack.testbed.bench.streamed import check_streamed
+from slotpack.testbed.cli.main import main
 from slotpack.testbed.scenario.schema.radios import RadioSection
 
 RADIOS = ("t1", "r1", "t2", "r2")
@@ -88,6 +90,28 @@ def test_boards_are_told_apart_without_serials(lab_of, virtual_lab, keys):
     with pytest.raises(slotpack.InputError, match="'r1' and 'r2' are one Pluto"):
         slotpack.run(scenario.path, backend="pluto")
     assert {tone.phase_deg for server in servers.values() for tone in server.device.dac.tones} == {90}
+
+
+@pytest.mark.parametrize("keys", ['serial = "same"', 'model = "libresdr"'], ids=["repeated", "blank"])
+def test_doctor_tells_boards_apart_without_serials(lab_of, virtual_lab, keys):
+    scenario, servers = virtual_lab(lab_of(keys))
+    command = ["doctor", str(scenario.path), "--backend", "pluto"]
+    outcome = CliRunner().invoke(main, command)
+    assert outcome.exit_code == 0, outcome.output
+    scenario.path.write_text(scenario.path.read_text().replace(servers["r2"].uri, servers["r1"].uri))
+    outcome = CliRunner().invoke(main, command)
+    assert outcome.exit_code == 4 and "'r1' and 'r2' are one Pluto" in outcome.output
+
+
+def test_silence_is_not_troubled_by_a_program_that_only_receives(adi, lab_of, virtual_lab):
+    scenario, servers = virtual_lab(lab_of(""))
+    other = adi.Pluto(servers["r1"].uri)
+    other.rx()
+    try:
+        assert real_radios.silence(scenario.path) == dict.fromkeys(RADIOS)
+    finally:
+        other.rx_destroy_buffer()
+    assert not servers["r1"].device.sending
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 import slotpack
 from slotpack.sim_backend.device import SimulatedPluto
+from slotpack.testbed.bench.real_radios import check_safe_to_radiate
 from slotpack.testbed.cli.main import main
 
 LAB = """
@@ -57,6 +58,26 @@ def test_every_command_stays_at_the_cap(write, tmp_path, loudest_dbm, declaratio
         assert -10.25 < loudest_dbm() < (-4 if command == "doctor" else -9.75), command
     streamed = slotpack.run(path, timing="streamed", frames=20)
     assert streamed.links[0].signal_dbm == pytest.approx(-70, abs=0.3)
+
+
+@pytest.mark.slow
+def test_a_weak_receiver_that_sends_the_beacon_is_not_set_past_the_cap(write, monkeypatch):
+    highest_db, setter = {}, SimulatedPluto.set_tx_gain_db
+
+    def spy(device, gain_db):
+        setter(device, gain_db)
+        highest_db[device.index] = max(gain_db, highest_db.get(device.index, -math.inf))
+
+    monkeypatch.setattr(SimulatedPluto, "set_tx_gain_db", spy)
+    text = LAB.replace("radio.t1.faults.tx_level_error_db = 15", "radio.r1.tx_reference_db = -6")
+    slotpack.run(write(text + 'channel.gain_db.r1.t1 = -60\nstream.reference = "r1"\n'), timing="streamed", frames=2)
+    assert highest_db[1] == highest_db[0]
+
+
+def test_a_receivers_amplified_burst_draws_a_warning(adi, write, caplog):
+    addresses = 'radio.t1.uri = "ip:127.0.0.1:1"\nradio.r1 = {uri = "ip:127.0.0.1:2", tx_reference_db = 30}\n'
+    check_safe_to_radiate(slotpack.load_scenario(write(LAB + addresses + "channel.gain_db.r1.t1 = -30\n")))
+    assert "burst of radio 'r1' could reach 't1'" in caplog.text
 
 
 def test_a_calibration_follows_an_amplifier_declared_later(write, tmp_path, caplog):

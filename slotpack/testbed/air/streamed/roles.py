@@ -50,6 +50,8 @@ def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamedR
             sizes = settings.packets.packet_bytes, settings.packets.queue_bytes
             packets = PacketRole(*sizes, in_ports, out_ports, target_bytes)
         power_dbm = settings.rf.max_power_dbm - corrections.of(radio).tx_error_db
+        if number >= layout.senders:  # it only relays time, so a weak one is not set above Pmax, and past the cap
+            power_dbm = min(power_dbm, settings.rf.max_power_dbm)
         frame = layout.slots, layout.slot_samples, layout.lead_frames
         marks = layout.senders, layout.tone_samples
         roles.append(StreamedRole(band, power_dbm, *frame, number, sends, hears, packets, *marks))
