@@ -4,7 +4,7 @@ import sys
 import time
 
 import numpy as np
-from tone_networks import CHAIN, FIRST_SEED, THREE, from_levels, load, random_layout, targets
+from price_lab import CHAIN, FIRST_SEED, THREE, from_levels, load, random_layout, targets
 
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.testbed.studies.capacity import at_rates, boundary_rates

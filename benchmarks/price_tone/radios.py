@@ -7,7 +7,7 @@ from importlib.resources import files
 from itertools import islice
 
 import numpy as np
-from tone_networks import CHAIN, FIRST_SEED, from_levels, load, random_layout, targets
+from price_lab import CHAIN, FIRST_SEED, from_levels, load, random_layout, targets
 
 import slotpack
 from slotpack.mac.policies.price_tone import PriceTone

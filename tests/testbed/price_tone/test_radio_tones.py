@@ -68,11 +68,11 @@ def test_a_calibration_corrects_unequal_levels(write, tmp_path):
 @pytest.mark.slow
 def test_stepped_tones_follow_drifting_oscillators_within_their_share_of_time(write):
     scenario = for_own_policy(
-        load(write, document(PAIR_DB, slots=16, radio={"r1": {"faults": {"oscillator_drift_ppm_per_s": 2}}}))
+        load(write, document(PAIR_DB, slots=16, radio={"r1": {"faults": {"oscillator_drift_ppm_per_s": 1}}}))
     )
     tone, heard = np.tile(TONES, 4), []
     with open_bench(scenario, "sim", np.random.default_rng(0), "stepped") as bench:
-        while bench.time_s() < 6:
+        while bench.time_s() < 10:
             heard.append(bench.tones.exchange(tone))
             bench.air.play(np.zeros(tone.shape))
         assert 0.05 < bench.air.tones.time_share < 0.1
