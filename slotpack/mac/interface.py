@@ -51,7 +51,7 @@ class Policy(ABC):
     Params: ClassVar[Any] = None
     memory_size = 1
     compiled = False  # True on the class that defines `step` lets a sweep compile it with numba
-    margin_db: float | Literal["auto"] = 0.0  # kept against fading, unless the scenario gives `mac.margin_db`
+    default_margin_db: float | Literal["auto"] = 0.0  # against fading, unless the scenario gives `mac.margin_db`
     extra_knowledge = ""  # what it uses beyond the link's own feedback; tables and reports show it
 
     @classmethod

@@ -174,7 +174,7 @@ class LeanPp(Policy):
     """Our own policy. It uses the link's own feedback and `delta`, and ignores `alpha`."""
 
     compiled = True
-    margin_db = "auto"
+    default_margin_db = "auto"
 
     @classmethod
     def initial_memory(cls, link: int, links: int, slots: int) -> Floats:

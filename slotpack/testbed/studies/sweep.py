@@ -86,7 +86,7 @@ def _make_case(scenario: Scenario, policy: PolicyClass, runs: int, limit: int) -
     settings, network, mac = scenario.settings, scenario.network, scenario.settings.mac
     channel_moves = network.fades or network.changes or any(network.interferers) or settings.channel.layout
     plain_rules = mac.updates == "one-at-a-time" and settings.ideal == IdealSection() and policy.Params is None
-    margin_db = getattr(policy, "margin_db", 0) if mac.margin_db is None else mac.margin_db
+    margin_db = getattr(policy, "default_margin_db", 0) if mac.margin_db is None else mac.margin_db
     plain_rules &= margin_db in (0, "auto")
     plain_rules &= not network.radio_aware and len(set(network.tx)) == len(network.tx)
     if channel_moves or not plain_rules or issubclass(policy, CentralScheduler | TonePolicy):
