@@ -42,6 +42,11 @@ def same_sender(tx: Sequence[int]) -> NDArray[np.bool_]:
     return np.asarray(np.equal.outer(tx, tx) & ~np.eye(len(tx), dtype=np.bool_))
 
 
+def clashes(tx: Sequence[int], power: Floats | NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """(links, slots): where a link has power, and so has another of its transmitter."""
+    return np.asarray((power > 0) & (same_sender(tx) @ (power > 0)))
+
+
 @jitable
 def take_turns(radios: SharedRadios, frame: int, power: Floats) -> None:
     """Leave each radio at most one link in each slot of `power`, (links, slots).

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.mac.rates import Floats
+from slotpack.mac.shared_radios import clashes
 from slotpack.radio.band import Band
 from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioReset
@@ -64,6 +65,8 @@ class SteppedAir:
 
     def play(self, power: Floats) -> Feedback:
         """If any radio was away, the set-up and then the frame are done again."""
+        if len(self._sent) < len(self._tx) and clashes(self._tx, power).any():
+            raise ValueError("a radio sends on one link in a slot")
         return play_through_resets(partial(self._play_once, power), self._set_up, "measuring this frame again")
 
     def exchange(self, tone: Floats) -> Floats:

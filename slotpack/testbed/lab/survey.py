@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from slotpack.mac.rates import Floats, interference_at_links
+from slotpack.mac.shared_radios import clashes
 from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import Samples
 from slotpack.radio.probe import PERIOD_SAMPLES
@@ -59,6 +60,9 @@ def _powers(scenario: Scenario, allocation: Allocation) -> Floats:
         if not listed or not all(isinstance(share, int | float | np.number) and 0 <= share <= 1 for share in shares):
             raise InputError(f"allocation: expected {slots} shares from 0 to 1 for link {name!r}, found {shares!r:.60}")
         power[index[name_key(name)]] = shares
+    for link, slot in np.argwhere(clashes(scenario.network.tx, power)):
+        tx = scenario.settings.link[link].tx
+        raise InputError(f"allocation: radio {tx!r} can send on only one of its links in slot {slot + 1}")
     return power
 
 
@@ -83,6 +87,7 @@ def survey(
     unmeasured = not power.any() and scenario.network.calibration is None and not scenario.network.gain.any()
     level_mw, noise_mw = (np.zeros((len(power),) * 2), np.empty(0)) if unmeasured else link_levels_mw(scenario)
     network, rf = scenario.network, scenario.settings.rf
+    level_mw = np.where(level_mw > 0, level_mw, network.link_leaks * from_db(rf.max_power_dbm))
     unheard = find_unheard(scenario.settings, network.calibration)
     warn_of_unheard(scenario.settings, unheard.pairs, "the prediction leaves them out and may be too low")
     # Files are numbered because a radio's name need not be a legal file name.

@@ -16,7 +16,7 @@ from slotpack.mac.rates import Floats, RateTable, interference_at_links, slot_ra
 from slotpack.mac.regions.assumptions import a2_limit, check_a1
 from slotpack.mac.regions.region import ENOUGH, MAX_UNCOMPILED_LINKS, Flags, Reach, Region, schedule_rates
 from slotpack.mac.regions.tree import compile_search
-from slotpack.mac.shared_radios import same_sender
+from slotpack.mac.shared_radios import clashes
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air, describe_known
@@ -150,7 +150,7 @@ def plan(
         if allocation is None:
             return None
         # A slot that no link needs can hold any schedule, even one that a radio cannot send.
-        allocation = allocation & ~(same_sender(scenario.network.tx) @ allocation)
+        allocation = allocation & ~clashes(scenario.network.tx, allocation)
         return {link.name: row.astype(int).tolist() for link, row in zip(settings.link, allocation, strict=True)}
 
     # What receivers hear, which `delta` is compared with, holds no margin and is in multiples of their true noise.

@@ -11,9 +11,11 @@ from scipy.optimize import nnls
 
 from slotpack.mac.rates import Floats, RateTable, reaches
 from slotpack.mac.regions.region import Region
+from slotpack.mac.shared_radios import TAKEN, same_sender
 from slotpack.modem.sync.causes import RANGING
 from slotpack.testbed.air.delivery import LOSS_COLUMNS
 from slotpack.testbed.air.interface import Feedback
+from slotpack.testbed.base.text import name_key
 from slotpack.testbed.runs.symptoms import Cause
 from slotpack.testbed.runs.window import Window
 from slotpack.testbed.scenario.schema import ScenarioFile
@@ -196,5 +198,7 @@ class Diagnosis:
         active = (targets > 0) & (alone >= targets) & (self._snr.diagonal() > 0)
         if not 1 < active.sum() <= _MAX_PROVED_LINKS:
             return False
-        region = Region(self._snr[np.ix_(active, active)], targets[active], self._table, math.inf, may_compile=False)
+        senders = [name_key(link.tx) for link in self._settings.link]
+        snr = np.where(same_sender([senders.index(name) for name in senders]), TAKEN, self._snr)
+        region = Region(snr[np.ix_(active, active)], targets[active], self._table, math.inf, may_compile=False)
         return region.reach(self._settings.mac.slots, time.monotonic() + _PROOF_S).feasible is False
