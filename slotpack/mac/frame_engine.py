@@ -4,6 +4,7 @@ It takes the steps of `testbed.runs.loop` in the same order and with the same fu
 same frames. It allocates nothing, and knows a policy only as a `Call`, so one compilation serves all of a kind.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ class Played(NamedTuple):
 
 
 def new_played(frames: int, links: int) -> Played:
-    arrived, served, backlog, delay_s, rate = np.full((5, frames, links), np.nan)
+    arrived, served, backlog, delay_s, rate = np.empty((5, frames, links))
     return Played(arrived, served, backlog, delay_s, rate, np.zeros(frames, np.bool_), np.zeros(frames, np.int64))
 
 
@@ -106,13 +107,12 @@ def _serve(traffic: Traffic, time_s: float, played: Played, row: int) -> None:
     for link in range(traffic.queued.size):
         rate = played.rate[row, link]
         all_met &= is_met(traffic, link, rate, traffic.targets[link])
+        served = backlog = delay_s = math.nan
         if traffic.queued[link]:
-            service = dequeue(traffic.queues, link, capacity_for(traffic, link, rate), time_s)
-            played.arrived[row, link], played.backlog[row, link] = (
-                traffic.arrived[link],
-                traffic.queues.state[link]["backlog"],
-            )
-            played.served[row, link], played.delay_s[row, link] = service.amount, service.delay_s
+            served, delay_s = dequeue(traffic.queues, link, capacity_for(traffic, link, rate), time_s)
+            backlog = traffic.queues.state[link]["backlog"]
+        played.arrived[row, link] = traffic.arrived[link]
+        played.served[row, link], played.backlog[row, link], played.delay_s[row, link] = served, backlog, delay_s
     played.all_met[row] = all_met
 
 

@@ -14,7 +14,7 @@ _FRAMES_BETWEEN_RESTARTS = 1024  # over which the recurrence errs by under 1e-9
 
 
 @njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
-def _sum_waves(waves: Floats, known_frame: int, first_frame: int, frames: int, frame_s: float) -> Floats:
+def _sum_waves(waves: Floats, known_frame: int, first_frame: int, frames: int, frame_s: float, height: float) -> Floats:
     """(frames, paths). A cosine for each wave would be most of a study's time, so each follows from the last two.
 
     The rows of `waves` are speed, phase, twice the cosine of a frame's turn, and the values in even and odd frames.
@@ -37,7 +37,7 @@ def _sum_waves(waves: Floats, known_frame: int, first_frame: int, frames: int, f
             level = 0.0
             for term in range(SLOW_TERMS):
                 level += terms[term, path]
-            out[path] = level
+            out[path] = height * level
     return total
 
 
@@ -67,9 +67,9 @@ class PathFades:
         fades: Floats
         times_s = np.arange(first_frame, first_frame + frames) * frame_s
         if self._waves.size:
-            fades = _sum_waves(self._waves, self._known_frame, first_frame, frames, frame_s)
+            fades = _sum_waves(self._waves, self._known_frame, first_frame, frames, frame_s, self._nepers)
             self._known_frame = first_frame + frames - 1
-            np.exp(np.multiply(fades, self._nepers, out=fades), out=fades)
+            np.exp(fades, out=fades)
         else:
             fades = np.ones((times_s.size, math.prod(self._shape)))
         if self._fast:

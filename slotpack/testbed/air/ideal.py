@@ -75,17 +75,19 @@ class IdealAir:
                 back = unfaded[self._receivers, self._senders]
                 reverse.append(np.where(back > 0, back, forward[-1]))
                 np.fill_diagonal(reverse[-1], 0)  # a link does not hear its own receiver
-        fades = self._fades.in_frames(self._frame, times_s.size, self._frame_s(slots)) if self._fades else 1.0
+        if self._fades:
+            fades = self._fades.in_frames(self._frame, times_s.size, self._frame_s(slots))
+        else:
+            fades = np.ones((len(forward), *self._senders.shape))
         max_power_mw = from_db(self._rf.max_power_dbm)
-        level_mw = np.array(forward) * max_power_mw * fades
-        if self._own_leak_mw is not None:
-            level_mw = np.where(level_mw > 0, level_mw, self._own_leak_mw)
-        if not tones:
-            return level_mw, np.zeros((1, 0, 0))
-        tone_snr = np.array(reverse) * (max_power_mw / self._noise_mw[:, None]) * fades
-        if self._own_leak_mw is not None:
-            tone_snr = np.where(tone_snr > 0, tone_snr, self._own_leak_mw / self._noise_mw[:, None])
-        return level_mw, np.ascontiguousarray(tone_snr.mT)
+        tone_snr = np.zeros((1, 0, 0))
+        if tones:
+            tone_snr = self._with_own_leaks(np.array(reverse) * max_power_mw * fades) / self._noise_mw[:, None]
+        level_mw = np.multiply(np.array(forward) * max_power_mw, fades, out=fades)
+        return self._with_own_leaks(level_mw), np.ascontiguousarray(tone_snr.mT)
+
+    def _with_own_leaks(self, level_mw: Floats) -> Floats:
+        return level_mw if self._own_leak_mw is None else np.where(level_mw > 0, level_mw, self._own_leak_mw)
 
     def _foreign_mw(self, times_s: Floats, slots: int) -> Floats:
         heard = [self._network.interferers[radio] for radio in self._network.rx]

@@ -20,12 +20,13 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.backends import open_ideal_air
 from slotpack.testbed.runs.deciders import class_to_run, methods_of, open_links, open_streams, python_calls
 from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.tones import for_policy
 from slotpack.testbed.scenario.traffic import open_traffic
 from slotpack.testbed.studies.compiling import compiled_calls, compiled_frame_engine, promises_to_compile
 
 # Fewer frames take less time as plain Python than compiling would. The results are the same either way.
 _FRAMES_WORTH_COMPILING = 5000
-# A stretch's gains stay within the processor's cache.
+# Long enough to spread Python's work on each stretch, and short enough for the processor's cache.
 _STRETCH_VALUES, _LONGEST_STRETCH_FRAMES, _PYTHON_STRETCH_FRAMES = 2**17, 2048, 16
 
 
@@ -45,7 +46,8 @@ class Player:
         self, rng: np.random.Generator, frames: int | None, stop: Floats, saturated: bool = False
     ) -> Iterator[Played]:
         """Without `frames` it goes on for ever, in stretches that start short. `scenario` must be drawn already."""
-        scenario, settings = self.scenario, self.scenario.settings
+        scenario = for_policy(self.scenario, self.policy)
+        settings = scenario.settings
         count, slots, policy = len(settings.link), settings.mac.slots, class_to_run(scenario, self.policy)
         air_rng, mac_rng = rng.spawn(2)
         air, streams = open_ideal_air(scenario, air_rng), open_streams(count, mac_rng)
