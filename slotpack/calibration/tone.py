@@ -60,7 +60,9 @@ def _phase_noise_deg(samples: Samples, offset: float, sample_rate_hz: float) -> 
     block = period * max(1, min(round(sample_rate_hz / _PHASE_NOISE_WIDTH_HZ / period), 32))
     steady = samples * np.exp(-2j * np.pi * offset * np.arange(samples.size))
     means = steady[: steady.size // block * block].reshape(-1, block).mean(axis=1)
-    phase_variance = float(signal.detrend(np.unwrap(np.angle(means))).var())
+    phase, times = np.unwrap(np.angle(means)), np.arange(means.size)
+    trend = np.polynomial.Polynomial.fit(times, phase, 2)  # a warming oscillator bends it
+    phase_variance = float((phase - trend(times)).var())
     noise_variance = float((np.abs(means) / np.abs(means).mean()).var())
     excess = phase_variance - noise_variance
     # Past a tenth of a radian of noise, the two variances are no longer alike.
