@@ -8,7 +8,7 @@ import tomlkit
 
 import slotpack
 
-FIRST_SEED = 5000
+FIRST_SEED = 6000
 # In noise powers, from row to column.
 THREE = np.array([[1, 1, 60], [1, 1, 60], [0.5, 0.5, 1]])
 CHAIN = 10 ** (np.array([[20, 12, -5, -10], [14, 20, 10, -5], [-5, 12, 20, 14], [-10, -5, 10, 20]]) / 10)

@@ -18,7 +18,7 @@ from slotpack.testbed.scenario.tones import for_policy
 from slotpack.testbed.studies.capacity import at_rates, boundary_rates
 from slotpack.testbed.studies.frames import rates_alone
 
-FRAMES, OFFICE_FRAMES = 600, 250
+FRAMES, OFFICE_FRAMES = 400, 200
 # 85% of the boundary even after the tones' share of the frame is taken off.
 LOAD = 0.95
 OWN_FEEDBACK = "lean-pp", "it-ipb-pp", "ipb-pp", "ibpp", "ipp", "csma", "foschini-miljanic", "aloha"
@@ -42,27 +42,24 @@ def offer(name, scenario, timing, share=LOAD, frames=FRAMES):
     )
 
 
-def four_links(timing):
-    offer("chain", from_levels(CHAIN, targets([1] * 4)), timing, 0.9)
+def chain():
+    for timing in ("stepped", "streamed"):
+        offer("chain", from_levels(CHAIN, targets([1] * 4)), timing, 0.9)
+
+
+def scattered():
     drawn = random_layout(links=4).drawn(FIRST_SEED)
-    offer("random", from_levels(drawn.snr, targets(rates_alone(drawn))), timing)
+    for timing in ("stepped", "streamed"):
+        offer("random", from_levels(drawn.snr, targets(rates_alone(drawn))), timing)
 
 
-def stepped():
-    four_links("stepped")
-
-
-def streamed():
-    four_links("streamed")
-
-
-def office():
+def office(policies=("price-tone", *OWN_FEEDBACK), targets_bps=(300e3, 450e3)):
     """Every link asks for the same rate. A policy's figure is what its worst link is delivered."""
     document = tomllib.loads(files("slotpack.testbed.scenario").joinpath("examples/office.toml").read_text())
     document["run"] = {"hold_frames": OFFICE_FRAMES * 4 // 5}
-    for policy in ("price-tone", *OWN_FEEDBACK):
+    for policy in policies:
         mac = {"slots": 4} | ({"alpha": 1} if policy == "aloha" else {"updates": "independent"})
-        for target_bps in (400e3,) if "quick" in sys.argv else (300e3, 400e3, 600e3):
+        for target_bps in targets_bps:
             links = [link | {"target_bps": target_bps} for link in document["link"]]
             scenario = load(document | {"mac": mac, "link": links})
             result = slotpack.run(scenario, policy=policy, frames=OFFICE_FRAMES, seed=FIRST_SEED)
@@ -71,7 +68,7 @@ def office():
 
 
 if __name__ == "__main__":
-    for part in (stepped, streamed, office):
+    for part in (chain, scattered, office):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             start_s = time.process_time()
             print(f"## {part.__name__}")

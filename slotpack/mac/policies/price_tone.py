@@ -13,9 +13,11 @@ from slotpack.mac.tones import TonePolicy, ToneView
 
 _WEIGHT, _MEAN_ARRIVAL, _MEAN_SPARE, _FRAMES = range(4)
 _ARRIVAL_FRAMES, _SPARE_FRAMES = 200, 30
-_LONGEST_DELAY_FRAMES = 100.0
+_LONGEST_DELAY_FRAMES = 300.0
 # A link that could carry twice its traffic has its weight cut by e to this power.
 _SPARE_NATS = 3.0
+# An overloaded link must give way before its neighbours' queues look overloaded too.
+_OVERLOAD_STEEPNESS = 8.0
 # A modulation table gains nothing above its top step, and little just at its lowest. These are what is kept in hand.
 _OVER_TOP_STEP, _OVER_LOWEST_STEP = 4.0, 1.25
 
@@ -24,7 +26,7 @@ class PriceToneParams(NamedTuple):
     reconsider: Annotated[float, Field(gt=0, le=1)] = 0.3  # the chance, for each slot in each frame
     urgency: Annotated[float, Field(gt=0, le=1000)] = 0.25  # weight times rate alone, with nothing waiting
     patience_frames: Annotated[float, Field(gt=0, le=1e6)] = 5.0  # this much delay makes the weight four times that
-    overload_frames: Annotated[float, Field(gt=0, le=1e9)] = 60.0  # a backlog that takes this long alone is an overload
+    overload_frames: Annotated[float, Field(gt=0, le=1e9)] = 25.0  # a backlog that takes this long alone is an overload
     overload_weight: Annotated[float, Field(gt=0, le=1000)] = 0.04
 
 
@@ -51,8 +53,7 @@ def _weight(link: ToneView, memory: Floats, params: PriceToneParams) -> float:
         return params.overload_weight
     delay_frames = link.backlog / max(arrival, link.backlog / _LONGEST_DELAY_FRAMES)
     waited = 1 + delay_frames / params.patience_frames
-    load = link.backlog / alone / params.overload_frames
-    coping = 1 / (1 + load * load * load * load)
+    coping = 1 / (1 + math.pow(link.backlog / alone / params.overload_frames, _OVERLOAD_STEEPNESS))
     weight = coping * params.urgency * waited * waited / alone + (1 - coping) * params.overload_weight
     spare = float(memory[_MEAN_SPARE])
     return weight * math.exp(-_SPARE_NATS * spare / max(arrival, spare)) if spare > 0 else weight
