@@ -1,4 +1,4 @@
-"""Every plot of the pages, as a function. docs/data.md lists them.
+"""Every plot of the pages, as a function. docs/pages.md lists them.
 
 Each returns a Matplotlib figure as wide as a journal's column, or draws on `ax` and returns the figure that holds it.
 """

@@ -35,7 +35,7 @@ def writing_figures(kind: str) -> Iterator[list[Path]]:
 
 @cache
 def _templates() -> Environment:
-    return Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return Environment(loader=PackageLoader(__package__), autoescape=True, lstrip_blocks=True)
 
 
 def render(template: str, *, source: str, **content: Any) -> Page:

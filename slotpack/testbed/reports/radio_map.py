@@ -107,8 +107,7 @@ def map_plot(radios: RadioMap) -> Plot:
             axes.set(xlim=(-0.25, 1.25), ylim=(0.6 - len(links), 0.7))
             axes.set_axis_off()
         if len(links) <= _MAX_LABELLED:
-            for link, start, end in zip(links, tx_at, rx_at, strict=True):
-                _label_link(axes, link, radios.gain(link.tx, link.rx), start, end, len(links) > 6 and bool(places_m))
+            _label(axes, radios, tx_at, rx_at)
 
     data: dict[str, Any] = dict(zip(("link", "tx", "rx"), zip(*links, strict=True), strict=True))
     data |= {"gain_db": [radios.gain(link.tx, link.rx) for link in links], "loudest_interferer": rivals}
@@ -116,28 +115,39 @@ def map_plot(radios: RadioMap) -> Plot:
     if places_m:
         data |= dict(zip(("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m"), np.hstack([tx_at, rx_at]).T, strict=True))
     note = "Seen from above." if places_m else "The scenario gives no positions, so this is not to scale."
-    return Plot("radio-map", "The radios", draw, data, 0.8 if places_m else _aspect(len(links)), note)
+    return Plot("radio-map", "The radios", draw, data, _aspect(len(links), bool(places_m)), note)
 
 
-def _label_link(axes: Axes, link: _Link, gain_db: float, start: Floats, end: Floats, crowded: bool) -> None:
-    """Radios' names go beyond the link's ends, and its own name beside it. A crowded map leaves out the gain."""
+def _label(axes: Axes, radios: RadioMap, tx_at: Floats, rx_at: Floats) -> None:
+    """Radios' names go beyond a link's ends, and its own name beside it. A crowded map leaves out the gains."""
+    crowded = len(radios.links) > 6 and bool(radios.places_m)
+    centre, pairs, named = np.mean([tx_at, rx_at], axis=(0, 1)), {link[1:] for link in radios.links}, set()
 
     def write(text: str, at: Floats, towards: Floats, **style: Any) -> None:
         across, up = np.digitize(towards, (-0.4, 0.4))
         style |= {"ha": ("right", "center", "left")[across], "va": ("top", "center", "bottom")[up]}
-        style["bbox"] = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.3}
+        style["bbox"] = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.3}
         label = axes.annotate(text, tuple(at), tuple(4 * towards), textcoords="offset points", **style, **AS_TEXT)
         label.set_in_layout(False)
 
-    along = (end - start) / (np.linalg.norm(end - start) or 1)
-    beside = np.array([-along[1], along[0]]) * (1 if along[0] >= 0 else -1)
-    gain = "" if crowded else ", unheard" if np.isnan(gain_db) else f", {gain_db:.0f} dB".replace("-", "−")
-    write(shortened(link.name, 14) + gain, (start + end) / 2, beside, color=BLUE, fontsize="small")
-    for radio, at, towards in ((link.tx, start, -along), (link.rx, end, along)):
-        write(shortened(radio, 10), at, towards, color=GREY, fontsize="x-small" if crowded else "small")
+    for link, start, end in zip(radios.links, tx_at, rx_at, strict=True):
+        along, middle = (end - start) / (np.linalg.norm(end - start) or 1), (start + end) / 2
+        beside = np.array([-along[1], along[0]])  # so a link and its reverse take opposite sides
+        gain_db = radios.gain(link.tx, link.rx)
+        gain = "" if crowded else ", unheard" if np.isnan(gain_db) else f", {gain_db:.0f} dB".replace("-", "−")
+        if radios.places_m and (link.rx, link.tx) not in pairs:
+            inwards = beside[0] * (centre - middle)[0]  # a long label beside an outer link would leave the picture
+            beside *= np.sign(inwards if abs(beside[0]) > 0.4 and inwards else beside[1] or 1)
+        write(shortened(link.name, 14) + gain, middle, beside, color=BLUE, fontsize="small")
+        for radio, at, towards in ((link.tx, start, -along), (link.rx, end, along)):
+            if (radio, *at) not in named:
+                named.add((radio, *at))
+                write(shortened(radio, 10), at, towards, color=GREY, fontsize="x-small" if crowded else "small")
 
 
-def _aspect(rows: int) -> float:
+def _aspect(rows: int, to_scale: bool) -> float:
+    if to_scale:
+        return 0.62 if rows <= 4 else 0.8
     return float(np.clip(0.27 + 0.055 * rows, 0.4, 1.6 if rows > 24 else 0.9))
 
 
@@ -171,4 +181,4 @@ def gains_plot(radios: RadioMap, senders: Sequence[str], receivers: Sequence[str
 
     data = {"tx": np.array(senders, object)[:, None], "rx": receivers, "gain_db": gain_db}
     note = f"In dB, {radios.origin}." + (" Boxes are the links; the rest is interference." if radios.links else "")
-    return Plot("gains", "Their gains", draw, data, 0.8 if radios.places_m else _aspect(len(senders)), note)
+    return Plot("gains", "Their gains", draw, data, _aspect(len(senders), bool(radios.places_m)), note)

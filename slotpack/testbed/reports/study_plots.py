@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter, SymmetricalLogLocator
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from slotpack.mac.rates import Floats
 from slotpack.testbed.reports.plot import AS_TEXT, BLUE, GREY, Plot, legend_above, series_style, shortened
@@ -56,7 +56,9 @@ class Measure:
         limits = (-0.03 * top, 1.05 * top)
         if self.linear_up_to and means.size and means.max() > 20 * max(means.min(), self.linear_up_to):
             (axes.set_xscale if along == "x" else axes.set_yscale)("symlog", linthresh=self.linear_up_to, linscale=0.5)
-            axis.set_major_locator(SymmetricalLogLocator(linthresh=self.linear_up_to, base=10))
+            steps = (1, 3) if top < (100 if along == "x" else 1000) * self.linear_up_to else (1,)
+            ticks = self.linear_up_to * np.outer(10.0 ** np.arange(12), steps).ravel()
+            axis.set_ticks([0, *ticks[ticks < 1.6 * top]])
             limits = (-0.1 * self.linear_up_to, 1.6 * top)
         else:
             axis.set_major_locator(MaxNLocator(4 if along == "x" else 6, steps=[1, 2, 2.5, 5, 10]))

@@ -120,6 +120,9 @@ def _queues(document: Row) -> Study:
     if ranked := sorted(steady, key=lambda point: point.row["mean_delay_s"] or 0):
         verdict = f"{len(steady)} of {len(points)} settings kept every queue up in every run"
         cause = [f"Of those, {_name(ranked[0])} had the least delay: {_figure(_DELAY, ranked[0])} s."]
+        if len(steady) == 1:
+            verdict = f"{'Only ' if points[1:] else ''}{_name(steady[0])} kept every queue up in every run"
+            cause = [f"Its mean delay was {_figure(_DELAY, steady[0])} s."]
         finding = Finding(verdict, cause + _margin(_DELAY, ranked), "good" if len(steady) == len(points) else "")
     else:
         best = max(points, key=lambda point: point.row["served_rate"] / (point.row["arrival_rate"] or 1))
@@ -156,7 +159,7 @@ def _highest(points: Sequence[Point], measure: Measure, unit: str) -> Finding:
         return Finding(f"{_name(best)} carried {_figure(measure, best)} {unit}", [])
     (_, lowest, _), (_, _, next_highest) = measure.values(ranked[:2])
     level = lowest <= next_highest or best.row[measure.key] == ranked[1].row[measure.key]
-    verdict = "No setting clearly carried the most" if level else f"{_name(best)} carried the most"
+    verdict = "No setting clearly carried the most" if level else f"{_name(best)} carried the most in these runs"
     return Finding(verdict, [f"{_name(best)} carried {_figure(measure, best)} {unit}.", *_margin(measure, ranked)])
 
 

@@ -1,7 +1,6 @@
 import json
 import os
 import re
-import shutil
 import signal
 import socket
 import subprocess
@@ -27,8 +26,6 @@ from slotpack.testbed.runs.events import ANY_LOOPBACK_PORT, publishing
 from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.scenario.loading import find_policy
 
-BROWSER_FLAGS = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update"
-
 
 def wait_for(find):
     deadline_s = time.monotonic() + 240
@@ -51,41 +48,8 @@ def subscribed(address):
         yield subscriber
 
 
-@contextmanager
-def browsing(url, profile):
-    """Yields a function that evaluates JavaScript in the open page, over Chromium's debugging pipe."""
-    command = [shutil.which("chromium"), *BROWSER_FLAGS.split(), "--remote-debugging-pipe"]
-    command += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", f"--user-data-dir={profile}"]
-    command += ["--no-sandbox"] * (os.geteuid() == 0)
-    on_descriptors_3_and_4 = ["sh", "-c", 'exec "$@" 3<&0 4>&1 >/dev/null 2>&1', "sh"]
-    with subprocess.Popen(
-        [*on_descriptors_3_and_4, *command], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as browser:
-
-        def call(method, parameters, **session):
-            browser.stdin.write(
-                json.dumps({"id": 1, "method": method, "params": parameters, **session}).encode() + b"\0"
-            )
-            browser.stdin.flush()
-            while "id" not in (reply := json.loads(b"".join(iter(lambda: browser.stdout.read(1).strip(b"\0"), b"")))):
-                pass
-            return reply.get("result", {})
-
-        try:
-            session = call("Target.attachToTarget", call("Target.createTarget", {"url": url}) | {"flatten": True})
-            yield (
-                lambda script: (
-                    call("Runtime.evaluate", {"expression": script}, **session).get("result", {}).get("value")
-                )
-            )
-        finally:
-            browser.terminate()
-
-
 @pytest.mark.slow
-def test_a_browser_follows_the_run_and_a_frozen_viewer_does_not_hold_it(write, tmp_path):
-    if not shutil.which("chromium"):
-        pytest.skip("chromium is not installed")
+def test_a_browser_follows_the_run_and_a_frozen_viewer_does_not_hold_it(write, browsing):
     text = files("slotpack.testbed.scenario").joinpath("examples/traffic.toml").read_text().replace('"a"', '"<b>a"')
     # Frames are paced, so that the run leaves the processor to the browser.
     script = "import slotpack, time; slotpack.run('scenario.toml', backend='ideal', frames=10**6, live=True, "
@@ -95,7 +59,7 @@ def test_a_browser_follows_the_run_and_a_frozen_viewer_does_not_hold_it(write, t
     try:
         events_address, url = (run.stderr.readline().split()[-1] for _ in range(2))
         (viewer,) = map(int, Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split())
-        with browsing(url, tmp_path / "profile") as evaluate:
+        with browsing(url) as evaluate:
 
             def frame_shown():
                 return int((re.findall(r"Frame (\d+) of", evaluate("document.body?.innerText") or "") or [0])[0])
