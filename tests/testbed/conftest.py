@@ -36,7 +36,9 @@ def _browsing(profile, url, width_px=1200):
             call("Emulation.setDeviceMetricsOverride", screen, **session)
             yield (
                 lambda script: (
-                    call("Runtime.evaluate", {"expression": script}, **session).get("result", {}).get("value")
+                    call("Runtime.evaluate", {"expression": script, "returnByValue": True}, **session)
+                    .get("result", {})
+                    .get("value")
                 )
             )
         finally:

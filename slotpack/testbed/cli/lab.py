@@ -24,6 +24,10 @@ _backend = click.option("--backend", default="sim", metavar="sim|pluto", help="S
 _seed = click.option("--seed", type=int, help="Overrides the scenario.")
 _out = click.option("--out", type=Path, metavar="DIR", help="Folder for the files (default: a new one under runs/).")
 _calibration = click.option("--calibration", type=Path, metavar="FILE", help="Use its gains in place of the channel's.")
+_A2_WITHOUT_ROOM = (
+    'A2 is judged at the scenario\'s own delta, which with "auto" differs by link. '
+    "The range is for one delta shared by all links on radios."
+)
 _VERDICTS = {True: "yes", False: "no", None: "unknown"}
 
 
@@ -189,6 +193,7 @@ def _plan_lines(answer: "Plan") -> list[str]:
         f"A2 holds: {_VERDICTS[answer.a2]}",
         f"delta, in multiples of the noise: measurement {needs} more than {answer.delta_min:.4g}; "
         f"the limit of A2 is {span_text(answer.delta_max, 'absent')}{'; no value meets both' if no_room else ''}",
+        *([_A2_WITHOUT_ROOM] if no_room and answer.a2 else []),
         "The gains were measured on hardware." if not answer.simulated else source_line(answer.radios),
     ]
 

@@ -108,5 +108,6 @@ def analytic_plots() -> list[Plot]:
         scheduled.append(_regions(f"figure-2-bottom-{side}", title, {"M = 64": scheduling_boundary(gain, 64)}, dots))
         ipp = {f"IPP, M = {slots}": ipp_boundary(gain, slots) for slots in (1, 2, 4)}
         ipp["power control, M = 4"] = control["M = 4"]
-        packed.append(_regions(f"figure-4-{side}", f"Figure 4, {side}: rate regions of IPP. {gains}", ipp, {}))
+        case = "strong" if side == "left" else "weak"  # the paper's text does not say where each panel lies
+        packed.append(_regions(f"figure-4-{case}", f"Figure 4: rate regions of IPP. {gains}", ipp, {}))
     return [*one_slot, *controlled, *scheduled, _packing(), *packed]

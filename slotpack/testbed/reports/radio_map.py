@@ -14,7 +14,7 @@ from slotpack.testbed.base.text import name_key
 from slotpack.testbed.reports.plot import AS_TEXT, BLUE, GREY, ORANGE, Plot, legend_above, shortened
 from slotpack.testbed.scenario.drawn_layouts import layout_rng
 from slotpack.testbed.scenario.layouts import random_office
-from slotpack.testbed.scenario.network import _gain_from_positions, drawn_gain
+from slotpack.testbed.scenario.network import drawn_gain, gain_from_positions
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.units import linear_gain
 
@@ -62,7 +62,7 @@ def map_of(settings: ScenarioFile, calibrated_db: GainTable | None, chosen: Sequ
         drawn, place = drawn_gain(settings, every, settings.run.seed), {radio: at for at, radio in enumerate(every)}
         linear = {tx: {rx: drawn[place[tx], place[rx]] for rx in radios} for tx in radios}
     elif channel.positions:
-        rows = zip(radios, _gain_from_positions(settings, channel.positions, radios).tolist(), strict=True)
+        rows = zip(radios, gain_from_positions(settings, channel.positions, radios).tolist(), strict=True)
         linear = {tx: dict(zip(radios, row, strict=True)) for tx, row in rows}
     elif isinstance(channel.gain_db, dict):
         linear = {
@@ -94,8 +94,8 @@ def map_plot(radios: RadioMap) -> Plot:
             if rival:
                 axes.plot(*np.array([sender_at[rival], end]).T, color=ORANGE, linestyle="--", linewidth=0.7)
             axes.plot(*np.array([start, end]).T, color=BLUE, linewidth=1.6)
-        (senders,) = axes.plot(*tx_at.T, "s", color=BLUE, markersize=5)
-        (receivers,) = axes.plot(*rx_at.T, "o", color=BLUE, markerfacecolor="white", markersize=5)
+        (senders,) = axes.plot(*tx_at.T, "s", color=BLUE, markersize=5, zorder=4)
+        (receivers,) = axes.plot(*rx_at.T, "o", color=BLUE, markerfacecolor="white", markersize=5, zorder=4)
         entries = [(senders, "transmitter"), (receivers, "receiver")]
         entries += [(Line2D([], [], color=ORANGE, linestyle="--"), "loudest interferer")] if any(rivals) else []
         legend_above(axes, entries, columns=3)
@@ -127,18 +127,20 @@ def _label(axes: Axes, radios: RadioMap, tx_at: Floats, rx_at: Floats) -> None:
         across, up = np.digitize(towards, (-0.4, 0.4))
         style |= {"ha": ("right", "center", "left")[across], "va": ("top", "center", "bottom")[up]}
         style["bbox"] = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.3}
-        label = axes.annotate(text, tuple(at), tuple(4 * towards), textcoords="offset points", **style, **AS_TEXT)
+        label = axes.annotate(text, tuple(at), tuple(5 * towards), textcoords="offset points", **style, **AS_TEXT)
         label.set_in_layout(False)
 
     for link, start, end in zip(radios.links, tx_at, rx_at, strict=True):
         along, middle = (end - start) / (np.linalg.norm(end - start) or 1), (start + end) / 2
         beside = np.array([-along[1], along[0]])  # so a link and its reverse take opposite sides
         gain_db = radios.gain(link.tx, link.rx)
-        gain = "" if crowded else ", unheard" if np.isnan(gain_db) else f", {gain_db:.0f} dB".replace("-", "−")
+        gain = "unheard" if np.isnan(gain_db) else f"{gain_db:.0f} dB".replace("-", "−")
+        text = shortened(link.name, 14) + ("" if crowded else f"\n{gain}" if radios.places_m else f", {gain}")
         if radios.places_m and (link.rx, link.tx) not in pairs:
-            inwards = beside[0] * (centre - middle)[0]  # a long label beside an outer link would leave the picture
+            # A long label on the outer side of a link could leave the picture.
+            inwards = 0 if crowded else beside[0] * (centre - middle)[0]
             beside *= np.sign(inwards if abs(beside[0]) > 0.4 and inwards else beside[1] or 1)
-        write(shortened(link.name, 14) + gain, middle, beside, color=BLUE, fontsize="small")
+        write(text, middle, beside, color=BLUE, fontsize="small")
         for radio, at, towards in ((link.tx, start, -along), (link.rx, end, along)):
             if (radio, *at) not in named:
                 named.add((radio, *at))

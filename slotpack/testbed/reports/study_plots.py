@@ -9,13 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from slotpack.mac.interface import PRICE_TONES
 from slotpack.mac.rates import Floats
 from slotpack.testbed.reports.plot import AS_TEXT, BLUE, GREY, Plot, legend_above, series_style, shortened
 
 Row = Mapping[str, Any]
 MAX_DRAWN_POINTS = 40
 _MAX_LINES = 14
-_KNOWS_MORE = "* uses more than its own feedback"
+_MARKS = {"*": "uses more than its own feedback", "†": "uses price tones"}
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,13 @@ class Point:
     row: Row  # with `policy`, and the figures
     settings: Mapping[str, Any]  # what was varied, besides the policy
 
+    @property
+    def mark(self) -> str:
+        knowledge = self.row.get("extra_knowledge")
+        return "†" if knowledge == PRICE_TONES else "*" if knowledge else ""
+
     def label(self, without: str = "") -> str:
-        policy = self.row["policy"].removeprefix("__main__:") + ("*" if self.row.get("extra_knowledge") else "")
+        policy = self.row["policy"].removeprefix("__main__:") + self.mark
         return ", ".join([policy, *(f"{key} {value}" for key, value in self.settings.items() if key != without)])
 
 
@@ -66,9 +72,9 @@ class Measure:
         axes.set(**{f"{along}lim": limits, f"{along}label": self.label})
 
 
-def _star_note(axes: Axes, points: Sequence[Point]) -> None:
-    if any(point.row.get("extra_knowledge") for point in points):
-        axes.set_xlabel(f"{axes.get_xlabel()}\n{_KNOWS_MORE}", loc="right", **AS_TEXT)
+def _explain_marks(axes: Axes, points: Sequence[Point]) -> None:
+    if notes := [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if any(one.mark == mark for one in points)]:
+        axes.set_xlabel("\n".join([axes.get_xlabel(), *notes]), loc="right", **AS_TEXT)
 
 
 def numeric_axis(points: Sequence[Point]) -> str | None:
@@ -103,7 +109,7 @@ def across_points(points: Sequence[Point], measure: Measure, along: str | None) 
             axes.set_xticks(np.unique(x))
         measure.set_scale(axes, "y", drawn)
         legend_above(axes, entries)
-        _star_note(axes, points)
+        _explain_marks(axes, points)
 
     shown = slice(MAX_DRAWN_POINTS)
     names = [textwrap.fill(shortened(point.label(), 52), 26, break_on_hyphens=False) for point in points[shown]]
@@ -114,7 +120,7 @@ def across_points(points: Sequence[Point], measure: Measure, along: str | None) 
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.grid(axis="y", color="#e5e8ec", linewidth=0.6)
         measure.set_scale(axes, "x", drawn[shown])
-        _star_note(axes, points[shown])
+        _explain_marks(axes, points[shown])
 
     data: dict[str, Any] = {key: [point.row.get(key) for point in points] for key in ("policy", "extra_knowledge")}
     data |= {key: [point.settings.get(key) for point in points] for key in points[0].settings}
@@ -140,7 +146,7 @@ def over_time(points: Sequence[Point], measure: Measure, edges: Floats, values: 
         axes.set(xlabel="frame", xlim=(0, edges[-1]))
         measure.set_scale(axes, "y", values[: len(shown)].reshape(-1, 1))
         legend_above(axes, entries)
-        _star_note(axes, shown)
+        _explain_marks(axes, shown)
 
     labels = np.array([point.label() for point in points], object)[:, None]
     data = {"point": labels, "first_frame": edges[:-1], "frames": np.diff(edges), measure.key: values}
@@ -165,7 +171,7 @@ def against_load(points: Sequence[Point], measure: Measure, limit: float | None 
         axes.set(xlabel="load (% of the boundary)", xlim=(0, None))
         measure.set_scale(axes, "y", values[:, None])
         legend_above(axes, entries)
-        _star_note(axes, shown)
+        _explain_marks(axes, shown)
 
     data: dict[str, Any] = {"point": [point.label() for point, rows in zip(points, tried, strict=True) for _ in rows]}
     data |= dict(zip(("load", measure.key), np.vstack(tried).T, strict=True))

@@ -263,7 +263,7 @@ class Judge:
         window = self._window
         if (delivered_bps := self._judged_bps(window, link)) is not None:
             return f"It delivered {delivered_bps / 1e3:.1f} of {self._target_bps(window, link) / 1e3:.1f} kbit/s."
-        return f"It averaged {window.mean('carried', link):.3f} of {window.mean('target', link):.3f}."
+        return f"It averaged {window.mean('carried', link):.3f} of {window.mean('target', link):.3f} bit/s/Hz."
 
     def _last_reading(self, link: int) -> dict[str, Any]:
         if (frame := self._last_valid.get(link)) is None:

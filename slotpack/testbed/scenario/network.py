@@ -106,7 +106,7 @@ def resolve_network(settings: ScenarioFile, folder: Path) -> Network:
         gain, noise_mw = calibrated_arrays(twin, radios)
         warn_of_unheard(settings, find_unheard(settings, twin).pairs, "a simulated twin leaves them uncoupled")
     elif channel.positions is not None:
-        gain = _gain_from_positions(settings, channel.positions, radios)
+        gain = gain_from_positions(settings, channel.positions, radios)
     elif channel.layout is not None:
         gain = drawn_gain(settings, radios, settings.run.seed)
     elif channel.gain_db is not None:
@@ -138,7 +138,7 @@ def drawn_gain(settings: ScenarioFile, radios: list[str], seed: int) -> Floats:
         raise InputError("channel.layout: expected each link to have two radios of its own")
     if layout.kind == "office":
         places_m = random_office(len(settings.link), rng).values()
-        return _gain_from_positions(settings, dict(zip(radios, places_m, strict=True)), radios)
+        return gain_from_positions(settings, dict(zip(radios, places_m, strict=True)), radios)
     return drawn_snr(layout, rng) * from_db(settings.channel.noise_dbm - settings.rf.max_power_dbm)
 
 
@@ -164,7 +164,7 @@ def calibrated_arrays(calibration: Calibration, radios: list[str]) -> tuple[Floa
     return gain, np.array([from_db(calibration.radios[name].noise_dbm) for name in radios])
 
 
-def _gain_from_positions(settings: ScenarioFile, positions: dict[str, list[float]], radios: list[str]) -> Floats:
+def gain_from_positions(settings: ScenarioFile, positions: dict[str, list[float]], radios: list[str]) -> Floats:
     refuse_repeats("channel.positions", positions, "expected one position for each radio")
     places_m = {name_key(name): [*place, 0.0][:3] for name, place in positions.items()}
     for name in radios:

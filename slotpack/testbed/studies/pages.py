@@ -102,7 +102,7 @@ def _sweep(document: Row) -> Study:
     verdict = f"{_name(best)} met the targets in {runs - best.row['missed']:,} of {runs:,} runs"
     cause = [f"It took {_figure(_UPDATES, best)} updates on average."]
     if len(points) > 1:
-        cause[0] += f" No other setting missed less, and {sure} of the {len(points)} never missed."
+        cause[0] += f" No other setting missed less. Settings that never missed: {sure} of {len(points)}."
     cause += _margin(_UPDATES, [point for point in ranked if point.row["missed"] == best.row["missed"]])
     finding = Finding(verdict, cause, "" if best.row["missed"] else "good")
     if best.row["missed"] == runs:
@@ -206,6 +206,7 @@ def _saturated(document: Row) -> Study:
 def _reproduction(document: Row) -> Study:
     def plot(figure: str, title: str, experiment: str, along: str, measure: Measure) -> Plot:
         points = [Point(row, {along: row[along]}) for row in document["points"] if row["experiment"] == experiment]
+        points.sort(key=lambda point: point.row["policy"] == "ibpp")  # so that the others keep their line styles
         name = "figure-" + figure.replace(", ", "-").replace(" ", "-")
         return replace(across_points(points, measure, along), name=name, title=f"Figure {figure}: {title}")
 
