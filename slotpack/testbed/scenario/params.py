@@ -7,13 +7,15 @@ from typing import Any, get_type_hints
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from slotpack.mac.central import CentralScheduler, PolicyClass
+from slotpack.mac.params import takes_params
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.scenario.schema import ScenarioFile
 
 
 def param_names(policy: PolicyClass) -> tuple[str, ...]:
+    """Empty unless a method takes them, since a policy may have another use for the name `Params`."""
     declared = policy.Params
-    if declared is None:
+    if not any(hasattr(policy, method) and takes_params(policy, method) for method in ("step", "tone", "schedule")):
         return ()
     if not getattr(declared, "_fields", None) or set(declared._fields) != set(declared._field_defaults):
         raise InputError(f"{policy.__name__}.Params: expected a NamedTuple with a default for every field")

@@ -18,7 +18,7 @@ from slotpack.mac.engine import Batch, Rules, settle_batch, write_powers
 from slotpack.mac.frame_engine import FRAME_LOOPS
 from slotpack.mac.interface import LinkView, Policy, Tuning
 from slotpack.mac.jit import jitable
-from slotpack.mac.params import packed_params, takes_params, unpacked_params
+from slotpack.mac.params import takes_params, unpacked_params
 from slotpack.mac.rates import SHANNON, Floats, RateTable
 from slotpack.mac.streams import GENERATOR_TYPE
 from slotpack.mac.ticking import TickingLinks
@@ -177,7 +177,6 @@ def compiled_calls(policy: PolicyClass) -> list[Any]:
         else TickingLinks
     )
     calls = []
-    packed_params([policy.Params and policy.Params()])
     for method in methods_of(policy):
         function, params_class = python_method(policy, method), policy.Params if takes_params(policy, method) else None
         built_in = _is_built_in(function) and (params_class is None or _is_built_in(params_class))

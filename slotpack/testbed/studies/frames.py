@@ -87,8 +87,11 @@ def new_player(scenario: Scenario, policy: PolicyClass, frames_in_all: int) -> P
     compiled = promises_to_compile(running) and frames_in_all >= _FRAMES_WORTH_COMPILING
     if compiled and not running.__module__.startswith("slotpack."):
         try:
+            streams = open_streams(len(scenario.settings.link), np.random.default_rng(0))
+            if open_links(scenario, running, streams, compiled=True).deciders.memory.ndim != 2:
+                raise TypeError("expected its memory to be one row of numbers")
             compiled_calls(running)
-        except TypeError as error:
+        except (TypeError, ValueError) as error:
             cause = " ".join(str(error).split())[:300]
             logging.getLogger(__name__).warning(
                 "%s runs as plain Python; it does not compile: %s", policy.__name__, cause

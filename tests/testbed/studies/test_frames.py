@@ -196,6 +196,17 @@ def test_a_wrong_parameter_is_named(write, given, policy, message):
         slotpack.compare_traffic(write(TWO % given), policies=[policy])
 
 
+def test_a_policy_with_four_arguments_may_have_its_own_use_for_params(three_links):
+    class Released(slotpack.Policy):
+        class Params:
+            share = 0.5
+
+        def step(self, link, tuning, memory, rng):
+            return np.full(link.power.size, self.Params.share)
+
+    assert list(slotpack.run(three_links, backend="ideal", policy=Released, frames=40).links[0].power) == [0.5] * 3
+
+
 @pytest.mark.slow
 def test_a_compiled_policy_that_fails_is_named_and_one_that_does_not_compile_still_runs(write):
     class Stubborn(slotpack.Policy):

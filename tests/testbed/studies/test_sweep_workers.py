@@ -125,6 +125,21 @@ def test_a_cluster_reports_a_bad_policy_and_other_software(scenario, address, tm
         slotpack.sweep(scenario, cluster=address, **EASY)
 
 
+@pytest.mark.slow
+def test_studies_with_queues_give_the_same_on_a_cluster(address, write):
+    path = write("""
+        mac.slots = 4
+        channel.layout = {kind = "paper", links = 3, traffic = {rate = 1, size = 0.2}}
+        channel.fading = {deviation_db = 3, coherence_s = 1}
+        """)
+    compared, scanned = {"runs": 3, "frames": 2000}, {"runs": 2, "frames": 2000, "step": 0.25}
+    for study, choices in ((slotpack.compare_traffic, compared), (slotpack.capacity, scanned)):
+        here, away = (
+            study(path, policies=["it-ipb-pp"], **choices, **to) for to in ({"jobs": 1}, {"cluster": address})
+        )
+        assert here.points == away.points and here.points[0].get("load", 1) > 0
+
+
 def test_an_unreachable_or_missing_cluster_is_named(scenario, monkeypatch):
     monkeypatch.setattr(cluster_module, "CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as ours:
