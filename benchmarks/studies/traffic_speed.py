@@ -1,6 +1,7 @@
 """Studies with traffic and fading: against the last release, in memory, and from 10 to 1,000 links.
 
-Prints the tables in docs/studies.md. Times are processor time on one core. The release comes from git history.
+Prints the tables in docs/studies.md. Times are processor time on one core, the least of five taken in turn. The
+release comes from git history.
 """
 
 import json
@@ -19,7 +20,7 @@ from slotpack.mac.policies.price_tone import PriceTone
 from slotpack.testbed.studies.frames import new_player
 
 RELEASE, PROJECT = "4ed2d71", Path(__file__).parents[2]
-LINKS, SLOTS, SHORT_FRAMES, LONG_FRAMES, TURNS = 10, 16, 5000, 300_000, 3
+LINKS, SLOTS, SHORT_FRAMES, LONG_FRAMES, TURNS = 10, 16, 5000, 100_000, 5
 # Its first comparison compiles, or loads what was compiled. Each line of input then asks for a timed one.
 WORKER = """
 import json, resource, sys, time, slotpack
@@ -64,12 +65,12 @@ def against_release(folder, scenario):
     subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
     print("| Policy | Release, µs a frame | Now | Faster by | Served in the release, bit/s/Hz | Now |")
     with Worker(folder, scenario) as old, Worker(PROJECT, scenario) as new:
-        for policy in ("it-ipb-pp", "lean-pp", "csma", "max-weight"):
+        for policy in ("it-ipb-pp", "lean-pp", "max-weight"):
             old.compare(policy, 10)
-            served, long_frames = new.compare(policy, SHORT_FRAMES)[1], LONG_FRAMES // (10 if "max" in policy else 1)
+            served, long_frames = new.compare(policy, SHORT_FRAMES)[1], SHORT_FRAMES if "max" in policy else LONG_FRAMES
             turns = [(old.compare(policy, SHORT_FRAMES), new.compare(policy, long_frames)) for _ in range(TURNS)]
-            old_us = 1e6 * np.median([turn[0][0] for turn in turns]) / SHORT_FRAMES
-            new_us = 1e6 * np.median([turn[1][0] for turn in turns]) / long_frames
+            old_us = 1e6 * min(turn[0][0] for turn in turns) / SHORT_FRAMES
+            new_us = 1e6 * min(turn[1][0] for turn in turns) / long_frames
             figures = f"{old_us:.0f} | {new_us:.1f} | {old_us / new_us:.0f} times | {turns[0][0][1]:.4f} | {served:.4f}"
             print(f"| `{policy}` | {figures} |", flush=True)
 

@@ -48,8 +48,9 @@ def _add_noise(level_mw: Floats, noise_mw: Floats, foreign_mw: Floats) -> None:
 @jitable
 def _delay(line: Floats, frame: int, fresh: Floats) -> int:
     """Put `fresh` on the line. Returns the place of what was put there `len(line) - 1` frames ago."""
-    copy_into(fresh, line[frame % len(line)])
-    return (frame + 1) % len(line)
+    place = frame % len(line) if len(line) > 1 else 0
+    copy_into(fresh, line[place])
+    return place + 1 if place + 1 < len(line) else 0
 
 
 @jitable

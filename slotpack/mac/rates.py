@@ -78,10 +78,13 @@ def join_sinr(first: float, second: float) -> float:
 def frame_rate(power: Floats, gain: float, interference: Floats, table: RateTable) -> float:
     slots = len(power)
     if table.rates.size == 0:  # products spare a division for each slot, unless they overflow or lose a weak signal
-        with_signal = without = 1.0
+        with_signal, without, sent = 1.0, 1.0, 0.0
         for slot in range(slots):
+            sent += power[slot]
             with_signal *= float(interference[slot] + power[slot] * gain)
             without *= float(interference[slot])
+        if sent == 0:
+            return 0.0
         if 1e-100 < 1.1 * without < with_signal < 1e300:
             return math.log(with_signal / without) * _BITS_PER_NAT / slots
     total, joint_sinr = 0.0, 0.0

@@ -13,15 +13,14 @@ Radios = NDArray[np.intp]
 _FRAMES_BETWEEN_RESTARTS = 1024  # over which the recurrence errs by under 1e-9
 
 
-@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
-def _sum_waves(waves: Floats, known_frame: int, first_frame: int, frames: int, frame_s: float, height: float) -> Floats:
-    """(frames, paths). A cosine for each wave would be most of a study's time, so each follows from the last two.
+@njit(cache=True, nogil=True, fastmath={"contract"}, _nrt=False)  # type: ignore[untyped-decorator]
+def _sum_waves(waves: Floats, known_frame: int, first_frame: int, frame_s: float, height: float, total: Floats) -> None:
+    """Fills `total`, (frames, paths). A wave follows from its last two values, which spares a cosine.
 
     The rows of `waves` are speed, phase, twice the cosine of a frame's turn, and the values in even and odd frames.
     """
-    rad_per_s, phase_rad, twice_cosine, paths = waves[0], waves[1], waves[2], waves.shape[1] // SLOW_TERMS
-    total = np.empty((frames, paths))
-    for frame in range(first_frame, first_frame + frames):
+    rad_per_s, phase_rad, twice_cosine = waves[0], waves[1], waves[2]
+    for frame in range(first_frame, first_frame + len(total)):
         now, before, out = waves[3 + frame % 2], waves[4 - frame % 2], total[frame - first_frame]
         if frame == known_frame + 1 and frame % _FRAMES_BETWEEN_RESTARTS:
             for wave in range(now.size):
@@ -32,13 +31,12 @@ def _sum_waves(waves: Floats, known_frame: int, first_frame: int, frames: int, f
                 now[wave] = math.cos(turn_rad * frame + phase_rad[wave])
                 before[wave] = math.cos(turn_rad * (frame - 1) + phase_rad[wave])
                 twice_cosine[wave] = 2 * math.cos(turn_rad)
-        known_frame, terms = frame, now.reshape(SLOW_TERMS, paths)
-        for path in range(paths):
+        known_frame = frame
+        for path in range(out.size):
             level = 0.0
             for term in range(SLOW_TERMS):
-                level += terms[term, path]
+                level += now[np.uintp(term * out.size + path)]  # a signed index would be tested for wrapping round
             out[path] = height * level
-    return total
 
 
 class PathFades:
@@ -67,7 +65,8 @@ class PathFades:
         fades: Floats
         times_s = np.arange(first_frame, first_frame + frames) * frame_s
         if self._waves.size:
-            fades = _sum_waves(self._waves, self._known_frame, first_frame, frames, frame_s, self._nepers)
+            fades = np.empty((frames, math.prod(self._shape)))
+            _sum_waves(self._waves, self._known_frame, first_frame, frame_s, self._nepers, fades)
             self._known_frame = first_frame + frames - 1
             np.exp(fades, out=fades)
         else:

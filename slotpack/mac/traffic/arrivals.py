@@ -1,16 +1,17 @@
 """Arrival processes. Each gives one amount a frame; an amount of 1 is what 1 bit/s/Hz carries in one frame."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotpack.mac.jit import jitable, jitable_allocating
+from slotpack.mac.jit import compiled_as, jitable, jitable_allocating
 from slotpack.mac.rates import Floats, Records
 
 KINDS = ("bernoulli", "poisson", "bursty", "trace")
 _BERNOULLI, _POISSON, _BURSTY, _TRACE = range(len(KINDS))
-_NUMBERS = ("rate", "size", "duty", "burst_frames", "trace_mean")
+_NUMBERS = ("rate", "size", "duty", "burst_frames", "trace_mean", "last_mean", "chance_of_none")
 _COUNTS = ("kind", "frame", "on", "next_change", "trace_start", "trace_frames")
 _SOURCE = np.dtype([(name, np.float64) for name in _NUMBERS] + [(name, np.int64) for name in _COUNTS])
 
@@ -54,7 +55,24 @@ def new_arrivals(processes: Sequence[Process]) -> Arrivals:
 
 
 @jitable_allocating
-def _packets(mean: float, rng: np.random.Generator) -> int:
+def _library_poisson(mean: float, rng: np.random.Generator) -> int:
+    return int(rng.poisson(mean))
+
+
+def _packets_in_loops(source: Any, mean: float, rng: np.random.Generator) -> int:
+    """Below a mean of 10 NumPy draws in this way, but works out the exponential every time."""
+    if not 0 < mean < 10:
+        return _library_poisson(mean, rng)
+    if source["last_mean"] != mean:
+        source["last_mean"], source["chance_of_none"] = mean, math.exp(-mean)
+    packets, product, chance_of_none = 0, rng.random(), source["chance_of_none"]
+    while product > chance_of_none:
+        packets, product = packets + 1, product * rng.random()
+    return packets
+
+
+@compiled_as(_packets_in_loops)
+def _packets(source: Any, mean: float, rng: np.random.Generator) -> int:
     return int(rng.poisson(mean))
 
 
@@ -79,4 +97,4 @@ def next_arrival(arrivals: Arrivals, link: int, rng: np.random.Generator) -> flo
         if not source["on"]:
             return 0.0
         rate /= duty
-    return size * _packets(rate / size, rng)
+    return size * _packets(source, rate / size, rng)

@@ -42,6 +42,9 @@ class Player:
     policy: PolicyClass
     compiled: bool
 
+    def drawn(self, seed: int) -> "Player":
+        return Player(self.scenario.drawn(seed), self.policy, self.compiled)
+
     def play(
         self, rng: np.random.Generator, frames: int | None, stop: Floats, saturated: bool = False
     ) -> Iterator[Played]:

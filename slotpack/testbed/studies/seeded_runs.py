@@ -3,11 +3,10 @@
 import json
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from slotpack.mac.central import PolicyClass
 from slotpack.mac.rates import Floats
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.scenario.loading import Scenario
@@ -43,24 +42,15 @@ class Work:
 
 
 @dataclass(frozen=True)
-class _Case:
+class _Case(Player):
     """A block is one run."""
 
-    player: Player
     measure: Measure
-
-    @property
-    def policy(self) -> PolicyClass:
-        return self.player.policy
-
-    @property
-    def compiled(self) -> bool:
-        return self.player.compiled
 
     def run_block(self, block: Block, stop: Floats) -> Any:
         seed = block.seed + block.number
         try:
-            return self.measure(replace(self.player, scenario=self.player.scenario.drawn(seed)), seed, stop)
+            return self.measure(self.drawn(seed), seed, stop)
         except Stopped:
             return None
 
@@ -97,7 +87,8 @@ def run_seeds(
             work.on_progress(len(finished), len(grid) * runs)
 
     forget_users_policies()
-    cases = [_Case(new_player(point.scenario, point.policy, runs * measure.frames_a_run), measure) for point in grid]
+    players = [new_player(point.scenario, point.policy, runs * measure.frames_a_run) for point in grid]
+    cases = [_Case(**vars(player), measure=measure) for player in players]
     every = [(case, run) for case in range(len(grid)) for run in range(runs)]
     blocks = [Block(case, run, 1, seed) for case, run in every if (case, run) not in finished]
     run_blocks(cases, blocks, work.jobs, work.cluster, keep)

@@ -1,7 +1,7 @@
 """Many seeds of a scenario, over a grid of settings."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -51,19 +51,10 @@ class SweepResult(Sourced):
 
 
 @dataclass(frozen=True)
-class _FramesCase:
+class _FramesCase(Player):
     """For all but the paper's own model of a still channel. It plays whole frames."""
 
-    player: Player
     limit: int
-
-    @property
-    def policy(self) -> PolicyClass:
-        return self.player.policy
-
-    @property
-    def compiled(self) -> bool:
-        return self.player.compiled
 
     def run_block(self, block: Block, stop: Floats) -> list[int]:
         try:
@@ -72,7 +63,7 @@ class _FramesCase:
             return []
 
     def _run(self, seeds: np.random.SeedSequence, stop: Floats) -> int:
-        player = replace(self.player, scenario=self.player.scenario.drawn(int(seeds.generate_state(1, np.uint64)[0])))
+        player = self.drawn(int(seeds.generate_state(1, np.uint64)[0]))
         for played in player.play(np.random.default_rng(seeds), None, stop):
             updates = int(played.updates[played.all_met.argmax() if played.all_met.any() else -1])
             if updates > self.limit:
@@ -90,7 +81,7 @@ def _make_case(scenario: Scenario, policy: PolicyClass, runs: int, limit: int) -
     plain_rules &= margin_db in (0, "auto")
     plain_rules &= not network.radio_aware and len(set(network.tx)) == len(network.tx)
     if channel_moves or not plain_rules or issubclass(policy, CentralScheduler | TonePolicy):
-        return _FramesCase(new_player(scenario, policy, runs * min(limit, _USUAL_UPDATES)), limit)
+        return _FramesCase(**vars(new_player(scenario, policy, runs * min(limit, _USUAL_UPDATES))), limit=limit)
     problem = scenario.snr, np.array([link.target for link in settings.link])
     return batch.Case(
         policy, problem, mac.slots, scenario.tuning, limit, scenario.rate_table,
