@@ -1,10 +1,10 @@
-"""A testbed controller for power-packing schedulers. The names in `__all__` are the public API."""
+"""A testbed controller for power-packing schedulers. The public API is `__all__` and `slotpack.figures`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from slotpack import figures
+    from slotpack import figures as figures
     from slotpack.mac.central import CentralScheduler, NetworkView
     from slotpack.mac.interface import LinkView, Policy, Tuning
     from slotpack.mac.packing import binary_power_packing, power_packing
@@ -46,7 +46,6 @@ __all__ = [
     "calibrate",
     "capacity",
     "compare_traffic",
-    "figures",
     "load_calibration",
     "load_run",
     "load_scenario",

@@ -102,7 +102,12 @@ def map_plot(radios: RadioMap) -> Plot:
         if places_m:
             axes.set(xlabel="x (m)", ylabel="y (m)")
             axes.set_aspect("equal", adjustable="datalim")
-            axes.margins(0.17)
+            # Room for the labels. Margins would not do, since the equal aspect takes them back.
+            all_at = np.vstack([tx_at, rx_at])
+            room_m = 0.1 * np.ptp(all_at, axis=0).max()
+            axes.update_datalim([all_at.min(axis=0) - room_m, all_at.max(axis=0) + room_m])
+            axes.margins(0)
+            axes.autoscale_view()
         else:
             axes.set(xlim=(-0.25, 1.25), ylim=(0.6 - len(links), 0.7))
             axes.set_axis_off()
