@@ -32,10 +32,12 @@ libiio:
 	{ [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -y -qq libiio0 libiio-utils; } || \
 	echo "The driver's tests will skip. Install libiio 0.x; on Debian: sudo apt-get install libiio0 libiio-utils"
 
+NETWORK_TOOLS := iproute2 nftables socat iputils-ping iperf3
 network-tools:
-	@export PATH="$$PATH:/usr/sbin:/sbin"; { command -v ip && command -v nft && command -v socat; } >/dev/null || \
-	{ [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -y -qq iproute2 nftables socat; } || \
-	echo "The network tests will skip. They need root and, on Debian: apt-get install iproute2 nftables socat"
+	@export PATH="$$PATH:/usr/sbin:/sbin"; { command -v ip && command -v nft && command -v socat && \
+	command -v ping && command -v iperf3; } >/dev/null || \
+	{ [ "$$(id -u)" = 0 ] && apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(NETWORK_TOOLS); } || \
+	echo "The network tests will skip. They need root and, on Debian: apt-get install $(NETWORK_TOOLS)"
 
 # The pinned versions if all have wheels for this Python, and otherwise the newest that do.
 define install

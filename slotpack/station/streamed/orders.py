@@ -7,7 +7,7 @@ from msgspec import Meta
 from slotpack.modem.sync.cues import MAX_RADIOS, Cue, RadioNumber, Standing
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, MAX_SLOT_SAMPLES, MAX_STREAMED_SLOTS, MIN_SLOT_SAMPLES
 from slotpack.radio.band import Band
-from slotpack.station.messages import HeardLinks, Message, PowerDbm, SentLinks, Share
+from slotpack.station.messages import HeardLinks, LinkNumber, Message, PowerDbm, SentLinks, Share
 from slotpack.station.tones import ToneOrder, ToneReport
 
 MAX_DATAGRAM_BYTES = 65_507
@@ -18,8 +18,20 @@ LEVELS = ("signal", "signal_error", "interference", "interference_error", "forei
 
 _Count = Annotated[int, Meta(ge=0, lt=2**62)]
 _Port = Annotated[int, Meta(ge=1024, le=65535)]
+_Text = Annotated[str, Meta(max_length=200)]
 _Shares = Annotated[tuple[Share, ...], Meta(max_length=MAX_STREAMED_SLOTS)]
 _Rungs = Annotated[tuple[Annotated[int, Meta(ge=NO_DATA, le=64)], ...], Meta(max_length=MAX_STREAMED_SLOTS)]
+
+
+class Interface(Message, frozen=True):
+    address: _Text  # with the length of its prefix
+    netns: _Text | None
+
+
+class IpRole(Message, frozen=True):
+    interface: Interface | None  # a relay needs none
+    routes: Annotated[tuple[tuple[_Text, LinkNumber], ...], Meta(max_length=MAX_RADIOS)]  # destination, link to send on
+    hears: HeardLinks  # those that carry IP
 
 
 class PacketRole(Message, frozen=True):
@@ -28,6 +40,7 @@ class PacketRole(Message, frozen=True):
     udp_in_ports: tuple[_Port | None, ...]  # for each link sent on
     udp_out_ports: tuple[_Port | None, ...]  # for each link heard
     target_bytes: tuple[Annotated[float, Meta(ge=0)], ...]  # a frame, for each link sent on
+    ip: IpRole | None = None
 
 
 class StreamedRole(Message, frozen=True):
@@ -81,6 +94,20 @@ class Queued(Message, frozen=True):
     accepted: int = 0  # packets, since the station was prepared
     dropped: int = 0
     backlog_bytes: int = 0
+    held_back: int = 0  # IP packets that are not yet accepted, since CoDel may drop them
+    held_back_s: float = 0.0  # the total time for which the accepted ones were
+
+
+class IpCounts(Message, frozen=True):
+    """Packets, since the station was prepared."""
+
+    read: int  # from its interface
+    written: int  # to it
+    forwarded: int
+    dropped_codel: int
+    dropped_queue_full: int
+    dropped_no_route: int
+    dropped_by_kernel: int
 
 
 class Report(Message, frozen=True):
@@ -89,6 +116,7 @@ class Report(Message, frozen=True):
     heard: tuple[LinkReport, ...]  # empty if it does not know where the frame lies
     queued: tuple[Queued, ...]  # for each link sent on
     tones: ToneReport | None = None
+    ip: IpCounts | None = None
 
 
 class StreamedStation(Protocol):
@@ -111,4 +139,4 @@ class StreamedStation(Protocol):
         """Queue a frame ahead, then wait for the end of `orders.frame` and measure it."""
 
     def release(self) -> None:
-        """Close the UDP ports. The radio is its opener's to close."""
+        """Close the UDP ports, and remove the interface. The radio is its opener's to close."""

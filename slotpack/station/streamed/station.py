@@ -83,7 +83,7 @@ class LocalStreamedStation:
         ranging = Ranging(receiver, layout.queued_frames)
         if role.hears:
             ranging.measure_noise()
-        packets = PacketEnds(self.name, role, role.packets) if role.packets else None
+        packets = PacketEnds(self.name, role, role.packets, layout) if role.packets else None
         self._prepared = _Prepared(role, layout, codec, receiver, ranging, tx_gain_db, amplitude, packets)
         return _core_share(codec, role)
 
@@ -107,7 +107,9 @@ class LocalStreamedStation:
         self.follower.start()
 
     def exchange(self, orders: Orders) -> Report:
-        report = self._exchange_slots(orders)
+        report, packets = self._exchange_slots(orders), self._ready().packets
+        if packets and packets.router:
+            report = replace(report, ip=packets.router.counts())
         if orders.tones and orders.tones.listens_for and report.standing.hearing in ("", UNSURE) and not report.ranging:
             return replace(report, tones=self._hear_tones(orders.frame, orders.tones))
         return report
@@ -138,9 +140,9 @@ class LocalStreamedStation:
         self._check_fits(orders.send)
         sending = dict(zip(ready.role.sends, orders.send, strict=True))
         queues = ready.packets.queues if ready.packets else {}
-        for link, queue in queues.items():
-            queue.take_in(sending[link])
         follower.take_cue(orders.frame, orders.cue)
+        if ready.packets:
+            ready.packets.take_in(orders.frame, sending)
         sent: dict[int, Samples] = {}
         for link, order in sending.items():
             sent |= self._modulate(ahead, link, order)

@@ -19,6 +19,7 @@ import zmq
 from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length
 from slotpack.radio.profile import Profile
 from slotpack.radio.streaming import FlagTrial
+from slotpack.station.messages import HostRefusal
 from slotpack.station.stepped import SlotReport, SteppedRole
 from slotpack.station.stepped_tones import ToneStep
 from slotpack.station.tones import ToneReport
@@ -216,6 +217,8 @@ class RemoteRadio:
                     continue
                 if reply.status == Status.FAILED:
                     raise RadioError(f"{where}: {reply.error}")
+                if reply.status == Status.HOST_REFUSED:
+                    raise HostRefusal(f"{where}: {reply.error}")
                 if reply.status != Status.SEND_AGAIN:
                     self._renewed_s = start_s
                     return reply

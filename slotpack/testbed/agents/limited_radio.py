@@ -7,6 +7,8 @@ import numpy as np
 
 from slotpack.radio.band import inside_ism_band
 from slotpack.radio.interface import Radio, RadioError, Samples
+from slotpack.station.messages import HostRefusal
+from slotpack.station.streamed.orders import Interface
 from slotpack.testbed.scenario.schema.radios import RfSection
 
 _ROUNDING_DB = 0.01
@@ -17,6 +19,7 @@ class Limits(NamedTuple):
 
     rf: RfSection
     amplifier_db: float = 0.0  # how far its true output lies above the nominal one
+    interface: Interface | None = None  # the only one that it may have
 
 
 def check_band(name: str, limits: Limits, frequency_hz: float, sample_rate_hz: float) -> None:
@@ -30,6 +33,19 @@ def check_power(name: str, limits: Limits, power_dbm: float) -> None:
     if true_dbm > cap_dbm + _ROUNDING_DB:
         amplified = f", with its amplifier's {limits.amplifier_db:g} dB," if limits.amplifier_db else ""
         raise RadioError(f"radio {name!r}: {true_dbm:.1f} dBm{amplified} is above its agent's cap of {cap_dbm:g} dBm")
+
+
+def check_interface(name: str, limits: Limits, asked: Interface) -> None:
+    if asked != limits.interface:
+        own = _in_words(limits.interface) if limits.interface else "none"
+        raise HostRefusal(
+            f"radio.{name}.tun: an agent makes only the interface that its own scenario names, "
+            f"which is {own}; the controller asks for {_in_words(asked)}"
+        )
+
+
+def _in_words(interface: Interface) -> str:
+    return repr(interface.address) + (f" in netns {interface.netns!r}" if interface.netns else "")
 
 
 class LimitedRadio:

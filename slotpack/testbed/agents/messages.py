@@ -157,6 +157,7 @@ class Status(IntEnum):
     NOT_CLAIMED = 2
     FAILED = 3
     SEND_AGAIN = 4
+    HOST_REFUSED = 5
 
 
 class Reply(Struct, array_like=True, omit_defaults=True):

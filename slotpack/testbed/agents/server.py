@@ -17,7 +17,9 @@ from zmq.auth.thread import ThreadAuthenticator
 from slotpack.radio.interface import RadioError
 from slotpack.radio.marking import MarkableRadio
 from slotpack.radio.streaming import StreamingRadio, try_flags
+from slotpack.station.messages import HostRefusal
 from slotpack.station.stepped import LocalSteppedStation
+from slotpack.station.streamed.orders import Interface
 from slotpack.testbed.agents import messages as wire
 from slotpack.testbed.agents.keys import ALLOW_LIST, load_key
 from slotpack.testbed.agents.limited_radio import LimitedRadio, Limits
@@ -56,7 +58,7 @@ class _Desk:
     def open(self, amplifier_db: float = 0.0) -> bytes:
         """A controller may declare a stronger amplifier than this agent knows of, never a weaker one."""
         self.silence()
-        self._limits = Limits(self._own_limits.rf, max(amplifier_db, self._own_limits.amplifier_db))
+        self._limits = self._own_limits._replace(amplifier_db=max(amplifier_db, self._own_limits.amplifier_db))
         device = self._open_radio()
         radio = LimitedRadio(device, self._limits)
         self._held = device, radio, LocalSteppedStation(radio)
@@ -130,9 +132,11 @@ class Agent:
         rf: RfSection,
         concurrent: bool,
         tx_references_db: Mapping[str, float] | None = None,
+        interfaces: Mapping[str, Interface] | None = None,
     ) -> None:
         shared = ThreadPoolExecutor(1)
-        limits = {name: Limits(rf, (tx_references_db or {}).get(name, 0.0)) for name in openers}
+        amplifiers_db, interfaces = tx_references_db or {}, interfaces or {}
+        limits = {name: Limits(rf, amplifiers_db.get(name, 0.0), interfaces.get(name)) for name in openers}
         self._desks = {
             name: _Desk(opener, limits[name], ThreadPoolExecutor(1) if concurrent else shared)
             for name, opener in openers.items()
@@ -248,6 +252,8 @@ class Agent:
     def _perform(self, peer: bytes, desk: _Desk, lease: _Lease, request: Request) -> None:
         try:
             reply = Reply(wire.PROTOCOL_VERSION, request.sequence, Status.DONE, desk.perform(request.command))
+        except HostRefusal as error:
+            reply = _reply(request.sequence, Status.HOST_REFUSED, str(error))
         except Exception as error:  # whatever one request does, the agent carries on
             reply = _reply(request.sequence, Status.FAILED, str(error) or repr(error))
         self._finished.put((peer, lease, reply))

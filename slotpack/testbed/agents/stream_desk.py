@@ -3,7 +3,7 @@
 from slotpack.radio.streaming import StreamingRadio
 from slotpack.station.streamed.station import LocalStreamedStation
 from slotpack.testbed.agents import messages as wire
-from slotpack.testbed.agents.limited_radio import Limits, check_band, check_power
+from slotpack.testbed.agents.limited_radio import Limits, check_band, check_interface, check_power
 
 
 class StreamDesk:
@@ -19,6 +19,8 @@ class StreamDesk:
             case wire.PrepareStream(role):
                 check_band(station.name, self._limits, role.band.frequency_hz, role.band.sample_rate_hz)
                 check_power(station.name, self._limits, role.max_power_dbm)
+                if role.packets and role.packets.ip and role.packets.ip.interface:
+                    check_interface(station.name, self._limits, role.packets.ip.interface)
                 return station.prepare_stream(role)
             case wire.Shout():
                 station.shout()

@@ -15,6 +15,7 @@ from slotpack.testbed.bench.real_radios import check_address, locate_local, requ
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.references import tx_references_db
+from slotpack.testbed.scenario.routes import interfaces_of
 from slotpack.testbed.scenario.schema.radios import RadioSection
 from slotpack.testbed.scenario.tones import for_own_policy
 
@@ -38,7 +39,7 @@ def make_agent(scenario: Scenario, backend: str) -> Agent:
         served = [radio for radio in radios if radio.name in sections or not sections]
         openers = {radio.name: partial(_already_open, radio) for radio in served}
     references_db = tx_references_db(scenario.settings, scenario.network.calibration)
-    return Agent(openers, scenario.settings.rf, concurrent=backend == "pluto", tx_references_db=references_db)
+    return Agent(openers, scenario.settings.rf, backend == "pluto", references_db, interfaces_of(scenario.settings))
 
 
 def _already_open(radio: StreamingRadio) -> StreamingRadio:

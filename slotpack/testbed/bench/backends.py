@@ -20,7 +20,7 @@ from slotpack.testbed.air.stepped_tones import SteppedTones
 from slotpack.testbed.air.tone_plan import TonePlan
 from slotpack.testbed.bench.rig import Rig, open_rig
 from slotpack.testbed.bench.simulated import make_channel
-from slotpack.testbed.bench.streamed import open_streamed_air
+from slotpack.testbed.bench.streamed import keeping_pace, open_streamed_air
 from slotpack.testbed.planning.radio_limits import RadioLimits
 from slotpack.testbed.scenario.calibration_file import check_serial
 from slotpack.testbed.scenario.loading import Scenario
@@ -37,6 +37,7 @@ class Bench:
     radios: Sequence[Radio] = ()  # the ideal air has none; in stepped timing they take raw captures between frames
     queues: Sequence[Queue] = ()  # for each link, if the radios hold real ones
     tones: Tones | None = None
+    ip_counts: Callable[[], dict[str, dict[str, int]]] = dict  # by radio, so far
 
 
 def open_ideal_air(scenario: Scenario, rng: np.random.Generator) -> IdealAir:
@@ -75,7 +76,8 @@ def _open_air(scenario: Scenario, rig: Rig, corrections: Corrections, timing: st
     if timing == "streamed":
         with open_streamed_air(scenario, rig, corrections) as air:
             ledgers = air.accounts.ledgers if air.accounts else ()
-            yield Bench(air, air.time_s, rig.start_frame, rig.radios, ledgers, air.tones)
+            with keeping_pace(scenario, rig, air) as start_frame:
+                yield Bench(air, air.time_s, start_frame, rig.radios, ledgers, air.tones, air.ip_totals.by_radio)
         return
     stations, band = [site.stepped_station() for site in rig.sites], band_of(scenario.settings)
     tones = None

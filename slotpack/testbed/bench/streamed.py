@@ -1,7 +1,7 @@
 """What streamed timing adds to opening a bench: its checks, and its stations."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from slotpack.testbed.air.corrections import Corrections
@@ -10,10 +10,12 @@ from slotpack.testbed.air.streamed.roles import reference_radio
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.bench.rig import Rig
 from slotpack.testbed.bench.stream_budget import check_hosts, check_usb
+from slotpack.testbed.bench.wall_pace import WallPace
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.radio_models import band_of, expected_profiles
 from slotpack.testbed.scenario.references import tx_references_db
+from slotpack.testbed.scenario.routes import check_routes, linked_addresses
 from slotpack.testbed.scenario.tones import check_tones_fit, sending_radios
 
 
@@ -23,6 +25,7 @@ def check_streamed(scenario: Scenario) -> None:
 
     settings, calibration = scenario.settings, scenario.network.calibration
     layout = frame_layout(settings)
+    check_routes(settings)
     if settings.sends_tones:
         check_tones_fit(settings, layout.slots * layout.tone_samples)
     profiles = expected_profiles(settings)
@@ -53,6 +56,22 @@ def open_streamed_air(scenario: Scenario, rig: Rig, corrections: Corrections) ->
         for station in stations:
             stack.callback(station.release)
         yield StreamedAir(scenario, stations, rig.each, rig.clock_s, corrections, check_cost)
+
+
+@contextmanager
+def keeping_pace(scenario: Scenario, rig: Rig, air: StreamedAir) -> Iterator[Callable[[int], None]]:
+    """The rig's `start_frame`. While simulated radios have interfaces, it also waits for the wall clock."""
+    if not linked_addresses(scenario.settings) or any(radio.profile.kind != "simulated" for radio in rig.radios):
+        yield rig.start_frame
+        return
+    pace = WallPace(air.time_s)
+
+    def start_frame(frame: int) -> None:
+        pace.wait()
+        rig.start_frame(frame)
+
+    yield start_frame
+    pace.warn_if_slow()
 
 
 def _streams(scenario: Scenario) -> dict[str, int]:

@@ -26,6 +26,7 @@ def run_table(result: RunResult, page: Path) -> str:
             delivered = f"{link.packets.delivered_packets} packets, at {link.delivered_bps / 1e3:.1f} kbit/s in the end"
             losses = f"dropped {link.packets.dropped_packets}; slots lost: {lost or 'none'}"
             lines.append(f"{link.name}: delivered {delivered}; {losses}")
+    lines += [f"Radio {radio}, IP packets: {_ip_counts(counts)}" for radio, counts in result.ip.items()]
     if result.update_mode == "independent":
         lines.append("Links updated independently, and not one at a time as in the paper.")
     if result.extra_knowledge:
@@ -34,6 +35,12 @@ def run_table(result: RunResult, page: Path) -> str:
     lines += [f"Invalid frames ({cause}): {count}" for cause, count in result.invalid_frames.items()]
     lines.append(f"{headline(result)} after {result.frames} frames and {result.updates} updates.")
     return "\n".join([*lines, source_line(result.radios), f"Report: {page}"])
+
+
+def _ip_counts(counts: dict[str, int]) -> str:
+    drops = [(cause, count) for key, count in counts.items() if count and (cause := key.partition("dropped_")[2])]
+    dropped = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in drops) or "none"
+    return f"read {counts['read']}, wrote {counts['written']}, forwarded {counts['forwarded']}; dropped: {dropped}"
 
 
 def _figures(link: LinkResult) -> str:

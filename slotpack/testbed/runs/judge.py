@@ -15,6 +15,7 @@ from slotpack.testbed.runs.queue_results import QueueTally
 from slotpack.testbed.runs.results import LinkResult, RunResult, Verdict
 from slotpack.testbed.runs.symptoms import SymptomReader
 from slotpack.testbed.runs.window import Window, window_frames
+from slotpack.testbed.scenario.routes import outside_fed_links
 from slotpack.testbed.scenario.schema import ScenarioFile
 
 _DELIVERED_SHARE = 0.95
@@ -98,6 +99,7 @@ class Judge:
         self._ignores_targets = policy in _IGNORE_TARGETS
         self._links = links = len(settings.link)
         self._has_queue = np.array([link.traffic is not None for link in settings.link])
+        self._outside_fed = outside_fed_links(settings)
         self._has_traffic = bool(self._has_queue.any())
         self._settling, self._symptoms = _Settling(links), SymptomReader(links, table)
         self._queues, self._deliveries = QueueTally(links, limit), DeliveryTally(links)
@@ -151,8 +153,7 @@ class Judge:
 
     def _judged_bps(self, window: Window, link: int) -> float | None:
         """Only a link with packets always waiting can be judged by what it delivered."""
-        own = self._settings.link[link]
-        return None if own.traffic or own.udp_in_port else window.delivered_bps(link)
+        return None if self._has_queue[link] or link in self._outside_fed else window.delivered_bps(link)
 
     def _target_bps(self, window: Window, link: int) -> float:
         return window.mean("target", link) * self._settings.rf.sample_rate_hz

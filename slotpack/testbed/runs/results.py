@@ -66,6 +66,7 @@ class RunResult(Sourced):
     update_mode: str = "one-at-a-time"  # the scenario's `mac.updates`
     verdict: Verdict = "unmet"
     window_frames: int = 0  # how many of the last frames were judged; 0 in a result stored before there was a window
+    ip: dict[str, dict[str, int]] = field(default_factory=dict)  # by radio, its counts of IP packets over the run
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"folder": self.folder and str(self.folder)}

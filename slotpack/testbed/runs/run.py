@@ -29,6 +29,7 @@ from slotpack.testbed.runs.record import Recorder
 from slotpack.testbed.runs.results import RunResult
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, check_params, choose_policy
+from slotpack.testbed.scenario.routes import linked_addresses
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.scenario.tones import for_policy
 
@@ -149,7 +150,8 @@ def _checked_timing(scenario: Scenario, backend: str, asked: str | None) -> str 
     if timing == "streamed":
         check_streamed(scenario)
     elif scenario.has_ports:
-        raise InputError("link.udp_in_port: packets cross only radios in streamed timing")
+        key = next((f"radio.{name}.tun" for name in linked_addresses(scenario.settings)), "link.udp_in_port")
+        raise InputError(f"{key}: packets cross only radios in streamed timing")
     elif scenario.settings.packets:
         logging.getLogger(__name__).warning("this run uses the modem's rates, but only streamed timing carries packets")
     return timing
@@ -191,6 +193,8 @@ def _play(
         provenance = _provenance(scenario, bench)
         if recorder:
             recorder.describe(provenance)
+        for name, address in linked_addresses(scenario.settings).items():
+            print(f"Interface up: {address} on radio {name!r}", file=sys.stderr)
         for frame in play_frames(scenario, bench, policy_class, mac_rng, control):
             if not judge.measured_anything and not frame.feedback.invalid:
                 warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)
@@ -204,7 +208,7 @@ def _play(
     if not judge.measured_anything:
         raise RadioError(f"none of the {judge.frames} frames was valid: {', '.join(judge.invalid_frames)}")
     folder, knowledge = recorder.folder if recorder else None, policy_class.extra_knowledge or None
-    result = judge.result(seed=seed, folder=folder, extra_knowledge=knowledge, **provenance)
+    result = judge.result(seed=seed, folder=folder, extra_knowledge=knowledge, ip=bench.ip_counts(), **provenance)
     if bounded := [repr(link.name) for link in result.links if link.bound_share]:
         logging.getLogger(__name__).warning(
             "the rate of %s is only a lower bound, since a strong signal hid the interference", ", ".join(bounded)

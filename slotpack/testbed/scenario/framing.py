@@ -58,6 +58,7 @@ def resolve_packets(settings: ScenarioFile) -> ScenarioFile:
             link = link.model_copy(update={"target": link.target_bps / settings.rf.sample_rate_hz})
         links.append(link)
     asked = any(link.target_bps is not None or link.udp_in_port for link in links)
+    asked |= any(radio.tun for radio in settings.radio.values())
     packets = settings.packets or (PacketsSection() if asked else None)
     if packets and settings.mac.rate_table:
         raise InputError("mac.rate_table: with packets the rates are the modem's own; remove the table")

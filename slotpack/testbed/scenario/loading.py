@@ -28,6 +28,7 @@ from slotpack.testbed.scenario.drawn_layouts import has_demand, layout_rng
 from slotpack.testbed.scenario.framing import packet_rate_table
 from slotpack.testbed.scenario.network import Network, drawn_gain, resolve_network
 from slotpack.testbed.scenario.params import param_names, params_of, refuse_unknown_params
+from slotpack.testbed.scenario.routes import interfaces_of, linked_addresses, with_default_targets
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.traffic import resolve_traffic
 from slotpack.testbed.scenario.units import gain_in_unit
@@ -77,7 +78,8 @@ class Scenario:
 
     @property
     def has_ports(self) -> bool:
-        return any(link.udp_in_port for link in self.settings.link)
+        """Whether the user's programs send packets, through UDP ports or IP interfaces."""
+        return any(link.udp_in_port for link in self.settings.link) or bool(linked_addresses(self.settings))
 
     @property
     def tuning(self) -> Tuning:
@@ -163,6 +165,8 @@ def load_edited_scenario(path: Path, edit: Callable[[ScenarioFile], ScenarioFile
     with blaming(path):
         settings, traces = resolve_traffic(edit(validate_settings(parse_toml(text))), path.parent)
         network, table = resolve_network(settings, path.parent), rate_table_of(settings)
+        if interfaces_of(settings) and not settings.channel.layout:
+            settings = with_default_targets(settings, Scenario(path, settings, network, table).snr.diagonal(), table)
     undecided = {index: 1.0 for index, link in enumerate(settings.link) if not has_demand(link)}
     return Scenario(path, settings, network, table, traces, tuple(warnings_so_far()), undecided).drawn(
         settings.run.seed

@@ -11,6 +11,7 @@ from slotpack.testbed.base.documents import parse_toml
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.scenario.drawn_layouts import has_demand, with_layout_links
 from slotpack.testbed.scenario.framing import resolve_packets
+from slotpack.testbed.scenario.routes import interfaces_of
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.base import Section
 from slotpack.testbed.scenario.units import unit_hint
@@ -33,7 +34,7 @@ def validate_settings(document: dict[str, Any]) -> ScenarioFile:
         raise InputError("link: expected this key, but it is missing; a scenario needs at least 1 link, or a layout")
     settings = resolve_packets(with_layout_links(settings))
     for number, link in enumerate(settings.link, start=1):
-        if not (has_demand(link) or settings.channel.layout):
+        if not (has_demand(link) or settings.channel.layout or interfaces_of(settings)):
             raise InputError(
                 f"link[{number}].target: expected this key, but it is missing; target_bps or traffic can replace it"
             )
@@ -51,7 +52,7 @@ def _describe(problem: ErrorDetails) -> str:
         return f"{key}: unknown key; {suggestion(str(problem['loc'][-1]), section.model_fields)}"
     if problem["type"] == "missing":
         return f"{key}: expected this key, but it is missing"
-    expected = problem["msg"].replace("Input should be", "expected")
+    expected = problem["msg"].replace("Input should be", "expected").removeprefix("Value error, ")
     if problem["type"] == "string_pattern_mismatch":
         expected = "expected a printable name"
     elif problem["type"] == "model_type":

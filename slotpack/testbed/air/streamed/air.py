@@ -10,17 +10,20 @@ from slotpack.mac.rates import Floats
 from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
 from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioError
+from slotpack.station.messages import HostRefusal
 from slotpack.station.streamed.orders import StreamedStation
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.interface import Feedback, Void
 from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
 from slotpack.testbed.air.streamed import start
+from slotpack.testbed.air.streamed.ip_totals import IpTotals
 from slotpack.testbed.air.streamed.packet_accounts import PacketAccounts
 from slotpack.testbed.air.streamed.pipeline import Pipeline
 from slotpack.testbed.air.streamed.played import Flags, Played
 from slotpack.testbed.air.streamed.roles import reference_radio, sender_radios, stream_roles
 from slotpack.testbed.air.streamed.tones import StreamedTones
 from slotpack.testbed.air.tone_plan import TonePlan
+from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.fan_out import ForEach
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
@@ -57,6 +60,7 @@ class StreamedAir:
         self._roles = stream_roles(scenario, corrections)
         self._true_over_nominal = np.array([from_db(corrections.of(rx).rx_reference_db) for rx in scenario.network.rx])
         self.accounts = PacketAccounts(scenario, self._layout) if scenario.settings.packets else None
+        self.ip_totals = IpTotals()
         self.tones: StreamedTones | None = None
         if block_samples := self._layout.slots * self._layout.tone_samples:
             self.tones = StreamedTones(TonePlan(scenario.network, self._layout.slots, block_samples, corrections))
@@ -89,12 +93,16 @@ class StreamedAir:
         def prepare(radio: int) -> float:
             return prepare_through_reset(lambda: self._stations[radio].prepare_stream(self._roles[radio]))
 
-        return self._each(prepare, range(len(self._roles)))
+        try:
+            return self._each(prepare, range(len(self._roles)))
+        except HostRefusal as error:
+            raise InputError(str(error)) from error
 
     def _start(self) -> None:
         network, layout, reference = self._scenario.network, self._layout, self._reference
         start.start_streams(self._stations, sender_radios(network, layout), reference, self._each)
         self._pipeline = Pipeline(self._stations, network, layout, self._frame_s, reference, self._each)
+        self.ip_totals.restart(self._pipeline.ip_counts)
         start.lock(self._pipeline, network, layout)
         self._origin_s = self._clock_s() - self._pipeline.frame * self._frame_s
         self._lags_s: deque[float] = deque(maxlen=2 * self._layout.queued_frames)

@@ -15,6 +15,7 @@ from slotpack.station.streamed.orders import NO_DATA, Queued
 from slotpack.testbed.air import delivery
 from slotpack.testbed.air.streamed.played import Flags, Played, Rungs
 from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.routes import outside_fed_links
 
 _LOUD_BURST_RATIO = 300.0  # of a slot's interference to that between its bursts
 
@@ -47,14 +48,15 @@ class PacketLedger:
         return int(packets)
 
     def restart(self) -> None:
-        self._dropped += sum(count for count, _ in self._waiting)
+        self._dropped += sum(count for count, _ in self._waiting) + self._queued.held_back
         self._queued = Queued()
         self._waiting.clear()
 
     def admit(self, queued: Queued, time_s: float) -> None:
         """Takes the station's running totals."""
         if accepted := queued.accepted - self._queued.accepted:
-            self._waiting.append((accepted, time_s))
+            mean_held_back_s = (queued.held_back_s - self._queued.held_back_s) / accepted
+            self._waiting.append((accepted, time_s - mean_held_back_s))
         self._dropped += queued.dropped - self._queued.dropped
         self._queued = queued
 
@@ -81,7 +83,8 @@ class PacketAccounts:
         settings, frame_samples, lead_frames = scenario.settings, layout.frame_samples, layout.lead_frames
         assert settings.packets
         self.ledgers = [PacketLedger(settings.packets.packet_bytes, frame_samples) for _ in settings.link]
-        self._saturated = [not (link.traffic or link.udp_in_port) for link in settings.link]
+        outside_fed = outside_fed_links(settings)
+        self._saturated = [not (link.traffic or index in outside_fed) for index, link in enumerate(settings.link)]
         self._margins = RungMargins(len(settings.link), settings.mac.slots, lead_frames, scenario.rate_table)
         self._min_sinr = scenario.rate_table.min_sinr
         self._same_sender = same_sender(scenario.network.tx)

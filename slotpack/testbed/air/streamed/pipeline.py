@@ -9,7 +9,7 @@ import numpy as np
 from slotpack.mac.rates import Floats
 from slotpack.modem.sync.causes import LOST_BEACON, RANGING, UNSURE
 from slotpack.modem.sync.layout import FrameLayout
-from slotpack.station.streamed.orders import NO_DATA, HearOrder, Orders, Report, SendOrder, StreamedStation
+from slotpack.station.streamed.orders import NO_DATA, HearOrder, IpCounts, Orders, Report, SendOrder, StreamedStation
 from slotpack.testbed.air.streamed.played import Fault, Played, Rungs
 from slotpack.testbed.air.streamed.roles import links_heard, links_sent, radio_numbers
 from slotpack.testbed.air.streamed.time_tree import TimeTree
@@ -43,6 +43,7 @@ class Pipeline:
     ) -> None:
         self.frame = 0  # the next to end
         self.tones: StreamedTones | None = None
+        self.ip_counts: dict[str, IpCounts] = {}  # by radio, the latest
         self.locked, self._faulty_frames = False, 0
         self.silence = np.zeros((len(network.tx), layout.slots))
         self.ended: deque[Played] = deque()  # until they are taken
@@ -85,6 +86,7 @@ class Pipeline:
             return self._stations[radio].exchange(Orders(self.frame, send, hear, cue, may_range, tones))
 
         reports = self._each(exchange, range(len(self._stations)))
+        self.ip_counts |= {name: own.ip for name, own in zip(self._network.radios, reports, strict=True) if own.ip}
         if self.tones:
             self.tones.take(reports)
         self.timekeeper.update(self.frame, [reports[radio].standing for radio in self.radios_by_number])

@@ -1,7 +1,7 @@
 """From a scenario to the frame's layout and each radio's part in it."""
 
 from slotpack.modem.sync.layout import FrameLayout
-from slotpack.station.streamed.orders import PacketRole, StreamedRole
+from slotpack.station.streamed.orders import IpRole, PacketRole, StreamedRole
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import name_key
@@ -9,6 +9,7 @@ from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.network import Network
 from slotpack.testbed.scenario.radio_models import band_of
+from slotpack.testbed.scenario.routes import interfaces_of, ip_links, static_routes
 
 
 def links_heard(network: Network, radio: int) -> tuple[int, ...]:
@@ -41,6 +42,7 @@ def reference_radio(scenario: Scenario) -> int:
 def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamedRole]:
     settings, network = scenario.settings, scenario.network
     band, layout, roles = band_of(settings), frame_layout(settings), []
+    interfaces, routes, carrying_ip = interfaces_of(settings), static_routes(settings), ip_links(settings)
     for radio, number in enumerate(radio_numbers(network)):
         sends, hears, packets = links_sent(network, radio), links_heard(network, radio), None
         if settings.packets:
@@ -48,7 +50,11 @@ def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamedR
             out_ports = tuple(settings.link[link].udp_out_port for link in hears)
             target_bytes = tuple(settings.link[link].target * layout.frame_samples / 8 for link in sends)
             sizes = settings.packets.packet_bytes, settings.packets.queue_bytes
-            packets = PacketRole(*sizes, in_ports, out_ports, target_bytes)
+            name, ip = network.radios[radio], None
+            if name in interfaces or name in routes:
+                heard_ip = tuple(link for link in hears if link in carrying_ip)
+                ip = IpRole(interfaces.get(name), tuple(routes.get(name, {}).items()), heard_ip)
+            packets = PacketRole(*sizes, in_ports, out_ports, target_bytes, ip)
         power_dbm = settings.rf.max_power_dbm - corrections.of(radio).tx_error_db
         if number >= layout.senders:  # it only relays time, so a weak one is not set above Pmax, and past the cap
             power_dbm = min(power_dbm, settings.rf.max_power_dbm)
