@@ -63,7 +63,7 @@ for command in (*calibration_commands.COMMANDS, *radio_commands.COMMANDS, *study
 @click.option("--out", type=Path, default=Path(), metavar="DIR", help="Folder to write it in.")
 @json_option
 def init(example: str, out: Path, as_json: bool) -> None:
-    """Write a commented scenario to edit: three-links, room, traffic, packets, office, access-point or relay."""
+    """Write a commented scenario to edit: three-links, room, traffic, packets, office, access-point, relay or ip."""
     examples = {
         file.name.removesuffix(".toml"): file
         for file in files("slotpack.testbed.scenario").joinpath("examples").iterdir()
