@@ -32,13 +32,14 @@ class IdealAir:
         self._slot_samples = max(1, round(slot_s * rf.sample_rate_hz)) if slot_s else PERIOD_SAMPLES
         self._senders, self._receivers = np.meshgrid(network.tx, network.rx)  # [receiver, transmitter]
         self._fades = channel.path_fades(self._senders, self._receivers) if channel.fades else None
+        self._still: dict[bool, Stretch] = {}  # of a channel that never moves, with and without tones
         self._noise_mw = network.noise_mw[network.rx]
         self._own_leak_mw = network.link_leaks.T * from_db(rf.max_power_dbm) if network.radio_aware else None
 
     def play(self, power: Floats) -> Feedback:
         stretch, interference_mw, exact = self.pass_frames(1, power.shape[1]), *np.zeros((2, *power.shape))
         hear(stretch, 0, power, interference_mw)
-        levels = stretch.own_mw[0], exact[:, 0], interference_mw, exact
+        levels = stretch.own_mw[0].copy(), exact[:, 0], interference_mw, exact
         return Feedback(power.copy(), *levels, exact > 0, self._noise_mw, cross_mw=stretch.cross_mw[0])
 
     def pass_frames(self, frames: int, slots: int, tones: bool = False) -> Stretch:
@@ -47,8 +48,14 @@ class IdealAir:
         steps_s[0] = self.time_s
         edges_s = steps_s.cumsum()
         times_s, self.time_s = edges_s[:-1], float(edges_s[-1])
-        cross_mw, tone_snr = self._levels(times_s, slots, tones)
+        stretch = self._still.get(tones) or self._stretch(times_s, slots, tones)
+        if not (self.channel.fades or self._network.changes or any(self._network.interferers)):
+            self._still[tones] = stretch
         self._frame += frames
+        return stretch._replace(times_s=times_s)
+
+    def _stretch(self, times_s: Floats, slots: int, tones: bool) -> Stretch:
+        cross_mw, tone_snr = self._levels(times_s, slots, tones)
         foreign_mw = self._foreign_mw(times_s, slots)
         if self._limits:
             floors_mw = np.empty(cross_mw.shape[:2])
