@@ -26,7 +26,7 @@ from click.testing import CliRunner
 import slotpack
 from slotpack.mac.policies.lean import LeanPp
 from slotpack.testbed.agents.keys import make_keys
-from slotpack.testbed.bench import wall_pace
+from slotpack.testbed.bench import streamed, wall_pace
 from slotpack.testbed.bench.backends import open_bench
 from slotpack.testbed.cli.main import main
 from slotpack.testbed.runs.loop import play_frames
@@ -190,7 +190,8 @@ def test_a_set_up_that_cannot_work_is_refused_and_leaves_nothing(ends, example, 
         assert ends[0].interfaces() == []
 
 
-def test_an_agent_makes_only_the_interface_that_it_names(ends, example, write, tmp_path):
+def test_an_agent_makes_only_the_interface_that_it_names(ends, example, write, tmp_path, monkeypatch):
+    monkeypatch.setattr(streamed, "check_hosts", lambda *_: None)  # simulated radios wait for a slow host
     make_keys(tmp_path / "keys")
     command = [SLOTPACK, "agent", write(tomlkit.dumps(example()), "agent.toml"), "--backend", "sim", "--keys", "keys"]
     with subprocess.Popen([*command, "--listen", "tcp://127.0.0.1:*"], cwd=tmp_path, **PIPES) as agent:
