@@ -55,6 +55,7 @@ def write_scenario(path: Path, near: str, far: str, options: argparse.Namespace)
     document = tomlkit.parse(files("slotpack.testbed.scenario").joinpath("examples/ip.toml").read_text())
     document["radio"]["a"]["tun"]["netns"], document["radio"]["b"]["tun"]["netns"] = near, far
     document["stream"]["lead_frames"], document["run"]["seed"] = options.lead_frames, options.seed
+    document["packets"] = {"packet_bytes": 1500}  # so that the link's rate is that of full IP packets
     path.write_text(tomlkit.dumps(document))
 
 

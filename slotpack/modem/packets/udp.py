@@ -2,12 +2,15 @@
 
 import errno
 import socket
+import struct
+import sys
 from typing import Self
 
 from slotpack.modem.packets.framing import MAX_PACKET_BYTES
 
 _LOOPBACK = "127.0.0.1"
 _BUFFER_BYTES = 2**22  # a request; the system may grant less
+_SO_MEMINFO, _MEMINFO = 55, struct.Struct("9I")  # Linux's; the last field counts drops
 
 
 class _End:
@@ -48,6 +51,12 @@ class UdpInlet(_End):
             except BlockingIOError:
                 break
         return datagrams
+
+    def overflowed_datagrams(self) -> int:
+        """Those that the system has dropped before they could be read. Only Linux tells."""
+        if sys.platform != "linux":
+            return 0
+        return int(_MEMINFO.unpack(self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size))[-1])
 
 
 class UdpOutlet(_End):

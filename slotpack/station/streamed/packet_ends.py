@@ -71,6 +71,8 @@ class LinkQueue:
     def queued(self) -> Queued:
         sender, ip_queue = self._sender, self._ip_queue
         dropped = sender.refused_packets + self._dropped_unoffered
+        if self._inlet:
+            dropped += self._inlet.overflowed_datagrams()
         if ip_queue is None:
             return Queued(sender.accepted_packets, dropped, sender.backlog_bytes)
         dropped += ip_queue.dropped_full + ip_queue.dropped_late

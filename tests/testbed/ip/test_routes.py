@@ -1,6 +1,7 @@
 """What needs no privilege: routes, targets, refusals and ports."""
 
 import socket
+import sys
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from click.testing import CliRunner
 from scipy.sparse.csgraph import shortest_path
 
 import slotpack
+from slotpack.modem.packets import UdpInlet
 from slotpack.testbed.cli.main import main
 from slotpack.testbed.scenario.routes import check_routes, ip_links, static_routes
 from slotpack.testbed.scenario.validation import validate_settings
@@ -93,3 +95,11 @@ def test_a_port_in_use_is_exit_2(write, tmp_path):
         path = write(tomlkit.dumps(document(["ab"], {}, target=0.5, udp_in_port=port)))
         outcome = CliRunner().invoke(main, ["run", str(path), "--out", str(tmp_path / "run")])
     assert outcome.exit_code == 2 and f"UDP port {port}" in outcome.stderr and "in use" in outcome.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts them")
+def test_what_overflows_a_port_is_counted():
+    with UdpInlet(0) as inlet, socket.socket(type=socket.SOCK_DGRAM) as sender:
+        for _ in range(300):
+            sender.sendto(bytes(60_000), ("127.0.0.1", inlet.port))
+        assert 0 < inlet.overflowed_datagrams() == 300 - len(inlet.receive(300))
