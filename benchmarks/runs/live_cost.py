@@ -14,7 +14,8 @@ FRAMES, ROUNDS = 300, 3
 # Each gets the events' address and the page's.
 VIEWERS = {
     "a closed page": "pass",
-    "an open page": "import urllib.request as web\nwhile True: web.urlopen(sys.argv[2]).read(); time.sleep(1)",
+    "an open page": "import urllib.request as web\n"
+    "for part in ['', '', 'plots'] * 600: web.urlopen(sys.argv[2] + part).read(); time.sleep(1)",
     "a subscriber that never reads": "import zmq; s = zmq.Context().socket(zmq.SUB); s.subscribe(b'')\n"
     "s.connect(sys.argv[1]); time.sleep(600)",
 }

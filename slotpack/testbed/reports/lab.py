@@ -20,6 +20,15 @@ from slotpack.testbed.reports.schedule import MAX_SCHEDULE_LINKS, as_cells, sche
 from slotpack.testbed.scenario.loading import Scenario
 
 _MAX_PLOTTED_LINKS = 12
+_FLAG_MEANINGS = {
+    "unheard": "only a bound is known",
+    "noise-limited": "less than 10 dB above the noise",
+    "interference": "a foreign signal disturbed the reading",
+    "clipped": "the converter clipped, so do not trust the value",
+    "converter-limited": "the noise is close to the converter's own",
+    "moving": "the channel changed meanwhile",
+    "drifting": "the oscillator moved; let it warm up",
+}
 
 
 def map_of_scenario(scenario: Scenario) -> RadioMap | None:
@@ -53,6 +62,7 @@ def calibration_page(calibration: Calibration, scenario: Scenario | None = None)
         pairs=pairs,
         pair_flags=[flag for pair in pairs for flag in pair.flags],
         flagged_radios=flagged,
+        meanings=_FLAG_MEANINGS,
         shade=_shades(calibration),
         all_gains=lab_plots.calibrated_gains(calibration) if calibration.rounds else None,
         curves=lab_plots.power_curves(calibration),
