@@ -285,4 +285,6 @@ def write_study_page(folder: Path, document: Row, out: Path | None = None) -> Pa
     )
     if out is not None and out.resolve() != folder.resolve():
         folder = unused_folder(out, ["report.html"], "report")
+    elif "stable_runs" in document["points"][0] and "curves" not in document:
+        folder = unused_folder(folder, ["report.html"], "report")  # only an old comparison's own page has its curves
     return write_page(folder / "report.html", page)

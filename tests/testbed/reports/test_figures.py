@@ -121,6 +121,11 @@ def test_a_comparison_names_its_policies_and_is_drawn_again_from_its_folder(tmp_
     assert (tmp_path / "report.html").read_text("utf-8") == page
     over_time = pd.read_csv(tmp_path / "figures/backlog-over-time.csv").groupby("point").backlog.mean()
     assert over_time.tolist() == pytest.approx([point["mean_backlog"] for point in result.points])
+    older = json.loads((tmp_path / "comparison.json").read_text())
+    del older["curves"]
+    (tmp_path / "comparison.json").write_text(json.dumps(older))
+    assert Path(call("report", tmp_path)["report"]).parent.name == "report-2"
+    assert (tmp_path / "report.html").read_text("utf-8") == page
     (tmp_path / "comparison.json").write_text('{"version": 1, "points": [{"stable_runs": 1}]}')
     outcome = CliRunner().invoke(main, ["report", str(tmp_path)])
     assert outcome.exit_code == 2 and "not the whole result of a study" in outcome.stderr
