@@ -86,7 +86,7 @@ def photograph_live_page(folder: Path) -> None:
     # Put together as the page's script would, which is left out so that the page holds still.
     still = page.rpartition("<script>")[0].replace('<div id="map"></div>', radio_map)
     (path := folder / "live.html").write_text(still, "utf-8")
-    command = ["chromium", "--headless", "--disable-gpu", "--hide-scrollbars", "--window-size=1150,960"]
+    command = ["chromium", "--headless", "--disable-gpu", "--hide-scrollbars", "--window-size=1150,1000"]
     command += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     command += ["--no-sandbox"] if os.geteuid() == 0 else []
     command += [f"--user-data-dir={folder}/profile", f"--screenshot={DOCS / 'live.png'}", path.as_uri()]

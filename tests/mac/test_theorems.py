@@ -5,7 +5,8 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 
-from slotpack.mac.engine import MISSED, ROUND_ROBIN, UNIFORM, Rules, settle
+from slotpack.mac.clocks import ROUND_ROBIN, UNIFORM
+from slotpack.mac.engine import MISSED, Rules, settle
 from slotpack.mac.interface import LinkView, Tuning
 from slotpack.mac.packing import binary_power_packing, power_packing
 from slotpack.mac.policies.catalogue import POLICIES

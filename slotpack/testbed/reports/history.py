@@ -22,7 +22,7 @@ class RateUnit(NamedTuple):
     decimals: int
 
     def text(self, rate: float) -> str:
-        return f"{rate * self.per_bit_s_hz:,.{self.decimals}f}"
+        return f"{rate * self.per_bit_s_hz:.{self.decimals}f}"
 
 
 def rate_unit(settings: ScenarioFile) -> RateUnit:

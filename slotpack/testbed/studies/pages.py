@@ -178,8 +178,10 @@ def _capacity(document: Row) -> Study:
     )
     plots = [
         across_points(points, _LOAD, numeric_axis(points)),
-        against_load(points, Measure("worst_delay_frames", "The link that waits longest", _FRAMES, 1), limit_frames),
-        against_load(points, Measure("mean_delay_frames", "Delay of all traffic", _FRAMES, 1), limit_frames),
+        against_load(
+            points, Measure("worst_delay_frames", "Delay against load: the worst link", _FRAMES, 1), limit_frames
+        ),
+        against_load(points, Measure("mean_delay_frames", "Delay against load: all traffic", _FRAMES, 1), limit_frames),
         against_load(points, Measure("runs_carried", "Runs that carried each load", f"runs, of {runs}")),
     ]
     others = [replace(_LOAD, key=f"{kind.lower()}_load", title=f"{kind} load") for kind in ("Mean", "Lowest")]

@@ -235,7 +235,7 @@ def test_a_second_reproduction_keeps_the_first(tmp_path, monkeypatch):
         return [[3] * runs for _ in cases]
 
     monkeypatch.setattr(reproduce, "run_cases", three_updates_each)
-    monkeypatch.setattr("slotpack.testbed.reports.study.as_png", lambda *_, **__: "")
+    monkeypatch.setattr("slotpack.testbed.reports.plot.Plot.data_uri", lambda *_, **__: "")
     pages = [Path(reproduce.reproduce(tmp_path, runs=2, seed=seed)["report"]) for seed in (1, 2)]
     assert [json.loads(page.with_name("reproduce.json").read_text())["seed"] for page in pages] == [1, 2]
 

@@ -7,7 +7,8 @@ import pytest
 
 import slotpack
 from slotpack.mac import networks as paper_networks
-from slotpack.mac.engine import UNIFORM, Rules, settle
+from slotpack.mac.clocks import UNIFORM
+from slotpack.mac.engine import Rules, settle
 from slotpack.mac.interface import LinkView, Tuning
 from slotpack.mac.networks import random_networks, rates_of
 from slotpack.mac.policies.catalogue import POLICIES
