@@ -1,5 +1,6 @@
 """Where things lie in a frame, in samples of the reference radio."""
 
+import math
 from dataclasses import dataclass
 
 from slotpack.modem.sync.marks import BEACON_SAMPLES
@@ -14,8 +15,9 @@ _GAP_SAMPLES = 32
 # Four long markers take the same room as eight short ones.
 _LONG_WINDOWS, _LONG_MARKER_SAMPLES = 4, 512
 _FEWEST_SHORT_WINDOWS, _SHORT_MARKER_SAMPLES = 8, 256
-# Smaller blocks cost USB throughput.
-_MIN_BLOCK_SAMPLES = 8192
+# Smaller blocks cost USB throughput. But two blocks of the lead go in waiting for whole ones, so short frames get them.
+_USUAL_LEAST_BLOCK_SAMPLES = 8192
+_LEAST_BLOCKS_IN_LEAD = 6
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ class FrameLayout:
     @property
     def block_samples(self) -> int:
         blocks_per_frame = min(6, MAX_KERNEL_BLOCKS / self.queued_frames)
-        return max(_MIN_BLOCK_SAMPLES, 2 * int(self.frame_samples / blocks_per_frame / 2 + 1))
+        least = min(_USUAL_LEAST_BLOCK_SAMPLES, self.lead_frames * self.frame_samples / _LEAST_BLOCKS_IN_LEAD)
+        return 2 * max(math.ceil(least / 2), int(self.frame_samples / blocks_per_frame / 2 + 1))
 
     @property
     def kernel_blocks(self) -> int:

@@ -44,7 +44,7 @@ class PlutoRadio:
         self._counts: NDArray[np.int16] | None = None
         self._block_samples = 0  # 0 while not streaming
         self._calibrated = False
-        self._reconnected = False
+        self._reconnected = self._stood_aside = False
         self._hung = False
         self._closed = False
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
@@ -62,6 +62,14 @@ class PlutoRadio:
         self._user_settings = self._user_settings or self._call(PlutoLink.user_settings)
         self._call(lambda link: link.configure(frequency_hz, sample_rate_hz))
         self._band_hz = frequency_hz, sample_rate_hz
+
+    def stand_aside(self) -> None:
+        """Let another process open the board, since USB admits only one. The next call connects again, and mutes."""
+        self._band_hz = self._rx_gain_db = None
+        self.stop_streams()
+        self._user_settings = self._user_settings or self._call(PlutoLink.user_settings)
+        self._on_own_thread(self._drop_link)
+        self._stood_aside = True
 
     def check_free(self) -> None:
         self._call(PlutoLink.check_free)
@@ -218,6 +226,9 @@ class PlutoRadio:
 
     def _restore(self) -> PlutoLink:
         link = self._connect()
+        if self._stood_aside:
+            self._stood_aside = False
+            return link
         self._reconnected = True
         if self._band_hz:
             link.configure(*self._band_hz)

@@ -70,9 +70,10 @@ class RealTime:
 
     def wait_until(self, time_s: float, device: Transceiver, direction: Direction) -> None:
         if direction == "rx" and time_s > self.medium.time_s:
-            # Readers that wake together share one pass over the channel. A short queue must not overflow for it.
-            queue_s = device.adc.kernel_blocks * device.adc.block_samples / device.sample_rate_hz
-            interval_s = min(_DELIVERY_INTERVAL_S, queue_s / 8)
+            # Readers that wake together share one pass over the channel. A short queue must not overflow for it,
+            # and short blocks, which are chosen to save time, must not wait long.
+            block_s = device.adc.block_samples / device.sample_rate_hz
+            interval_s = min(_DELIVERY_INTERVAL_S, device.adc.kernel_blocks * block_s / 8, block_s)
             time_s = math.ceil(time_s / interval_s) * interval_s
         while (wait_s := time_s - self.medium.time_s) > 0:
             self._turn.wait(wait_s)

@@ -10,6 +10,7 @@ import tomlkit
 from slotpack.sim_backend.virtual.iiod import VirtualPluto
 from slotpack.sim_backend.virtual.pacing import RealTime, SampleTime
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.processes import short_collections
 from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.text import name_key, read_text
 from slotpack.testbed.bench.checks import check_backend
@@ -39,6 +40,8 @@ def emulate(scenario: Scenario, seed: int | None = None, real_time: bool = False
             own_serial = f"virtual{device.index:04}" if device.board.has_serial else ""
             servers[name] = VirtualPluto(device, serials.get(name) or own_serial, pace)
             stack.callback(servers[name].stop)
+        if real_time:
+            stack.enter_context(short_collections())
         yield servers
 
 

@@ -16,6 +16,7 @@ from slotpack.testbed.base.signals import stops_as_interrupts
 from slotpack.testbed.bench.real_radios import open_real_radios
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.bench.sites import Site, local_site
+from slotpack.testbed.bench.station_processes import with_station_processes
 from slotpack.testbed.bench.watchdog import Watchdog
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.references import tx_references_db
@@ -46,7 +47,12 @@ def open_rig(scenario: Scenario, backend: str, rng: np.random.Generator) -> Abst
 @contextmanager
 def _real_rig(scenario: Scenario) -> Iterator[Rig]:
     radios = len(scenario.network.radios)
-    with ThreadPoolExecutor(radios) as pool, stops_as_interrupts(), open_real_radios(scenario) as sites:
+    with (
+        ThreadPoolExecutor(radios) as pool,
+        stops_as_interrupts(),
+        open_real_radios(scenario) as opened,
+        with_station_processes(opened) as sites,
+    ):
         _declare_amplifiers(sites, tx_references_db(scenario.settings, scenario.network.calibration))
         watchdog, start_s = Watchdog({site.radio.name: site.mute for site in sites}), time.monotonic()
         with watchdog.watching():

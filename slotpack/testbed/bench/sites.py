@@ -25,6 +25,7 @@ class Site(Generic[AnyRadio]):
     streamed_station: Callable[[], StreamedStation]
     mute: Callable[[], None]  # afterwards the radio must be set up again
     try_flags: Callable[[], FlagTrial]
+    cores: int = 1  # that the streamed stations of its host can use between them
 
 
 def local_site(radio: LocalRadio, uri: str = "") -> Site[LocalRadio]:

@@ -12,7 +12,7 @@ from slotpack.testbed.base.errors import InputError
 
 # Analog Devices measured this on one radio alone on its USB 2 bus.
 BUS_SAMPLES_PER_S = 6.8e6
-# A process's radios share the interpreter's lock, so they get one core between them.
+# Of each core. The rest is for the controller, and for catching up after a pause.
 HOST_CORE_SHARE = 0.8
 
 
@@ -47,18 +47,23 @@ def check_usb(band: Band, profiles: Mapping[str, Profile], streams: Mapping[str,
 
 
 def check_hosts(
-    band: Band, profiles: Mapping[str, Profile], hosts: Sequence[str], core_shares: Sequence[float]
+    band: Band,
+    profiles: Mapping[str, Profile],
+    hosts: Sequence[str],
+    core_shares: Sequence[float],
+    cores: Mapping[str, int] | None = None,
 ) -> None:
+    """`hosts` and `core_shares` are for each radio. `cores` is how many the stations of each host can use."""
     totals: dict[str, float] = defaultdict(float)
     for host, share in zip(hosts, core_shares, strict=True):
         totals[host] += share
-    host, needed = max(totals.items(), key=lambda total: total[1])
-    if needed > HOST_CORE_SHARE:
-        cause = f"the radios of {host} need {needed:.0%} of a core, and one process sustains {HOST_CORE_SHARE:.0%}"
+    loads = [(total, (cores or {}).get(host, 1), f"the radios of {host} need") for host, total in totals.items()]
+    loads += [(share, 1, f"one radio of {host} needs") for host, share in zip(hosts, core_shares, strict=True)]
+    needed, usable, who = max(loads, key=lambda load: load[0] / load[1])
+    if needed > (limit := HOST_CORE_SHARE * usable):
+        cause = f"{who} {needed:.0%} of a core, and can count on {limit:.0%}"
         # The margin is for the next start, whose timing will differ a little.
-        raise InputError(
-            _refusal(band, profiles, cause, 0.8 * HOST_CORE_SHARE / needed, "spread the radios over more agents")
-        )
+        raise InputError(_refusal(band, profiles, cause, 0.8 * limit / needed, "spread the radios over more agents"))
 
 
 def _refusal(band: Band, profiles: Mapping[str, Profile], cause: str, scale: float, remedy: str) -> str:

@@ -14,7 +14,9 @@ import pytest
 
 import slotpack
 from slotpack.calibration.listener import Listener
+from slotpack.testbed.base.processes import usable_cores
 from slotpack.testbed.bench import watchdog
+from slotpack.testbed.bench.emulation import emulate, write_emulated_scenario
 from slotpack.testbed.lab import radio_checks, self_test, survey
 
 pytestmark = pytest.mark.slow
@@ -167,3 +169,38 @@ def test_ctrl_z_mutes_the_controller_or_an_agent_first_and_the_run_goes_on(lab, 
         controller.kill()
     assert pd.read_csv(record).query("after_gap == 1").frame.nunique() == 2
     check_gap_is_marked_and_levels_hold(record.parent)
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="with one core the stations stay in the controller")
+@pytest.mark.parametrize("victim", ["killed controller", "stopped controller", "killed stations"])
+def test_streaming_radios_fall_silent_whichever_process_fails(write, tmp_path, victim):
+    scenario, record = slotpack.load_scenario(write(LAB)), tmp_path / "out/frames.csv"
+    with emulate(scenario) as servers:
+        write_emulated_scenario(scenario, {name: server.uri for name, server in servers.items()}, tmp_path / "lab.toml")
+        command = [COMMAND, "run", tmp_path / "lab.toml", "--backend", "pluto", "--timing", "streamed"]
+        controller = subprocess.Popen([*command, "--frames", "100000", "--out", record.parent], stderr=subprocess.PIPE)
+        try:
+            wait_until(lambda: record.exists() and record.stat().st_size > 3000, 120)
+            (parent,) = children(controller.pid)
+            stations = children(parent)
+            assert len(stations) == 4 and servers["t1"].device.tx_powered
+            if victim == "killed stations":
+                for station in stations:
+                    os.kill(station, signal.SIGKILL)
+            else:
+                controller.send_signal(signal.SIGKILL if victim == "killed controller" else signal.SIGSTOP)
+            assert wait_until(lambda: not any(server.device.tx_powered for server in servers.values())) < 10
+            if victim == "stopped controller":
+                controller.send_signal(signal.SIGCONT)
+                wait_until(lambda: pd.read_csv(record).after_gap.any(), 60)
+                controller.terminate()
+            errors = controller.communicate(timeout=30)[1].decode()  # it returns once no station holds the pipe
+            assert ("the process of its station has ended" in errors) == (victim == "killed stations")
+            assert "Traceback" not in errors
+        finally:
+            controller.kill()
+
+
+def children(pid):
+    listed = [path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")]
+    return [int(child) for child in " ".join(listed).split()]

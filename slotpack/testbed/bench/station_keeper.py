@@ -1,0 +1,62 @@
+"""What runs in a station's own process: the station, its Pluto, and their silence when the controller is gone."""
+
+import logging
+from typing import Any
+
+from slotpack.modem.phy.slots import warm_up
+from slotpack.radio.interface import RadioError, RadioReset
+from slotpack.radio.pluto.driver import PlutoRadio
+from slotpack.radio.pluto.libiio import import_pyadi
+from slotpack.radio.pluto.profile import STOCK_PLUTO
+from slotpack.radio.profile import Profile
+from slotpack.station.streamed.station import LocalStreamedStation
+from slotpack.testbed.bench.watchdog import STALL_S
+
+# The controller's own watchdog comes first. This is for a controller that is stopped altogether.
+_LEASE_S = STALL_S + 1.5
+
+
+class StationKeeper:
+    def __init__(self) -> None:
+        self.patience_s: float | None = None  # set while the radio may be sending
+        self._held: tuple[PlutoRadio, LocalStreamedStation] | None = None
+        self._lapsed = False
+        import_pyadi()
+        warm_up(STOCK_PLUTO)
+
+    def greet(self) -> None:
+        pass
+
+    def take_radio(self, name: str, uri: str, profile: Profile) -> None:
+        radio = PlutoRadio(name, uri, profile)
+        self._held = radio, LocalStreamedStation(radio)
+        radio.open()
+        if radio.profile.serial != profile.serial:
+            raise RadioError(f"radio {name!r}: another radio now answers at {uri}")
+
+    def perform(self, method: str, *arguments: Any) -> Any:
+        assert self._held
+        _, station = self._held
+        lapsed, self._lapsed = self._lapsed, False
+        if method in ("prepare_stream", "hush"):
+            self.patience_s = None
+        elif lapsed:
+            raise RadioReset(station.name, f"was muted, because the controller was silent for {_LEASE_S:g} s")
+        elif method in ("shout", "start_stream"):
+            self.patience_s = _LEASE_S
+        return getattr(station, method)(*arguments)
+
+    def lose_patience(self) -> None:
+        assert self._held
+        try:
+            self.perform("hush")
+        except RadioError as error:
+            logging.getLogger(__name__).warning("radio %r may still be sending: %s", self._held[0].name, error)
+        self._lapsed = True
+
+    def close(self) -> None:
+        held, self._held, self.patience_s = self._held, None, None
+        if held:
+            radio, station = held
+            radio.close()
+            station.release()
