@@ -1,8 +1,9 @@
 """Tells foreign signals from other links'. Those fill a slot evenly, and fall silent in its guards."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from slotpack.modem.phy.arrays import Floats
 from slotpack.modem.phy.settling import without_settling_dc
 from slotpack.radio.interface import Samples
 from slotpack.radio.phasors import phasors
@@ -14,15 +15,15 @@ _GUARD_SHARE = 0.25
 _OWN_SHARE = 0.004
 
 
-def foreign_level(samples: Samples, by_symbol: Floats, signal: float, leak_offset: float) -> float:
+def foreign_level(samples: Samples, by_symbol: Sequence[float], signal: float, leak_offset: float) -> float:
     """The power of a signal that keeps to no slot, while it is on; zero if none shows.
 
     `by_symbol` is the interference in each symbol.
     """
-    least, loudest = _OWN_SHARE * max(signal, 0.0), float(by_symbol.max())
-    if loudest > max(least, _BURST_RATIO * by_symbol.min()):
+    least, loudest = _OWN_SHARE * max(signal, 0.0), max(by_symbol)
+    if loudest > max(least, _BURST_RATIO * min(by_symbol)):
         return loudest
-    least = max(least, _GUARD_SHARE * float(by_symbol.mean()))
+    least = max(least, _GUARD_SHARE * sum(by_symbol) / len(by_symbol))
     if _guard_power(samples) <= least:
         return 0.0
     centred, leak = samples - samples.mean(), phasors(leak_offset * np.arange(samples.size))

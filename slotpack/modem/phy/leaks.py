@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Indices, compiled
-from slotpack.modem.phy.linear import inverse
+from slotpack.modem.phy.linear import solve
 from slotpack.radio.interface import Samples
 
 _TERMS = 3
@@ -55,10 +55,11 @@ def fit_leaks(
     frequencies, first = np.array([*([] if kept is None else [kept]), *offsets, dc]), int(kept is not None)
     along, shapes, projections, total = _correlate(rows, starts, frequencies, further_rows)
     chosen, doubts = _choose(projections, total, rows.size, frequencies * (starts[-1] + rows.shape[1] - starts[0]))
-    left_out = int(first and 0 in chosen)
-    if not any(first <= tone < frequencies.size - first for tone in chosen):
+    tones = chosen.tolist()
+    left_out = int(first and 0 in tones)
+    if not any(first <= tone < frequencies.size - first for tone in tones):
         return None
-    sizes = inverse(_gram(along, shapes, len(rows), chosen, doubts)).dot(projections[chosen].ravel())
+    sizes = solve(_gram(along, shapes, len(rows), chosen, doubts), projections[chosen].ravel())
     return _tones(along, shapes, chosen[left_out:], sizes[_TERMS * left_out :])
 
 
@@ -73,8 +74,10 @@ def _correlate(
     shapes = np.empty((frequencies.size, _TERMS, count + further_rows), np.complex128)
     projections = np.zeros((frequencies.size, _TERMS), np.complex128)
     for row in range(count):
-        for index in range(length):
-            energy += rows[row, index].real ** 2 + rows[row, index].imag ** 2
+        parts, row_energy = rows[row].view(np.float32), np.float32(0)
+        for index in range(parts.size):
+            row_energy += parts[index] * parts[index]
+        energy += row_energy
     for tone in range(frequencies.size):
         turn, value = np.exp(2j * np.pi * frequencies[tone]), 1 + 0j
         for index in range(length):
@@ -86,9 +89,11 @@ def _correlate(
             shapes[tone, 0, row], shapes[tone, 1, row] = phasor, phasor * time
             shapes[tone, 2, row] = phasor * (1.5 * time * time - 0.5)
         for row in range(count):
-            total = np.complex64(0)
+            real = imag = np.float32(0)
             for index in range(length):
-                total += rows[row, index] * along[tone, index].conjugate()
+                match = rows[row, index] * along[tone, index].conjugate()
+                real, imag = real + match.real, imag + match.imag
+            total = complex(real, imag)
             for term in range(_TERMS):
                 projections[tone, term] += total * shapes[tone, term, row].conjugate()
     return along, shapes, projections, energy / rows.size

@@ -29,15 +29,19 @@ def inverse(matrix: NDArray[Any]) -> NDArray[Any]:
 
 @compiled
 def gram(rows: Floats, weights: Floats) -> Floats:
-    out, weighted = np.empty((len(rows), len(rows))), np.empty(weights.size)
+    weighted = np.empty(rows.shape)
     for row in range(len(rows)):
         for index in range(weights.size):
-            weighted[index] = rows[row, index] * weights[index]
-        for other in range(row + 1):
-            total = 0.0
-            for index in range(weights.size):
-                total += weighted[index] * rows[other, index]
-            out[row, other] = out[other, row] = total
+            weighted[row, index] = rows[row, index] * weights[index]
+    return np.dot(weighted, rows.T)  # type: ignore[no-any-return]
+
+
+@compiled
+def solve(matrix: Complexes, vector: Complexes) -> Complexes:
+    inverted, out = inverse(matrix), np.zeros(vector.size, np.complex128)
+    for row in range(out.size):
+        for column in range(out.size):
+            out[row] += inverted[row, column] * vector[column]
     return out
 
 

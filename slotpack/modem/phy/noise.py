@@ -21,16 +21,12 @@ class Noise(NamedTuple):
 
     def typical(self) -> float:
         """The harmonic mean, which is what a weighted fit sees."""
-        return _harmonic_mean(self.by_symbol) * _harmonic_mean(self.by_subcarrier)
+        return _typical(self.by_symbol, self.by_subcarrier)
 
 
-def outliers(bins: Cells, first: int, subcarriers: int) -> Noise:
-    """From received power alone, which knows nothing of the pilots. Even, unless something stands out."""
-    return Noise(*_outliers(bins, first, subcarriers))
-
-
-def residual_noise(errors: Floats, known: Cells) -> Noise:
-    return Noise(*_residual_noise(errors, known))
+@compiled
+def _typical(by_symbol: Floats, by_subcarrier: Floats) -> float:
+    return _harmonic_mean(by_symbol) * _harmonic_mean(by_subcarrier)
 
 
 @compiled
@@ -42,7 +38,7 @@ def _harmonic_mean(values: Floats) -> float:
 
 
 @compiled
-def _median(values: Floats, count: int) -> float:
+def median_of(values: Floats, count: int) -> float:
     """Of the first `count` values, which it reorders (Hoare's selection; numba's own is slow to compile)."""
     low, high, middle = 0, count - 1, count // 2
     while low < high:
@@ -64,13 +60,14 @@ def _median(values: Floats, count: int) -> float:
 
 @compiled
 def _keep_outliers(levels: Floats, ratio: float) -> None:
-    usual = _median(levels.copy(), levels.size)
+    usual = median_of(levels.copy(), levels.size)
     for index in range(levels.size):
         levels[index] = levels[index] / usual if levels[index] > ratio * usual else 1.0
 
 
 @compiled
-def _outliers(bins: Cells, first: int, subcarriers: int) -> tuple[Floats, Floats]:
+def outliers(bins: Cells, first: int, subcarriers: int) -> tuple[Floats, Floats]:
+    """A `Noise` from received power alone, which knows nothing of the pilots. Even, unless something stands out."""
     by_symbol, by_subcarrier = np.zeros(len(bins)), np.zeros(subcarriers)
     for symbol in range(len(bins)):
         row, total = bins[symbol, first:], 0.0
@@ -87,27 +84,27 @@ def _outliers(bins: Cells, first: int, subcarriers: int) -> tuple[Floats, Floats
 
 
 @compiled
-def _residual_noise(errors: Floats, known: Cells) -> tuple[Floats, Floats]:
+def residual_noise(errors: Floats, known: Cells) -> tuple[Floats, Floats]:
     symbols, subcarriers = errors.shape
     by_symbol, scratch = np.empty(symbols), np.empty(subcarriers)
     for symbol in range(symbols):
         count = 0
         for index in range(subcarriers):
-            if known[symbol, index] != 0:
-                scratch[count] = errors[symbol, index]
-                count += 1
-        by_symbol[symbol] = _median(scratch, count)
+            scratch[count] = errors[symbol, index]
+            count += known[symbol, index].real != 0  # no point of a constellation lies on an axis
+        by_symbol[symbol] = median_of(scratch, count)
     _keep_outliers(by_symbol, _BURST_RATIO)
-    levels = np.empty(subcarriers)
+    levels, counts = np.zeros(subcarriers), np.zeros(subcarriers)
+    for symbol in range(symbols):
+        weight = 1 / by_symbol[symbol]
+        for index in range(subcarriers):
+            counted = 1.0 if known[symbol, index].real != 0 else 0.0
+            levels[index] += counted * errors[symbol, index] * weight
+            counts[index] += counted
     for index in range(subcarriers):
-        total, count = 0.0, 0
-        for symbol in range(symbols):
-            if known[symbol, index] != 0:
-                total += errors[symbol, index] / by_symbol[symbol]
-                count += 1
-        levels[index] = scratch[index] = total / count
+        levels[index] = scratch[index] = levels[index] / counts[index]
     # A subcarrier has few pilots, so it takes its neighbours' level unless its own is far higher.
-    ceiling = 5 * _median(scratch, subcarriers)
+    ceiling = 5 * median_of(scratch, subcarriers)
     by_subcarrier = np.empty(subcarriers)
     for index in range(subcarriers):
         low, high = max(index - _SMOOTHING_REACH, 0), min(index + _SMOOTHING_REACH + 1, subcarriers)

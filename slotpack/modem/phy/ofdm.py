@@ -54,9 +54,7 @@ def analyse(layout: Layout, samples: Samples, section: slice, alignment: Alignme
     starts, lags = _windows(layout.body_starts[section], size, layout.prefix_samples, clock_error)
     rows, precision = clean_rows(samples, starts, size, leak_offset, carrier_offset, (2 * edge + 1) / size)
     factors, shapes = tone_shapes(starts, size, leak_offset, carrier_offset)
-    rows = np.concatenate((rows, shapes))
-    rows[:, 1::2] *= -1  # puts the bins in ascending order
-    rows = fft.fft(rows, norm="forward", overwrite_x=True)
+    rows = fft.fft(_stacked_for_ascending_bins(rows, shapes), overwrite_x=True)
     bins, shapes = rows[: starts.size], rows[starts.size :]
     times, step = row_times(starts, size)
     occupied, shares = slice(size // 2 - edge, size // 2 + edge + 1), _band_shares(size, edge, carrier_offset)
@@ -64,16 +62,41 @@ def analyse(layout: Layout, samples: Samples, section: slice, alignment: Alignme
 
 
 @compiled
-def turned(cells: Cells, lags: Floats, times: Floats, cycles: float) -> Cells:
-    """The cells as late windows see them, with a carrier that turns by `cycles` from the middle to the end."""
-    symbols, subcarriers = cells.shape
-    out = np.empty((symbols, subcarriers), np.complex64)
-    for symbol in range(symbols):
-        step = np.exp(2j * np.pi * lags[symbol])
-        value = np.exp(2j * np.pi * (times[symbol] * cycles - lags[symbol] * (subcarriers // 2)))
-        for index in range(subcarriers):
-            out[symbol, index] = cells[symbol, index] * value
-            value *= step
+def _stacked_for_ascending_bins(upper: Cells, lower: Cells) -> Cells:
+    """Scaled by their length, and with every other sample negated, which moves the lowest frequency to bin 0."""
+    size = upper.shape[1]
+    out, scales = np.empty((len(upper) + len(lower), size), np.complex64), np.empty(2 * size, np.float32)
+    for index in range(2 * size):
+        scales[index] = -1 / size if index & 2 else 1 / size
+    for row in range(len(out)):
+        source = (upper[row] if row < len(upper) else lower[row - len(upper)]).view(np.float32)
+        target = out[row].view(np.float32)
+        for index in range(2 * size):
+            target[index] = source[index] * scales[index]
+    return out
+
+
+@compiled
+def turns_of(subcarriers: int, lags: Floats, times: Floats, cycles: float) -> Cells:
+    """What late windows multiply each cell by, with a carrier that turns by `cycles` from the middle to the end."""
+    out = np.empty((lags.size, subcarriers), np.complex64)
+    for symbol in range(lags.size):
+        row, step, filled = out[symbol], np.exp(2j * np.pi * lags[symbol]), 1
+        row[0] = np.exp(2j * np.pi * (times[symbol] * cycles - lags[symbol] * (subcarriers // 2)))
+        while filled < subcarriers:  # by doubling, so that no cell waits for its neighbour
+            rest, leap = row[filled:], np.complex64(step)
+            for index in range(min(filled, rest.size)):
+                rest[index] = row[index] * leap
+            step, filled = step * step, 2 * filled
+    return out
+
+
+@compiled
+def product(cells: Cells, turns: Cells) -> Cells:
+    out = np.empty(cells.shape, np.complex64)
+    left, right, flat = cells.reshape(-1), turns.reshape(-1), out.reshape(-1)
+    for index in range(flat.size):
+        flat[index] = left[index] * right[index]
     return out
 
 
@@ -108,10 +131,11 @@ def _add_prefixes(bodies: Cells, prefix_samples: int, out: Samples) -> None:
             prefix[index] = tail[index]
         for index in range(size):
             body[index] = bodies[symbol, index]
-    energy = 0.0
-    for index in range(out.size):
-        energy += (out[index] * out[index].conjugate()).real
+    parts, energy = out.view(np.float32), 0.0
+    for index in range(parts.size):
+        energy += parts[index] * parts[index]
     scale, ceiling = np.float32(np.sqrt(out.size / energy)), np.float32(PEAK * (1 - 1e-5))
     for index in range(out.size):
-        value = out[index]
-        out[index] = value * min(scale, ceiling / np.sqrt((value * value.conjugate()).real + np.float32(1e-20)))
+        real, imag = parts[2 * index], parts[2 * index + 1]
+        factor = min(scale, ceiling / np.sqrt(real * real + imag * imag + np.float32(1e-20)))
+        parts[2 * index], parts[2 * index + 1] = real * factor, imag * factor

@@ -73,27 +73,35 @@ def pilot_powers(spectra: Spectra, fit: ChannelFit, known: Cells, first_look: Su
 
 @compiled
 def _received_power(cells: Cells, response: Complexes) -> float:
-    energy = 0.0
+    gains, energy = np.empty(response.size, np.float32), 0.0
+    for index in range(response.size):
+        gains[index] = response[index].real ** 2 + response[index].imag ** 2
     for symbol in range(len(cells)):
+        total = np.float32(0)
         for index in range(response.size):
-            value = cells[symbol, index] * response[index]
-            energy += (value * value.conjugate()).real
+            cell = cells[symbol, index]
+            total += (cell.real * cell.real + cell.imag * cell.imag) * gains[index]
+        energy += total
     return energy / len(cells)
 
 
 @compiled
 def _mean_power(errors: Floats, known: Cells, of_known: bool) -> tuple[float, float]:
     """The sum of the subcarriers' means. Its variance is from the scatter within each, so a steady tone adds none."""
+    sums = np.zeros((3, errors.shape[1]))
+    totals, squares, counts = sums[0], sums[1], sums[2]
+    for symbol in range(errors.shape[0]):
+        for index in range(errors.shape[1]):
+            counted = 1.0 if (known[symbol, index].real != 0) == of_known else 0.0
+            error = counted * errors[symbol, index]
+            totals[index] += error
+            squares[index] += error * error
+            counts[index] += counted
     power = variance = 0.0
     for index in range(errors.shape[1]):
-        total = squares = count = 0.0
-        for symbol in range(errors.shape[0]):
-            if (known[symbol, index] != 0) == of_known:
-                total += errors[symbol, index]
-                squares += errors[symbol, index] ** 2
-                count += 1
+        total, count = totals[index], counts[index]
         power += total / count
-        variance += max(squares - total**2 / count, 0.0) / (count * (count - 1))
+        variance += max(squares[index] - total**2 / count, 0.0) / (count * (count - 1))
     return power, variance
 
 

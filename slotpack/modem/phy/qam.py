@@ -72,18 +72,22 @@ def soft_bits(
     A bit that is set in the cell's mask is inverted.
     """
     bits, _, subcarriers = out.shape
-    real, imag, boundary = np.empty(subcarriers), np.empty(subcarriers), np.empty(subcarriers)
+    rows, single = np.empty((4, subcarriers), np.float32), response.astype(np.complex64)
+    real, imag, boundary, weights = rows[0], rows[1], rows[2], rows[3]
+    for index in range(subcarriers):
+        weights[index] = 1 / noise_by_subcarrier[index]
+    reach = np.float32(spacing * (1 << bits // 2))
     for symbol in range(len(bins)):
-        row, mask = bins[symbol, first:], masks[first_symbol + symbol]
+        row, mask, trust = bins[symbol, first:], masks[first_symbol + symbol], np.float32(1 / noise_by_symbol[symbol])
         for index in range(subcarriers):
-            gain = response[index] * turns[symbol, index]
-            weight = 1 / (noise_by_symbol[symbol] * noise_by_subcarrier[index])
+            gain, weight = single[index] * turns[symbol, index], trust * weights[index]
             matched = row[index] * gain.conjugate()
             real[index], imag[index] = matched.real * weight, matched.imag * weight
-            boundary[index] = (gain * gain.conjugate()).real * weight * spacing * (1 << bits // 2)
+            boundary[index] = (gain.real * gain.real + gain.imag * gain.imag) * weight * reach
         for bit in range(bits):
             axis, soft = imag if bit & 1 else real, out[bit, first_symbol + symbol]
-            flag, fold = 1 << bit, 1 / (2 << bit // 2)
+            flag, fold = np.uint8(1 << bit), np.float32(1 / (2 << bit // 2))
             for index in range(subcarriers):
-                soft[index] = -axis[index] if mask[index] & flag else axis[index]
-                axis[index] = abs(axis[index]) - boundary[index] * fold
+                value = axis[index]
+                soft[index] = -value if np.uint8(mask[index] & flag) else value
+                axis[index] = abs(value) - boundary[index] * fold

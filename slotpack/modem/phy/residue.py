@@ -8,14 +8,15 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from slotpack.modem.phy.arrays import Cells, compiled
+from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Singles, compiled
 from slotpack.modem.phy.channel import ChannelFit
 from slotpack.modem.phy.leaks import fit_leaks
+from slotpack.modem.phy.noise import median_of
 from slotpack.modem.phy.ofdm import Spectra
-from slotpack.radio.phasors import phasors
+from slotpack.modem.phy.tones import turning
+from slotpack.radio.interface import Samples
 
 _PHASE_SAMPLES = 12
 _DC_CURVES, _FASTER_CURVES = 3, 11
@@ -25,64 +26,135 @@ TAKEN_SHARE = (1 / _PHASE_SAMPLES + 3 / 180) / (2 * 0.8)
 
 def cleared(spectra: Spectra, fit: ChannelFit, cells: Cells, other_leaks: Sequence[float]) -> ChannelFit:
     """`fit` with its residual cleared. That also takes `TAKEN_SHARE` of the interference."""
-    both = np.zeros((2, *fit.bins.shape), np.complex64)
-    both[0, :, spectra.occupied] = cells * fit.turns * fit.response.astype(np.complex64)
-    both[1] = fit.bins - both[0]
-    signal, residual = rows = fft.ifft(both, overwrite_x=True)
-    rows[..., 1::2] *= -1  # the bins are in ascending order
+    first = spectra.occupied.start
+    signal, residual = fft.ifft(_split(fit.bins, first, cells, fit.turns, fit.response), overwrite_x=True)
     offsets = [offset - spectra.carrier_offset for offset in other_leaks]
     if (tones := fit_leaks(residual, spectra.starts, offsets, dc=-spectra.carrier_offset)) is not None:
         residual -= tones
-    own_carrier = phasors(-spectra.carrier_offset * np.arange(signal.shape[1]))
-    _remove_wandering_dc(residual, own_carrier)
-    # The image is mirrored about the receiver's own carrier, and its size wanders.
-    image = signal.conj() * own_carrier**2
-    sizes = np.einsum("ij,ij->i", residual, image.conj()) / (np.einsum("ij,ij->i", image, image.conj()).real + 1e-30)
-    residual -= sizes[:, None] * image
-    _remove_wobble(signal, residual)  # last, since it takes the largest share of anything else
-    residual[:, 1::2] *= -1
+    _clear(signal, residual, spectra.carrier_offset, _curves(signal.shape[1]))
     bins = fft.fft(residual, overwrite_x=True)
-    inside = bins[:, spectra.occupied]
-    return fit._replace(bins=bins, errors=(inside.real**2 + inside.imag**2).astype(np.float64))
+    return ChannelFit(fit.response, fit.turns, bins, _powers(bins, first, cells.shape[1]), fit.noise, fit.absorbed)
 
 
-def _remove_wandering_dc(residual: Cells, own_carrier: Cells) -> None:
+@cache
+def _curves(size: int) -> Singles:
+    """Orthonormal, from the constant upwards in half cycles."""
+    return np.ascontiguousarray(fft.idct(np.eye(_DC_CURVES + _FASTER_CURVES, size), norm="ortho"), np.float32)
+
+
+@compiled
+def _split(bins: Cells, first: int, cells: Cells, turns: Cells, response: Complexes) -> Cells:
+    """The spectra of the fitted signal and of the rest, in the order that an inverse FFT wants."""
+    symbols, size = bins.shape
+    both, single = np.empty((2, symbols, size), np.complex64), response.astype(np.complex64)
+    fitted, half = np.zeros(size, np.complex64), size // 2
+    occupied = fitted[first:]
+    for symbol in range(symbols):
+        for index in range(single.size):
+            occupied[index] = cells[symbol, index] * turns[symbol, index] * single[index]
+        for source, target in ((0, half), (half, 0)):
+            own, received = fitted[source:].view(np.float32), bins[symbol, source:].view(np.float32)
+            signal, rest = both[0, symbol, target:].view(np.float32), both[1, symbol, target:].view(np.float32)
+            for index in range(size):
+                signal[index], rest[index] = own[index], received[index] - own[index]
+    return both
+
+
+@compiled
+def _powers(bins: Cells, first: int, subcarriers: int) -> Floats:
+    out = np.empty((len(bins), subcarriers))
+    for symbol in range(len(bins)):
+        row = bins[symbol, first:]
+        for index in range(subcarriers):
+            out[symbol, index] = row[index].real * row[index].real + row[index].imag * row[index].imag
+    return out
+
+
+@compiled
+def _clear(signal: Cells, residual: Cells, carrier_offset: float, curves: Singles) -> None:
+    """In place. Every other sample is left negated, which puts the bins back in ascending order."""
+    symbols, size = signal.shape
+    carrier = turning(carrier_offset, size)
+    own, rest = _planes(signal, carrier), _planes(residual, carrier)  # about the receiver's own carrier
+    _remove_wandering_dc(rest, curves)
+    for symbol in range(symbols):
+        parts = own[symbol], own[symbols + symbol], rest[symbol], rest[symbols + symbol]
+        _remove_image(*parts)
+        _remove_wobble(*parts)  # last, since it takes the largest share of anything else
+    back = turning(0.5 - carrier_offset, size)
+    for symbol in range(symbols):
+        real, imag = rest[symbol], rest[symbols + symbol]
+        for index in range(size):
+            residual[symbol, index] = np.complex64(complex(real[index], imag[index])) * back[index]
+
+
+@compiled
+def _planes(rows: Cells, carrier: Samples) -> Singles:
+    """The rows times the carrier: first each one's I, then each one's Q."""
+    out = np.empty((2 * len(rows), carrier.size), np.float32)
+    for row in range(len(rows)):
+        real, imag = out[row], out[len(rows) + row]
+        for index in range(carrier.size):
+            value = rows[row, index] * carrier[index]
+            real[index], imag[index] = value.real, value.imag
+    return out
+
+
+@compiled
+def _remove_wandering_dc(planes: Singles, curves: Singles) -> None:
     """The DC loop follows the signal, so the offset that it leaves is a gentle curve in each symbol.
 
     The gentlest curves are turned down to the usual power of the faster ones, which hold only interference.
     """
-    shapes = _curves(own_carrier.size) * own_carrier
-    sizes = residual @ shapes.conj().T
-    powers = np.mean(np.abs(sizes) ** 2, axis=0) + 1e-30
-    kept = np.minimum(1, np.sqrt(np.median(powers[_DC_CURVES:]) / powers[:_DC_CURVES]))
-    residual -= (sizes[:, :_DC_CURVES] * (1 - kept)) @ shapes[:_DC_CURVES]
-
-
-@cache
-def _curves(size: int) -> NDArray[np.float32]:
-    """Orthonormal, from the constant upwards in half cycles."""
-    return np.asarray(fft.idct(np.eye(_DC_CURVES + _FASTER_CURVES, size), norm="ortho"), np.float32)
+    sizes, powers = np.dot(planes, curves.T), np.zeros(len(curves))
+    for row in range(len(planes)):
+        for curve in range(len(curves)):
+            powers[curve] += sizes[row, curve] ** 2
+    usual = median_of(powers[_DC_CURVES:], _FASTER_CURVES)
+    for curve in range(_DC_CURVES):
+        excess = 1 - min(1.0, np.sqrt(usual / (powers[curve] + 1e-30)))
+        for row in range(len(planes)):
+            size = np.float32(sizes[row, curve] * excess)
+            for index in range(planes.shape[1]):
+                planes[row, index] -= size * curves[curve, index]
 
 
 @compiled
-def _remove_wobble(signal: Cells, residual: Cells) -> None:
-    """Fits the signal's size in each symbol, and its phase in each piece of a symbol."""
-    symbols, size = signal.shape
-    pieces = size // _PHASE_SAMPLES
-    for symbol in range(symbols):
-        own, rest = signal[symbol], residual[symbol]
-        along = symbol_energy = 0.0
-        for piece in range(pieces):
-            first, stop = piece * size // pieces, (piece + 1) * size // pieces
-            match, energy = 0j, 1e-30
-            for index in range(first, stop):
-                match += rest[index] * own[index].conjugate()
-                energy += own[index].real ** 2 + own[index].imag ** 2
-            turn = np.complex64(1j * match.imag / energy)
-            for index in range(first, stop):
-                rest[index] -= turn * own[index]
-            along += match.real
-            symbol_energy += energy
-        growth = np.float32(along / symbol_energy)
-        for index in range(size):
-            rest[index] -= growth * own[index]
+def _remove_image(own_i: Singles, own_q: Singles, rest_i: Singles, rest_q: Singles) -> None:
+    """The image is the signal's conjugate, and its size wanders from symbol to symbol."""
+    real = imag = energy = np.float32(1e-30)
+    for index in range(own_i.size):
+        real += rest_i[index] * own_i[index] - rest_q[index] * own_q[index]
+        imag += rest_i[index] * own_q[index] + rest_q[index] * own_i[index]
+        energy += own_i[index] * own_i[index] + own_q[index] * own_q[index]
+    real, imag = real / energy, imag / energy
+    for index in range(own_i.size):
+        rest_i[index] -= real * own_i[index] + imag * own_q[index]
+        rest_q[index] -= imag * own_i[index] - real * own_q[index]
+
+
+@compiled
+def _remove_wobble(own_i: Singles, own_q: Singles, rest_i: Singles, rest_q: Singles) -> None:
+    """Fits the signal's size in the symbol, and its phase in each piece of it."""
+    size, pieces = own_i.size, own_i.size // _PHASE_SAMPLES
+    scratch = np.empty((2, size), np.float32)
+    turns, energies = scratch[0], scratch[1]
+    along = symbol_energy = np.float32(1e-30)
+    for index in range(size):
+        turns[index] = rest_q[index] * own_i[index] - rest_i[index] * own_q[index]
+        energies[index] = own_i[index] * own_i[index] + own_q[index] * own_q[index]
+        along += rest_i[index] * own_i[index] + rest_q[index] * own_q[index]
+        symbol_energy += energies[index]
+    stop = np.uint64(0)  # a signed index would be tested for wrapping round
+    for piece in range(pieces):
+        first, stop = stop, np.uint64((piece + 1) * size // pieces)
+        across, energy = np.float32(0), np.float32(1e-30)
+        for index in range(first, stop):
+            across += turns[index]
+            energy += energies[index]
+        for index in range(first, stop):
+            turns[index] = across / energy
+    growth = along / symbol_energy
+    for index in range(size):
+        rest_i[index] -= growth * own_i[index] - turns[index] * own_q[index]
+        rest_q[index] -= growth * own_q[index] + turns[index] * own_i[index]

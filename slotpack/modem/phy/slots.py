@@ -222,9 +222,9 @@ class SlotCodec:
         error = math.hypot(math.sqrt(interference_variance), own_making)
         if bound := own_making > _BOUND_SHARE * interference:
             error = max(error, min(interference, 2 * own_making))
-        by_symbol = np.concatenate([part.by_symbol for part in parts])
+        by_symbol = sorted(level for part in parts for level in part.by_symbol.tolist())
         foreign = foreign_level(slot.samples, by_symbol, float(signal), slot.alignment.leak_offset)
-        quiet = max(floor, float(np.partition(by_symbol, by_symbol.size // 4)[by_symbol.size // 4]))
+        quiet = max(floor, by_symbol[len(by_symbol) // 4])
         levels = float(signal), math.sqrt(signal_variance), interference, error
         return SlotReading(*levels, slot.clipped, payload, bound, foreign, quiet)
 
@@ -235,7 +235,7 @@ def warm_up(profile: Profile) -> None:
     samples = codec.modulate(0, 0, 0) * np.float32(0.1)
     codec.demodulate(samples, 0, 0, 0, alignment)
     codec.demodulate(samples, 0, 1, 0, alignment)
-    codec.listen(samples, alignment)
+    codec.listen(samples + np.float32(0.1), alignment._replace(other_leaks=(0.001,)))
 
 
 def _bits_per_cell(rung: int) -> int:

@@ -3,14 +3,14 @@
 The channel is taken as a steady response plus one that grows with time, which takes up a carrier error.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slotpack.modem.phy.arrays import Cells, Complexes, Floats, compiled
 from slotpack.modem.phy.linear import expand, gram, inverse
 from slotpack.modem.phy.noise import Noise, outliers
-from slotpack.modem.phy.ofdm import Spectra, turned
+from slotpack.modem.phy.ofdm import Spectra, product, turns_of
 
 _CARRIER_ERROR_PRIOR = 4e-5  # cycles a sample
 
@@ -25,39 +25,54 @@ class Survey(NamedTuple):
 
 def survey(spectra: Spectra, basis: Floats, known: Cells) -> Survey:
     """`known` has unit magnitude at pilots and is zero elsewhere."""
-    bins, first, dimensions = spectra.bins, spectra.occupied.start, len(basis)
-    references = turned(known, spectra.lags, spectra.times, 0.0)
-    weights = outliers(bins, first, known.shape[1])
-    times, sums, moments, pilots = _time_sums(bins, first, references, *weights, spectra.times)
-    inverses = [inverse(gram(basis, moments[term])) for term in range(2)]
-    steady, growing = (expand(basis, inverses[term], sums[term]) for term in range(2))
-    energies = _energy_sums(bins, first, references, *weights, times, steady, growing)
-    shares = (1.0, float(times.dot(times)) / times.size)
-    # Removing the two tones took one cell's worth of the signal's amplitude each.
-    signal, kept, floor_variance, traces = 0.0, 1 - 4 / known.size, 0.0, []
-    for term, (response, share) in enumerate(zip((steady, growing), shares, strict=True)):
-        rows = inverses[term].dot(basis)
-        # Leaving out each cell's product with itself removes the interference, whatever its spectrum.
-        energy, lost, variance, trace = _without_own_products(
-            response, rows, energies[term], moments[2 + term], gram(rows, energies[2 + term])
-        )
-        signal, kept, floor_variance = (
-            signal + share * energy,
-            kept - share * lost,
-            floor_variance + share**2 * variance,
-        )
-        traces.append(trace)
+    *sums, by_symbol, by_subcarrier = _fit_terms(
+        spectra.bins, spectra.occupied.start, basis, known, spectra.lags, spectra.times
+    )
+    signal, kept, floor_variance, trace, time_share, pilots, turning, steady_energy = sums
+    dimensions, weights = len(basis), Noise(by_symbol, by_subcarrier)
     signal, floor_variance = signal / kept, floor_variance / kept**4
-    per_dimension = traces[0] / (kept * dimensions) + 1e-30
+    per_dimension = trace / (kept * dimensions) + 1e-30
     # An error that followed the estimate would bias a weighted mean of weak signals downwards.
     assumed = 2 * floor_variance**0.5 + max(signal - 5 * floor_variance**0.5, 0)
     prior = (2 * np.pi * _CARRIER_ERROR_PRIOR * spectra.half_span_samples) ** 2
-    doubt = per_dimension / shares[1] / (2 * prior) * (1 + dimensions * per_dimension / max(signal, per_dimension))
-    slope = float(np.vdot(steady, growing).imag) / (float(np.vdot(steady, steady).real) + doubt)
+    doubt = per_dimension / time_share / (2 * prior) * (1 + dimensions * per_dimension / max(signal, per_dimension))
+    slope = turning / (steady_energy + doubt)
     slope /= 1 + min(slope**2, 1.5) / 15  # a straight line through a turning phasor overstates the turn
     carrier_error = slope / (2 * np.pi * spectra.half_span_samples)
     variance = floor_variance + 2 * per_dimension * assumed
     return Survey(signal, variance, signal / (per_dimension * pilots), carrier_error, weights)
+
+
+@compiled
+def _fit_terms(bins: Cells, first: int, basis: Floats, known: Cells, lags: Floats, times: Floats) -> tuple[Any, ...]:
+    """Fits the steady and the growing response. Returns the sums that `survey` names, and the weights."""
+    references = product(known, turns_of(known.shape[1], lags, times, 0.0))
+    by_symbol, by_subcarrier = outliers(bins, first, known.shape[1])
+    times, sums, moments, pilots = _time_sums(bins, first, references, by_symbol, by_subcarrier, times)
+    inverses = inverse(gram(basis, moments[0])), inverse(gram(basis, moments[1]))
+    steady, growing = expand(basis, inverses[0], sums[0]), expand(basis, inverses[1], sums[1])
+    energies = _energy_sums(bins, first, references, by_symbol, by_subcarrier, times, steady, growing)
+    time_share = turning = steady_energy = signal = floor_variance = steady_trace = 0.0
+    for time in times:
+        time_share += time * time / times.size
+    for index in range(steady.size):
+        turning += (steady[index].conjugate() * growing[index]).imag
+        steady_energy += steady[index].real ** 2 + steady[index].imag ** 2
+    # Removing the two tones took one cell's worth of the signal's amplitude each.
+    kept = 1 - 4 / known.size
+    for term in range(2):
+        response, share = (growing, time_share) if term else (steady, 1.0)
+        rows = np.dot(inverses[term], basis)
+        # Leaving out each cell's product with itself removes the interference, whatever its spectrum.
+        energy, lost, variance, trace = _without_own_products(
+            response, rows, energies[term], moments[2 + term], gram(rows, energies[2 + term])
+        )
+        signal += share * energy
+        kept -= share * lost
+        floor_variance += share**2 * variance
+        steady_trace = steady_trace if term else trace
+    weights = by_symbol, by_subcarrier
+    return (signal, kept, floor_variance, steady_trace, time_share, pilots, turning, steady_energy) + weights
 
 
 @compiled

@@ -7,7 +7,7 @@ frequency is known only roughly.
 import numpy as np
 
 from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Indices, compiled
-from slotpack.modem.phy.linear import inverse
+from slotpack.modem.phy.linear import solve
 from slotpack.radio.interface import Samples
 
 TERMS = 4
@@ -15,6 +15,7 @@ TERMS = 4
 _SLOPE_SHARE, _CURVE_SHARE = 0.7, 0.06
 
 
+@compiled
 def clean_rows(
     samples: Samples, starts: Indices, length: int, leak_offset: float, carrier_offset: float, width: float
 ) -> tuple[Cells, Complexes]:
@@ -23,9 +24,12 @@ def clean_rows(
     """
     times, step = row_times(starts, length)
     gram, projections, energy = _correlate(samples, starts, length, times, step, leak_offset)
-    density = _hold_back_drift(gram, projections, inverse(gram).dot(projections), energy, width)
-    sizes = inverse(gram).dot(projections)
-    return _subtract(samples, starts, length, times, step, leak_offset, sizes, carrier_offset), gram / density
+    density = _hold_back_drift(gram, projections, solve(gram, projections), energy, width)
+    sizes = solve(gram, projections)
+    for term in range(TERMS):
+        for other in range(TERMS):
+            gram[term, other] *= 1 / density
+    return _subtract(samples, starts, length, times, step, leak_offset, sizes, carrier_offset), gram
 
 
 @compiled
@@ -52,7 +56,7 @@ def _hold_back_drift(gram: Complexes, projections: Complexes, sizes: Complexes, 
 
 
 @compiled
-def _phasors(cycles_per_step: float, count: int) -> Samples:
+def turning(cycles_per_step: float, count: int) -> Samples:
     out = np.empty(count, np.complex64)
     turn, value = np.exp(2j * np.pi * cycles_per_step), 1 + 0j
     for index in range(count):
@@ -67,7 +71,7 @@ def _correlate(
 ) -> tuple[Complexes, Complexes, float]:
     gram = np.zeros((TERMS, TERMS), np.complex128)
     projections = np.zeros(TERMS, np.complex128)
-    along = _phasors(-leak_offset, length)
+    along = turning(-leak_offset, length)
     energy = squares = curves = curve_squares = 0.0
     for row in range(starts.size):
         values = samples[starts[row] : starts[row] + length]
@@ -121,7 +125,7 @@ def _subtract(
     carrier_offset: float,
 ) -> Cells:
     rows = np.empty((starts.size, length), np.complex64)
-    leak, carrier = _phasors(leak_offset, length), _phasors(-carrier_offset, length)
+    leak, carrier = turning(leak_offset, length), turning(-carrier_offset, length)
     for row in range(starts.size):
         values = samples[starts[row] : starts[row] + length]
         leak_start = np.exp(2j * np.pi * leak_offset * starts[row])
@@ -142,7 +146,7 @@ def tone_shapes(starts: Indices, length: int, leak_offset: float, carrier_offset
     """
     times, step = row_times(starts, length)
     factors, shapes = np.zeros((starts.size, TERMS, TERMS), np.complex128), np.empty((TERMS, length), np.complex64)
-    dc, leak = _phasors(-carrier_offset, length), _phasors(leak_offset - carrier_offset, length)
+    dc, leak = turning(-carrier_offset, length), turning(leak_offset - carrier_offset, length)
     for index in range(length):
         time = (index - (length - 1) / 2) * step
         shapes[0, index], shapes[1, index] = dc[index], leak[index]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -16,6 +17,7 @@ TAIL_BITS = 6
 MAX_SOFT_BIT = 500
 _GENERATORS = (0o133, 0o171, 0o165)
 _STATES = 64
+_HEAD_START = 8000  # of state 0, in which the encoder begins
 # The outputs for each content of the register, in which the newest bit is the lowest.
 _CODE = np.array(
     [[(register & int(f"{taps:07b}"[::-1], 2)).bit_count() & 1 for taps in _GENERATORS] for register in range(128)],
@@ -43,64 +45,66 @@ def encode(message: Bytes) -> Bytes:
     return coded
 
 
-def _emit_step(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """All 32 butterflies of one step as vector instructions, which the compiler does not find in a loop.
+def _emit_forward_pass(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """All 32 butterflies of each step as vector instructions, with the metrics in registers throughout.
 
     Every generator taps both ends of the register, so a butterfly has one branch metric and its negative.
     """
     half = _STATES // 2
-    short, index = ir.IntType(16), ir.IntType(32)
-    vector = ir.VectorType(short, half)
+    index = ir.IntType(32)
+    vector = ir.VectorType(ir.IntType(16), half)
+    zero = ir.Constant(vector, [0] * half)
 
     def shuffle(left: Any, right: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(index, len(order)), order))
+        return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(index, half), order))
 
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    pointer = builder.bitcast(data, ir.VectorType(short, _STATES).as_pointer())
-    metrics = builder.load(pointer, align=2)
-    low, high = (shuffle(metrics, metrics, list(range(start, start + half))) for start in (0, half))
-    branch = zero = ir.Constant(vector, [0] * half)
-    for output, soft in enumerate(arguments[1:]):
-        spread = shuffle(builder.insert_element(zero, soft, index(0)), zero, [0] * half)
-        signs = ir.Constant(vector, [1 - 2 * int(bit) for bit in _CODE[:_STATES:2, output]])
-        branch = builder.add(branch, builder.mul(spread, signs))
-    survivors, choices = [], []
-    for from_low, from_high in (
-        (builder.add(low, branch), builder.sub(high, branch)),
-        (builder.sub(low, branch), builder.add(high, branch)),
-    ):
-        choices.append(builder.icmp_signed("<", builder.sub(from_low, from_high), zero))
-        survivors.append(builder.select(choices[-1], from_high, from_low))
+    def element(array: Any, step: Any, width: int, column: int) -> Any:
+        return builder.gep(array.data, [builder.add(builder.mul(step, step.type(width)), step.type(column))])
+
+    soft, choices = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in range(2))
+    metrics = [cgutils.alloca_once_value(builder, start) for start in (vector([_HEAD_START] + [0] * (half - 1)), zero)]
     interleaved = [state // 2 + half * (state & 1) for state in range(_STATES)]
-    builder.store(shuffle(survivors[0], survivors[1], interleaved), pointer, align=2)
-    return builder.bitcast(shuffle(choices[0], choices[1], interleaved), ir.IntType(64))
+    with cgutils.for_range(builder, builder.extract_value(choices.shape, 0)) as loop:
+        branch = zero
+        for output in range(OUTPUTS):
+            value = builder.load(element(soft, loop.index, OUTPUTS, output))
+            spread = shuffle(builder.insert_element(zero, value, index(0)), zero, [0] * half)
+            signs = vector([1 - 2 * int(bit) for bit in _CODE[:_STATES:2, output]])
+            branch = builder.add(branch, builder.mul(spread, signs))
+        (low, high), survivors = map(builder.load, metrics), []
+        for newest_bit, (on_low, on_high) in enumerate(((builder.add, builder.sub), (builder.sub, builder.add))):
+            from_high = on_high(high, branch)
+            advantage = builder.sub(on_low(low, branch), from_high)
+            high_wins = builder.icmp_signed("<", advantage, zero)
+            survivors.append(builder.add(from_high, builder.select(high_wins, zero, advantage)))
+            builder.store(builder.bitcast(high_wins, index), element(choices, loop.index, 2, newest_bit))
+        builder.store(shuffle(survivors[0], survivors[1], interleaved[:half]), metrics[0])
+        builder.store(shuffle(survivors[0], survivors[1], interleaved[half:]), metrics[1])
 
 
-def _type_step(_context: Any, metrics: Any, first: Any, second: Any, third: Any) -> Any:
-    return types.int64(metrics, types.int16, types.int16, types.int16), _emit_step
+def _type_forward_pass(_context: Any, soft: Any, choices: Any) -> Any:
+    return types.void(types.int16[::1], types.uint32[:, ::1]), _emit_forward_pass
 
 
-# Updates the metrics. Bit `state` of the result is the oldest bit of that state's survivor.
-_step = intrinsic(_type_step)
+# Bit `state // 2` of `choices[step, state % 2]` becomes the oldest bit of that state's survivor.
+_forward_pass = intrinsic(_type_forward_pass)
 
 
 @compiled
 def decode(soft: NDArray[np.int16]) -> Bytes:
     """The likeliest message. Soft bits are positive for a 0, zero if not sent, and at most MAX_SOFT_BIT in size."""
     steps = soft.size // OUTPUTS
-    metrics = np.zeros(_STATES, np.int16)
-    metrics[0] = 8000
-    choices = np.empty(steps, np.int64)
-    for step in range(steps):
-        choices[step] = _step(metrics, soft[OUTPUTS * step], soft[OUTPUTS * step + 1], soft[OUTPUTS * step + 2])
+    choices = np.empty((steps, 2), np.uint32)
+    _forward_pass(soft, choices)
+    words = choices.reshape(-1).view(np.int64)
     message = np.empty((steps - TAIL_BITS) // 8, np.uint8)
-    state = 0
+    place = 0  # of the state's bit in a word: the state, rotated right by one
     for index in range(message.size - 1, -1, -1):
         # The bit that leaves the register at a step entered it TAIL_BITS steps before.
-        run, byte = choices[8 * index + TAIL_BITS :], 0
+        run, byte = words[8 * index + TAIL_BITS :], 0
         for bit in range(8):
-            oldest = run[7 - bit] >> state & 1
-            state = state >> 1 | oldest << 5
+            oldest = run[7 - bit] >> place & 1
+            place = (place & 1) << 5 | (place & 31) >> 1 | oldest << 4
             byte |= oldest << bit
         message[index] = byte
     return message
