@@ -77,7 +77,7 @@ def _correlate(
         parts, row_energy = rows[row].view(np.float32), np.float32(0)
         for index in range(parts.size):
             row_energy += parts[index] * parts[index]
-        energy += row_energy
+        energy += float(row_energy)
     for tone in range(frequencies.size):
         turn, value = np.exp(2j * np.pi * frequencies[tone]), 1 + 0j
         for index in range(length):

@@ -81,7 +81,7 @@ def _received_power(cells: Cells, response: Complexes) -> float:
         for index in range(response.size):
             cell = cells[symbol, index]
             total += (cell.real * cell.real + cell.imag * cell.imag) * gains[index]
-        energy += total
+        energy += float(total)
     return energy / len(cells)
 
 
