@@ -82,6 +82,12 @@ def check_routes(settings: ScenarioFile) -> None:
                 f"radio.{name}.tun: no links join it to another interface in {address.network}; "
                 "expected a tun at each end, and links between them that have no traffic or port"
             )
+    for number, link in enumerate(settings.link if addresses else (), start=1):
+        if not has_demand(link):
+            raise InputError(
+                f"link[{number}].target_bps: expected this key, since [channel] gives the link no rate from which "
+                "to work out a share; `slotpack calibrate` measures real radios"
+            )
     for name, address in addresses.items():
         peers = [peer for peer, theirs in addresses.items() if peer != name and theirs.ip in address.network]
         if cut_off := [repr(peer) for peer in peers if str(addresses[peer].ip) not in routes.get(name, {})]:
@@ -101,12 +107,6 @@ def with_default_targets(settings: ScenarioFile, snr: Floats, table: RateTable) 
     share = (slots // len(links) or slots / len(links)) / slots
     rates = slot_rates(np.asarray(snr / from_db(_DEFAULT_MARGIN_DB)), table)
     for index, link in enumerate(links):
-        if has_demand(link):
-            continue
-        if not rates[index]:
-            raise InputError(
-                f"link[{index + 1}].target_bps: expected this key, since [channel] gives the link no rate "
-                "from which to work out a share"
-            )
-        links[index] = link.model_copy(update={"target": _DEFAULT_LOAD * share * float(rates[index])})
+        if rates[index] and not has_demand(link):  # with no rate it can still be calibrated, but not run
+            links[index] = link.model_copy(update={"target": _DEFAULT_LOAD * share * float(rates[index])})
     return settings.model_copy(update={"link": links})

@@ -52,8 +52,9 @@ def test_links_without_a_target_get_shares_that_fit(write):
     assert slotpack.plan(loaded := slotpack.load_scenario(write(tomlkit.dumps(scenario)))).feasible
     assert sum(link.target for link in loaded.settings.link) > 0.8 * loaded.rate_table.rates[-1]
     del scenario["channel"]
+    uncalibrated = slotpack.load_scenario(write(tomlkit.dumps(scenario)))
     with pytest.raises(slotpack.InputError, match=r"link\[1\].target_bps: expected this key"):
-        slotpack.load_scenario(write(tomlkit.dumps(scenario)))
+        check_routes(uncalibrated.settings)
 
 
 @pytest.mark.parametrize(
