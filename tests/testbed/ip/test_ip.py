@@ -159,6 +159,17 @@ def test_every_packet_of_a_flood_arrives_or_is_counted(ends, example, write, tmp
     assert 10 * FRAME_S < packets.mean_delay_s < packets.max_delay_s < 0.6  # with the wait in CoDel's queue
     assert result.met and result.links[1].packets.delivered_packets == 0  # an idle link is judged by its rate
     assert slotpack.load_run(tmp_path / "run").result.ip == result.ip
+    assert CliRunner().invoke(main, ["report", str(tmp_path / "run")]).exit_code == 0
+    assert "".join(f"<td>{count}" for count in counts.values()) in (tmp_path / "run" / "report.html").read_text()
+
+
+def test_ping_crosses_virtual_plutos(ends, example, write, virtual_lab, monkeypatch):
+    monkeypatch.setattr(streamed, "check_hosts", lambda *_: None)  # these wait for a slow host
+    scenario, _ = virtual_lab(slotpack.load_scenario(write(tomlkit.dumps(example()))))
+    with playing(scenario.path, "pluto") as (bench, play):
+        ping(ends[0], play, count=1)
+        assert bench.ip_counts()["b"]["written"] >= 1
+    assert ends[0].interfaces() == ends[1].interfaces() == []
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
