@@ -15,6 +15,7 @@ import tomlkit
 import slotpack
 
 SHARE_OF_LIMIT = 0.8
+RATE_HZ = 1e6
 MOVING = {
     "fading": {"rician_k_db": 10, "speed_m_per_s": 0.33, "deviation_db": 3, "coherence_s": 1},
     "interferer": [{"kind": "bursts", "power_dbm": -65, "burst_s": 0.002, "interval_s": 0.1}],
@@ -37,7 +38,7 @@ def access_point(seed: int, policy: str, key: str, moving: bool, uplink: float) 
     links += [{"name": f"from-{name}", "tx": name, "rx": "ap", key: uplink} for name in clients]
     return {
         "mac": {"policy": policy, "slots": 12},
-        "rf": {"frequency_hz": 2.45e9, "sample_rate_hz": 1e6},
+        "rf": {"frequency_hz": 2.45e9, "sample_rate_hz": RATE_HZ},
         "stream": {"slot_s": 0.002},
         "link": links,
         "channel": {"noise_dbm": -95, "positions": {"ap": [0, 0], **clients}, **(MOVING if moving else {})},
@@ -53,7 +54,8 @@ def measure(row: str, seed: int, path: Path) -> str:
     uplink *= SHARE_OF_LIMIT * limit[1]
     path.write_text(tomlkit.dumps(access_point(seed, policy, key, moving, uplink)))
     result = slotpack.run(path, seed=seed, frames=frames)
-    worst = min(link.mean_rate / link.target for link in result.links)
+    carried = [link.mean_rate if link.delivered_bps is None else link.delivered_bps / RATE_HZ for link in result.links]
+    worst = min(rate / link.target for rate, link in zip(carried, result.links, strict=True))
     return (
         f"{row}, seed {seed}: uplinks ask {uplink:.3g}; met {result.met}; the worst link has {worst:.2f} of its target"
     )
@@ -62,7 +64,7 @@ def measure(row: str, seed: int, path: Path) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
-    parser.add_argument("--seeds", nargs="+", type=int, default=range(100, 105))
+    parser.add_argument("--seeds", nargs="+", type=int, default=range(200, 203))
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:

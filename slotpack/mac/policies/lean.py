@@ -48,6 +48,15 @@ def _disturbed(link: LinkView, delta: float, share: float, before: Floats) -> bo
 
 
 @jitable
+def _newly_taken(link: LinkView, before: Floats) -> bool:
+    """Whether another link of this one's radios has taken a slot. Lowering the power would not help that link."""
+    taken = False
+    for slot in range(before.size):
+        taken |= link.interference[slot] - before[slot] > TAKEN / 2
+    return taken
+
+
+@jitable
 def _level(link: LinkView, slot: int, sigmas: float) -> float:
     return float(link.interference[slot] + sigmas * link.interference_error[slot])
 
@@ -161,8 +170,9 @@ def lean_step(link: LinkView, delta: float, knobs: LeanConstants, memory: Floats
         return _wait_for_gain(link, memory)
     before, claims = memory[_HEARD : _HEARD + link.power.size], memory[_HEARD + link.power.size :]
     disturbed = _disturbed(link, delta, knobs.louder_share, before)
+    crowded = disturbed and not _newly_taken(link, before)
     _note_claims(link, knobs.claim_ticks, before, claims)
-    memory[_DISTURBED_SHARE] += (disturbed - memory[_DISTURBED_SHARE]) / RECENT_TICKS
+    memory[_DISTURBED_SHARE] += (crowded - memory[_DISTURBED_SHARE]) / RECENT_TICKS
     power = _choose(link, disturbed, knobs, memory, rng)
     if not _slots_used(power):
         memory[_STARVED_TICKS] += 1
