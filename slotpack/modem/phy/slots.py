@@ -76,6 +76,7 @@ class SlotCodec:
     """
 
     def __init__(self, slot_samples: int, half_width: float, profile: Profile) -> None:
+        self.recipe = slot_samples, half_width, profile  # makes an equal codec
         self._profile = profile
         self.layout = plan_layout(slot_samples, half_width)
         self._codes: dict[int, BlockCode] = {}

@@ -55,6 +55,9 @@ class StreamedRole(Message, frozen=True):
     packets: PacketRole | None
     senders: Annotated[int, Meta(ge=1, le=MAX_RADIOS)] = 1
     tone_samples: Annotated[int, Meta(ge=0, le=MAX_SLOT_SAMPLES)] = 0
+    # The shares of the slots that its links are expected to use, added up. They only serve to judge its host.
+    sent_share: Share = 1.0
+    heard_share: Annotated[float, Meta(ge=0)] = 0.0
 
 
 class SendOrder(Message, frozen=True):

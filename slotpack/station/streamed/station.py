@@ -1,7 +1,6 @@
 """A streaming station on a radio of this host."""
 
 import math
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +18,7 @@ from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioError, Samples
 from slotpack.radio.profile import Profile
 from slotpack.radio.streaming import StreamingRadio
+from slotpack.station.streamed.cost import core_share
 from slotpack.station.streamed.orders import (
     LEVELS,
     NO_DATA,
@@ -32,11 +32,10 @@ from slotpack.station.streamed.orders import (
 )
 from slotpack.station.streamed.packet_ends import PacketEnds
 from slotpack.station.streamed.ranging import Ranging
+from slotpack.station.streamed.slot_reading import ReadSlots, SlotJob, read_here
 from slotpack.station.tones import ToneListener, ToneOrder, ToneReport, codec_for
 
 _LEVEL_DBFS = -20 * math.log10(PEAK) - 0.1
-# Moving samples and keeping sync, over and above the modem.
-_STREAMING_OVERHEAD = 1.5
 _WORST_CLOCK = 2 * MAX_CLOCK_ERROR
 
 
@@ -58,10 +57,10 @@ class _Prepared:
 
 
 class LocalStreamedStation:
-    def __init__(self, radio: StreamingRadio) -> None:
+    def __init__(self, radio: StreamingRadio, read_slots: ReadSlots = read_here) -> None:
         self.name = radio.name
         self.follower: FrameFollower | None = None
-        self._radio = radio
+        self._radio, self._read_slots = radio, read_slots
         self._prepared: _Prepared | None = None
 
     def prepare_stream(self, role: StreamedRole) -> float:
@@ -85,7 +84,7 @@ class LocalStreamedStation:
             ranging.measure_noise()
         packets = PacketEnds(self.name, role, role.packets, layout) if role.packets else None
         self._prepared = _Prepared(role, layout, codec, receiver, ranging, tx_gain_db, amplitude, packets)
-        return _core_share(codec, role)
+        return 0.0 if profile.kind == "simulated" else core_share(codec, role)  # a simulated radio waits for its host
 
     def shout(self) -> None:
         ready = self._ready()
@@ -207,12 +206,11 @@ class LocalStreamedStation:
         # Offsets of another era mean nothing, and could pass any clock error that the modem accepts.
         clock_error = leak_offset * role.band.sample_rate_hz / role.band.frequency_hz
         alignment = Alignment(offset, min(max(clock_error, -_WORST_CLOCK), _WORST_CLOCK), leak_offset, other_leaks)
-        return [
-            codec.demodulate(samples, link, frame * role.slots + slot, None if rung == NO_DATA else rung, alignment)
-            if sending
-            else codec.listen(samples, alignment)
+        jobs = [
+            SlotJob(samples, sending, link, frame * role.slots + slot, None if rung == NO_DATA else rung, alignment)
             for slot, (samples, sending, rung) in enumerate(zip(slots, order.sending, order.rungs, strict=True))
         ]
+        return self._read_slots(codec, jobs)
 
     def _report(self, link: int, readings: list[SlotReading]) -> LinkReport:
         ready = self._ready()
@@ -225,17 +223,3 @@ class LocalStreamedStation:
             tuple(payload is not None for payload in payloads),
             *(ready.packets.hand_out(link, payloads) if ready.packets else (0, 0)),
         )
-
-
-def _core_share(codec: SlotCodec, role: StreamedRole) -> float:
-    """Timed on the costliest slot, in processor time so that other work on the host does not count."""
-    rung = len(LADDER) - 1 if role.packets else None
-    send_s = hear_s = math.inf
-    for counter in range(3):
-        start_s = time.thread_time()
-        samples = codec.modulate(0, counter, rung) * 0.1
-        middle_s = time.thread_time()
-        codec.demodulate(samples, 0, counter, rung, Alignment(0.0, 0.0, 0.0))
-        send_s, hear_s = min(send_s, middle_s - start_s), min(hear_s, time.thread_time() - middle_s)
-    slot_s = (send_s if role.sends else 0) + hear_s * len(role.hears)
-    return _STREAMING_OVERHEAD * slot_s * role.band.sample_rate_hz / role.slot_samples

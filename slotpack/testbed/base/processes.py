@@ -21,6 +21,7 @@ from typing import Any, Protocol
 
 from slotpack.testbed.base.signals import deaf_to_stops, stops_as_interrupts
 
+_SEND_BUFFER_BYTES = 2**20  # so that asking with a frame's samples need not wait
 _LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from slotpack.testbed.base.processes import _main; _main()"
 
 
@@ -71,19 +72,21 @@ class Line:
 
 
 @contextmanager
-def servants(count: int, make: Callable[[], Servant], wait_s: float) -> Iterator[list[Line]]:
+def servants(count: int, make: Callable[[], Servant], wait_s: float, **environment: str) -> Iterator[list[Line]]:
     """One process imports and runs `make`, then forks, so that loading the compiled code is paid for once.
 
     On the way out, the servants get `wait_s` to close.
     """
     pairs = [socket.socketpair() for _ in range(count)]
+    for end, _ in pairs:
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
     theirs = [pair[1].fileno() for pair in pairs]
     parent = subprocess.Popen(
         [sys.executable, "-c", _LAUNCH, ",".join(map(str, theirs)), *map(str, sys.path)],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         pass_fds=theirs,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ | environment,
         process_group=0,  # Ctrl-C and Ctrl-Z are for the caller to handle
     )
     try:

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import cast
+from functools import cache
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from slotpack.testbed.bench.station_processes import with_station_processes
 from slotpack.testbed.bench.watchdog import Watchdog
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.references import tx_references_db
+
+if TYPE_CHECKING:
+    from slotpack.station.streamed.slot_reading import ReadSlots
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,14 @@ def _simulated_rig(scenario: Scenario, rng: np.random.Generator) -> Iterator[Rig
     with ExitStack() as stack:
         for radio in radios:
             stack.callback(radio.close)
-        sites = [local_site(radio) for radio in radios]
+
+        @cache
+        def read_slots() -> "ReadSlots":
+            from slotpack.testbed.bench.shared_reading import shared_reading  # stepped runs do without the modem
+
+            return stack.enter_context(shared_reading())
+
+        sites = [local_site(radio, read_slots=read_slots) for radio in radios]
         yield Rig(
             sites, for_each(None), lambda: medium.time_s, channel.start_frame, on_wall_clock=False, wait=medium.spend
         )

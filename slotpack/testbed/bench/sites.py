@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from slotpack.radio.interface import Radio
 from slotpack.radio.streaming import FlagTrial, StreamingRadio, try_flags
@@ -10,6 +10,9 @@ from slotpack.station.stepped import LocalSteppedStation, SteppedStation
 from slotpack.station.streamed.orders import StreamedStation
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.agents.remote_stream import RemoteStreamedStation
+
+if TYPE_CHECKING:
+    from slotpack.station.streamed.slot_reading import ReadSlots
 
 THIS_HOST = "this host"
 AnyRadio = TypeVar("AnyRadio", bound=Radio, covariant=True)
@@ -28,11 +31,13 @@ class Site(Generic[AnyRadio]):
     cores: int = 1  # that the streamed stations of its host can use between them
 
 
-def local_site(radio: LocalRadio, uri: str = "") -> Site[LocalRadio]:
+def local_site(
+    radio: LocalRadio, uri: str = "", read_slots: "Callable[[], ReadSlots] | None" = None
+) -> Site[LocalRadio]:
     def streamed_station() -> StreamedStation:
         from slotpack.station.streamed.station import LocalStreamedStation  # stepped runs do without the modem
 
-        return LocalStreamedStation(radio)
+        return LocalStreamedStation(radio, read_slots()) if read_slots else LocalStreamedStation(radio)
 
     return Site(
         radio,

@@ -26,7 +26,10 @@ def with_station_processes(sites: Sequence[Site[RealRadio]]) -> Iterator[Sequenc
         yield sites
         return
     with ExitStack() as stack:
-        lines = cache(lambda: stack.enter_context(servants(len(local), _make_keeper, 2 * WATCHDOG_S)))
+
+        @cache
+        def lines() -> list[Line]:
+            return stack.enter_context(servants(len(local), _make_keeper, 2 * WATCHDOG_S, OPENBLAS_NUM_THREADS="1"))
 
         def moved(site: Site[RealRadio]) -> Site[RealRadio]:
             if not isinstance(site.radio, PlutoRadio):

@@ -51,13 +51,13 @@ def check_hosts(
     profiles: Mapping[str, Profile],
     hosts: Sequence[str],
     core_shares: Sequence[float],
-    cores: Mapping[str, int] | None = None,
+    cores: Mapping[str, int],
 ) -> None:
     """`hosts` and `core_shares` are for each radio. `cores` is how many the stations of each host can use."""
     totals: dict[str, float] = defaultdict(float)
     for host, share in zip(hosts, core_shares, strict=True):
         totals[host] += share
-    loads = [(total, (cores or {}).get(host, 1), f"the radios of {host} need") for host, total in totals.items()]
+    loads = [(total, cores[host], f"the radios of {host} need") for host, total in totals.items()]
     loads += [(share, 1, f"one radio of {host} needs") for host, share in zip(hosts, core_shares, strict=True)]
     needed, usable, who = max(loads, key=lambda load: load[0] / load[1])
     if needed > (limit := HOST_CORE_SHARE * usable):

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
+from slotpack.station.streamed.orders import StreamedStation
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.streamed.air import StreamedAir
 from slotpack.testbed.air.streamed.roles import reference_radio
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.processes import short_collections
+from slotpack.testbed.base.signals import deaf_to_stops
 from slotpack.testbed.bench.rig import Rig
 from slotpack.testbed.bench.stream_budget import check_hosts, check_usb
 from slotpack.testbed.bench.wall_pace import WallPace
@@ -47,15 +51,25 @@ def open_streamed_air(scenario: Scenario, rig: Rig, corrections: Corrections) ->
     band, profiles = band_of(scenario.settings), {radio.name: radio.profile for radio in rig.radios}
     check_usb(band, profiles, _streams(scenario), {site.radio.name: site.uri for site in rig.sites})
 
+    cores = {site.host: site.cores for site in rig.sites}
+    real_time = rig.on_wall_clock and any(profile.kind != "simulated" for profile in profiles.values())
+
     def check_cost(core_shares: Sequence[float]) -> None:
-        if rig.on_wall_clock:
-            check_hosts(band, profiles, [site.host for site in rig.sites], core_shares)
+        check_hosts(band, profiles, [site.host for site in rig.sites], core_shares, cores)
 
     with ExitStack() as stack:
         stations = [site.streamed_station() for site in rig.sites]
-        for station in stations:
-            stack.callback(station.release)
-        yield StreamedAir(scenario, stations, rig.each, rig.clock_s, corrections, check_cost)
+        stack.callback(_release, stations)
+        if real_time:
+            stack.enter_context(short_collections())
+        shrink_lead = real_time and scenario.settings.stream.lead_frames is None
+        yield StreamedAir(scenario, stations, rig.each, rig.clock_s, corrections, check_cost, shrink_lead)
+
+
+def _release(stations: Sequence[StreamedStation]) -> None:
+    """All at once, so that a radio that hangs does not keep the others on the air."""
+    with deaf_to_stops(), ThreadPoolExecutor(len(stations)) as pool:
+        list(pool.map(lambda station: station.release(), stations))
 
 
 @contextmanager

@@ -1,7 +1,10 @@
 """The Air seam on streaming radios."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +12,7 @@ import numpy as np
 from slotpack.mac.rates import Floats
 from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
 from slotpack.radio.decibels import from_db
-from slotpack.radio.interface import RadioError
+from slotpack.radio.interface import RadioError, RadioReset
 from slotpack.station.messages import HostRefusal
 from slotpack.station.streamed.orders import StreamedStation
 from slotpack.testbed.air.corrections import Corrections
@@ -17,6 +20,7 @@ from slotpack.testbed.air.interface import Feedback, Void
 from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
 from slotpack.testbed.air.streamed import start
 from slotpack.testbed.air.streamed.ip_totals import IpTotals
+from slotpack.testbed.air.streamed.lead import SHORTEST_LEAD_FRAMES, Lead
 from slotpack.testbed.air.streamed.packet_accounts import PacketAccounts
 from slotpack.testbed.air.streamed.pipeline import Pipeline
 from slotpack.testbed.air.streamed.played import Flags, Played
@@ -28,6 +32,7 @@ from slotpack.testbed.base.fan_out import ForEach
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
 
+_SECOND_OPINIONS, _BUSY_MOMENT_S = 2, 0.5
 _OUT_OF_SYNC_LIMIT_FRAMES = 100
 _OUT_OF_SYNC_LIMIT_S = 10.0
 # Levels over a link's noise, from which a slot is marked as hit by a foreign signal or by a radio that is out of step.
@@ -41,6 +46,7 @@ class StreamedAir:
     as many later calls order nothing, so the radios' queues keep their lead.
 
     Construction locks the radios and sounds the links. `check_cost` may refuse the share of a core that each needs.
+    With `shrink_lead`, the scenario's lead is only the longest that may be used.
     """
 
     def __init__(
@@ -51,13 +57,14 @@ class StreamedAir:
         clock_s: Callable[[], float],
         corrections: Corrections,
         check_cost: Callable[[Sequence[float]], None] | None = None,
+        shrink_lead: bool = False,
     ) -> None:
         self._scenario, self._stations, self._each, self._clock_s = scenario, stations, each, clock_s
-        self._layout = frame_layout(scenario.settings)
+        self._layout, self._corrections = frame_layout(scenario.settings), corrections
+        self._lead = Lead(SHORTEST_LEAD_FRAMES if shrink_lead else self._layout.lead_frames, self._layout.lead_frames)
         self._frame_s = self._layout.frame_samples / scenario.settings.rf.sample_rate_hz
         self._reference = reference_radio(scenario)
         self._invalid_in_a_row = 0
-        self._roles = stream_roles(scenario, corrections)
         self._true_over_nominal = np.array([from_db(corrections.of(rx).rx_reference_db) for rx in scenario.network.rx])
         self.accounts = PacketAccounts(scenario, self._layout) if scenario.settings.packets else None
         self.ip_totals = IpTotals()
@@ -66,7 +73,7 @@ class StreamedAir:
             self.tones = StreamedTones(TonePlan(scenario.network, self._layout.slots, block_samples, corrections))
         costs = self._prepare()
         if check_cost:
-            check_cost(costs)
+            self._judge_hosts(costs, check_cost)
         self._start()
 
     @property
@@ -89,16 +96,37 @@ class StreamedAir:
         self._prepare()
         self._start()
 
+    def _judge_hosts(self, costs: list[float], check_cost: Callable[[Sequence[float]], None]) -> None:
+        """Before it refuses, it measures again and takes each radio's least, in case the host had a busy moment."""
+        for _ in range(_SECOND_OPINIONS):
+            with suppress(InputError):
+                return check_cost(costs)
+            time.sleep(_BUSY_MOMENT_S)
+            costs = np.minimum(costs, self._prepare()).tolist()
+        return check_cost(costs)
+
     def _prepare(self) -> list[float]:
+        self._layout = replace(self._layout, lead_frames=self._lead.frames)
+        roles = stream_roles(self._scenario, self._corrections, self._layout)
+
         def prepare(radio: int) -> float:
-            return prepare_through_reset(lambda: self._stations[radio].prepare_stream(self._roles[radio]))
+            return prepare_through_reset(lambda: self._stations[radio].prepare_stream(roles[radio]))
 
         try:
-            return self._each(prepare, range(len(self._roles)))
+            return self._each(prepare, range(len(roles)))
         except HostRefusal as error:
             raise InputError(str(error)) from error
 
     def _start(self) -> None:
+        while True:
+            try:
+                return self._start_once()
+            except start.Starved:
+                if not self._lead.lengthen():
+                    raise
+            self._prepare()
+
+    def _start_once(self) -> None:
         network, layout, reference = self._scenario.network, self._layout, self._reference
         start.start_streams(self._stations, sender_radios(network, layout), reference, self._each)
         self._pipeline = Pipeline(self._stations, network, layout, self._frame_s, reference, self._each)
@@ -112,7 +140,9 @@ class StreamedAir:
         if self.tones:
             self._pipeline.tones, self.tones.noise_mw = self.tones, self._noise_mw * self._true_over_nominal
         if self.accounts:
-            self.accounts.restart(np.array([gain.level_mw[0] for gain in self._gains]) / self._noise_mw)
+            self.accounts.restart(
+                np.array([gain.level_mw[0] for gain in self._gains]) / self._noise_mw, layout.lead_frames
+            )
 
     def _step(self, power: Floats, call: int) -> None:
         rungs, new_packets = self.accounts.load(power) if self.accounts else (None, [])
@@ -120,6 +150,11 @@ class StreamedAir:
         if self.accounts:
             self.accounts.admit(played, self._origin_s + played.frame * self._frame_s)
         self._keep_time(played)
+        starved = [radio for cause, radio in played.faults.values() if cause == UNDERFLOW]
+        self._lead.count_frame(bool(starved))
+        if starved and self._lead.too_short and self._lead.lengthen():
+            cause = f"keeps running out of samples, so its lead grows to {self._lead.frames} frames"
+            raise RadioReset(self._stations[starved[0]].name, cause)
 
     def _keep_time(self, played: Played) -> None:
         """A long stall holds the frame back, by a time that lost samples cannot show. The host's clock can."""

@@ -1,6 +1,7 @@
 """The controller's side of packets: picks each slot's rung, and keeps account. The packets stay at the stations."""
 
 from collections import Counter, deque
+from functools import partial
 
 import numpy as np
 
@@ -85,12 +86,15 @@ class PacketAccounts:
         self.ledgers = [PacketLedger(settings.packets.packet_bytes, frame_samples) for _ in settings.link]
         outside_fed = outside_fed_links(settings)
         self._saturated = [not (link.traffic or index in outside_fed) for index, link in enumerate(settings.link)]
-        self._margins = RungMargins(len(settings.link), settings.mac.slots, lead_frames, scenario.rate_table)
+        self._new_margins = partial(RungMargins, len(settings.link), settings.mac.slots, table=scenario.rate_table)
+        self._margins, self._lead_frames = self._new_margins(lead_frames), lead_frames
         self._min_sinr = scenario.rate_table.min_sinr
         self._same_sender = same_sender(scenario.network.tx)
 
-    def restart(self, snr_at_pmax: Floats) -> None:
+    def restart(self, snr_at_pmax: Floats, lead_frames: int) -> None:
         """The stations have empty queues, and each link knows only what it gets alone."""
+        if lead_frames != self._lead_frames:
+            self._margins, self._lead_frames = self._new_margins(lead_frames), lead_frames
         self._margins.restart(snr_at_pmax)
         for ledger in self.ledgers:
             ledger.restart()

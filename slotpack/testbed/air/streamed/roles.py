@@ -1,15 +1,19 @@
 """From a scenario to the frame's layout and each radio's part in it."""
 
+import numpy as np
+
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.station.streamed.orders import IpRole, PacketRole, StreamedRole
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.text import name_key
-from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.network import Network
 from slotpack.testbed.scenario.radio_models import band_of
 from slotpack.testbed.scenario.routes import interfaces_of, ip_links, static_routes
+
+# A link at a lower rung needs more slots than at the top one, though each costs less.
+_SLOTS_OVER_FEWEST = 1.5
 
 
 def links_heard(network: Network, radio: int) -> tuple[int, ...]:
@@ -39,9 +43,9 @@ def reference_radio(scenario: Scenario) -> int:
     return scenario.network.tx[0] if name is None else radios.index(name_key(name))
 
 
-def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamedRole]:
+def stream_roles(scenario: Scenario, corrections: Corrections, layout: FrameLayout) -> list[StreamedRole]:
     settings, network = scenario.settings, scenario.network
-    band, layout, roles = band_of(settings), frame_layout(settings), []
+    band, used, roles = band_of(settings), _expected_slot_shares(scenario), []
     interfaces, routes, carrying_ip = interfaces_of(settings), static_routes(settings), ip_links(settings)
     for radio, number in enumerate(radio_numbers(network)):
         sends, hears, packets = links_sent(network, radio), links_heard(network, radio), None
@@ -60,5 +64,18 @@ def stream_roles(scenario: Scenario, corrections: Corrections) -> list[StreamedR
             power_dbm = min(power_dbm, settings.rf.max_power_dbm)
         frame = layout.slots, layout.slot_samples, layout.lead_frames
         marks = layout.senders, layout.tone_samples
-        roles.append(StreamedRole(band, power_dbm, *frame, number, sends, hears, packets, *marks))
+        shares = min(1.0, sum(used[link] for link in sends)), float(sum(used[link] for link in hears))
+        roles.append(StreamedRole(band, power_dbm, *frame, number, sends, hears, packets, *marks, *shares))
     return roles
+
+
+def _expected_slot_shares(scenario: Scenario) -> list[float]:
+    """For each link. Without packets or a target nothing is known, so it is all that its radio can give it."""
+    settings, tx = scenario.settings, list(scenario.network.tx)
+    top_rate = float(scenario.rate_table.rates[-1]) if settings.packets else 0.0
+    wanted = [
+        min(1.0, _SLOTS_OVER_FEWEST * link.target / top_rate) if top_rate and link.target else 1.0
+        for link in settings.link
+    ]
+    by_radio = np.bincount(tx, wanted)
+    return [share / max(1.0, float(by_radio[radio])) for share, radio in zip(wanted, tx, strict=True)]

@@ -26,6 +26,10 @@ _RANGING_FRAMES = 7  # in which a receiver that was ranged on a foreign burst pu
 _DISTURBING_SCORE = 600.0
 
 
+class Starved(InputError):
+    """A longer lead may help."""
+
+
 def start_streams(stations: Sequence[StreamedStation], senders: list[int], reference: int, each: ForEach) -> None:
     radios = range(len(stations))
     each(lambda radio: stations[radio].shout(), sorted({*senders, reference}))
@@ -49,7 +53,7 @@ def lock(pipeline: Pipeline, network: Network, layout: FrameLayout) -> None:
         ]
         starved_frames += bool(starved)
         if starved_frames > _PATIENCE_FRAMES + layout.lead_frames:
-            raise InputError(_unsteady(starved[0], network, layout))
+            raise (_unsteady(starved[0], network, layout))
         if played.frame >= _LISTENING_FRAMES + layout.lead_frames and not starved_frames:
             _check_radios_hear_themselves(played, network, layout)
         for radio, standing in enumerate(played.standings):
@@ -64,7 +68,7 @@ def lock(pipeline: Pipeline, network: Network, layout: FrameLayout) -> None:
             return
         settled_frames += 1
         if settled_frames > _PATIENCE_FRAMES + layout.lead_frames:
-            raise InputError(_unsteady(next(iter([*starved, *played.faults.values()])), network, layout))
+            raise (_unsteady(next(iter([*starved, *played.faults.values()])), network, layout))
 
 
 def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Floats, list[GainTracker]]:
@@ -80,7 +84,7 @@ def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Fl
             continue
         void_frames += ~played.valid
         if void_frames.max() > _PATIENCE_FRAMES + layout.lead_frames:
-            raise InputError(_unsteady(played.faults[int(void_frames.argmax())], network, layout))
+            raise (_unsteady(played.faults[int(void_frames.argmax())], network, layout))
         for link in [link for link, fault in played.faults.items() if fault.cause == RANGING]:
             quiet_mw[link].clear()  # it held the old gain's quantisation noise
         for link in np.flatnonzero(played.valid).tolist():
@@ -115,11 +119,13 @@ def _check_groups(pipeline: Pipeline, network: Network, scores: dict[tuple[int, 
             )
 
 
-def _unsteady(fault: Fault, network: Network, layout: FrameLayout) -> str:
+def _unsteady(fault: Fault, network: Network, layout: FrameLayout) -> InputError:
+    starved = fault.cause in (OVERFLOW, UNDERFLOW)
     remedy = (
         f"USB or the host is not keeping up: halve rf.sample_rate_hz, set stream.lead_frames = "
         f"{min(MAX_LEAD_FRAMES, 2 * layout.lead_frames)}, or spread the radios over more agents"
-        if fault.cause in (OVERFLOW, UNDERFLOW)
+        if starved
         else "the beacon or its own signal is too weak, or foreign signals hide them: raise rf.max_power_dbm"
     )
-    return f"radio {network.radios[fault.radio]!r} does not stay in sync ({fault.cause}); {remedy}"
+    error = Starved if starved else InputError
+    return error(f"radio {network.radios[fault.radio]!r} does not stay in sync ({fault.cause}); {remedy}")

@@ -89,7 +89,12 @@ def test_what_cannot_work_is_refused_with_its_cause(write, streamed_text, choice
             dict.fromkeys("abcd", 2),
             {name: f"usb:1.{ord(name)}.5" for name in "abcd"},
         ),
-        lambda band: check_hosts(band, {"t": STOCK_PLUTO}, ["this host"] * 4, [0.2 * band.sample_rate_hz / 1e6] * 4),
+        lambda band: check_hosts(
+            band, {"t": STOCK_PLUTO}, ["this host"] * 4, [0.2 * band.sample_rate_hz / 1e6] * 4, {"this host": 1}
+        ),
+        lambda band: check_hosts(
+            band, {"t": STOCK_PLUTO}, ["this host"], [0.2 * band.sample_rate_hz / 1e6], {"this host": 8}
+        ),
     ],
 )
 def test_a_stream_too_fast_is_refused_with_a_rate_that_passes(check):

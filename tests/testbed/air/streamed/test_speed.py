@@ -1,0 +1,85 @@
+"""What makes streamed runs quick changes none of their results, and adapts to the host."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import slotpack
+from slotpack.testbed.air.corrections import Corrections
+from slotpack.testbed.air.streamed import air as streamed_air
+from slotpack.testbed.air.streamed.air import StreamedAir
+from slotpack.testbed.air.streamed.roles import stream_roles
+from slotpack.testbed.base import processes
+from slotpack.testbed.base.fan_out import for_each
+from slotpack.testbed.bench import shared_reading
+from slotpack.testbed.bench.rig import open_rig
+from slotpack.testbed.scenario.framing import frame_layout
+
+pytestmark = pytest.mark.slow
+SHORT_FRAMES = """
+link = [{name="a", tx="t", rx="r", target_bps=1e6}]
+mac.slots = 4
+rf.sample_rate_hz = 1e6
+stream.slot_s = 0.002
+channel.gain_db = {t = {r = -45}}
+"""
+
+
+def open_air(scenario, rig, **choices):
+    stations = [site.streamed_station() for site in rig.sites]
+    return StreamedAir(scenario, stations, for_each(None), rig.clock_s, Corrections(), **choices)
+
+
+@pytest.mark.skipif(processes.usable_cores() < 2, reason="one core gets no helper")
+def test_a_seed_fixes_a_run_whichever_process_reads_its_slots(write, streamed_text, tmp_path, monkeypatch):
+    scenario = slotpack.load_scenario(write(streamed_text(a="target_bps=9e5", b="target_bps=5e5")))
+    helped, answer, has_answer = [], processes.Line.answer, processes.Line.has_answer
+    monkeypatch.setattr(processes.Line, "has_answer", lambda line: has_answer(line, 120))  # however busy the machine
+    monkeypatch.setattr(processes.Line, "answer", lambda line: helped.append(answer(line)) or helped[-1])
+    for name, start_after_s in (("alone", np.inf), ("helped", 0)):
+        monkeypatch.setattr(shared_reading, "START_AFTER_S", start_after_s)
+        slotpack.run(scenario, frames=12, seed=3, out=tmp_path / name)
+        assert (sum(map(len, helped)) > 10) == (name == "helped")
+    alone, with_help = (pd.read_csv(tmp_path / name / "frames.csv") for name in ("alone", "helped"))
+    pd.testing.assert_frame_equal(alone, with_help, check_exact=True)
+
+
+@pytest.mark.parametrize(("pause_frames", "lead_frames"), [(0.2, 2), (1.9, 3), (2.9, 5)])
+def test_the_lead_settles_on_the_shortest_that_rides_out_the_hosts_pauses(write, pause_frames, lead_frames):
+    scenario = slotpack.load_scenario(write(SHORT_FRAMES))
+    frame_s = frame_layout(scenario.settings).frame_samples / 1e6
+    with open_rig(scenario, "sim", np.random.default_rng(0)) as rig:
+        air, feedbacks = open_air(scenario, rig, shrink_lead=True), []
+        for frame in range(200):
+            if frame % 20 == 10:
+                rig.wait(pause_frames * frame_s)
+            feedbacks.append(air.play(np.ones((1, 4))))
+    assert {feedback.age_frames for feedback in feedbacks[-45:]} == {lead_frames}
+    assert not any(feedback.void for feedback in feedbacks[-45:])
+    assert sum(feedback.after_gap for feedback in feedbacks) == [2, 3, 5].index(lead_frames)
+
+
+@pytest.mark.parametrize("busy_measurements", [2, 3])
+def test_a_host_is_refused_only_if_it_is_too_slow_every_time(write, monkeypatch, busy_measurements):
+    scenario, checks = slotpack.load_scenario(write(SHORT_FRAMES)), []
+    monkeypatch.setattr(streamed_air, "_BUSY_MOMENT_S", 0)
+
+    def check_cost(shares):
+        checks.append(shares)
+        if len(checks) <= busy_measurements:
+            raise slotpack.InputError("too slow")
+
+    with open_rig(scenario, "sim", np.random.default_rng(0)) as rig:
+        if busy_measurements == 3:
+            with pytest.raises(slotpack.InputError, match="too slow"):
+                open_air(scenario, rig, check_cost=check_cost)
+        else:
+            assert not open_air(scenario, rig, check_cost=check_cost).play(np.ones((1, 4))).void
+
+
+def test_links_of_one_sender_are_not_expected_in_more_slots_than_there_are(write):
+    links = ", ".join(f'{{name="to {rx}", tx="t", rx="{rx}", target_bps=2e6}}' for rx in "rs")
+    text = f"link = [{links}]\nmac.slots = 4\nrf.sample_rate_hz = 1e6\nchannel.gain_db = {{t = {{r = -45, s = -45}}}}"
+    scenario = slotpack.load_scenario(write(text))
+    roles = stream_roles(scenario, Corrections(), frame_layout(scenario.settings))
+    assert [(role.sent_share, role.heard_share) for role in roles] == [(1, 0), (0, 0.5), (0, 0.5)]
