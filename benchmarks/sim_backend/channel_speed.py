@@ -1,19 +1,27 @@
 """The streamed channel against a GNU Radio flowgraph with the same coupling, oscillator errors and noise.
 
 Every radio sends without pause and hears every radio. Needs Debian's gnuradio package.
+On a processor with AVX-512, the simulator is compiled afresh without it, unless `--native` is given.
 """
 
 import json
+import os
 import subprocess
+import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from llvmlite import binding
 
 from slotpack.sim_backend.channel import Channel, Floats
 from slotpack.sim_backend.device import Faults, SimulatedPluto
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "streamed"))
+from machine_lab import describe_machine  # noqa: E402
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 CARRIER_HZ, RATE_HZ = 915e6, 1e6
@@ -60,7 +68,15 @@ def flowgraph_s(gain: Floats, ppm: Floats, samples: int) -> tuple[float, float]:
     return wall_s, cpu_s
 
 
+def again_without_avx512() -> None:
+    features = "+64bit,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2"
+    with tempfile.TemporaryDirectory() as cache:
+        numba = {"NUMBA_CPU_NAME": "skylake", "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": cache}
+        subprocess.run([sys.executable, __file__, "--native"], env=os.environ | numba, check=True)
+
+
 def main() -> None:
+    print(describe_machine())
     for count, frames in ((4, 50), (16, 12)):
         gain, ppm = 10 ** np.random.default_rng(0).uniform(-7, -4, (count, count)), np.linspace(-25, 25, count)
         samples = frames * FRAME_SAMPLES
@@ -79,4 +95,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    if binding.get_host_cpu_features().get("avx512f") and "--native" not in sys.argv:
+        again_without_avx512()
+    else:
+        main()

@@ -1,108 +1,98 @@
-"""Streamed timing at 1 MS/s: one radio's whole work, and two links in real time through pyadi-iio."""
+"""Links in real time at 1 MS/s, through pyadi-iio against virtual Plutos that share the cores with the stations."""
 
+import argparse
 import subprocess
 import sys
 import tempfile
 import time
-from importlib.resources import files
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
+import tomlkit
+from machine_lab import describe_machine
 
 import slotpack
-from slotpack.station.streamed.station import LocalStreamedStation
-from slotpack.testbed.air.corrections import Corrections
-from slotpack.testbed.air.streamed.air import StreamedAir
-from slotpack.testbed.base.fan_out import for_each
-from slotpack.testbed.bench.simulated import make_channel, simulate_radios
 from slotpack.testbed.scenario.framing import frame_layout
 
-REAL_TIME_S = float(sys.argv[1]) if len(sys.argv) > 1 else 60
-# Each radio sends and receives in every slot, at the top rung.
-TWO_WAY = """
-link = [{name="a", tx="x", rx="y", target_bps=1e6}, {name="b", tx="y", rx="x", target_bps=1e6}]
-mac.slots = 16
-rf.sample_rate_hz = 1e6
-faults.isolation_db = 60
-channel.gain_db = {x = {y = -25}, y = {x = -25}}
+TOTAL_BPS = 1.8e6  # as in the packets example
+HALF_BUSY = """
+import time
+while True:
+    until_s = time.process_time() + 0.05
+    while time.process_time() < until_s:
+        pass
+    time.sleep(0.05)
 """
 
 
-class TimedStation(LocalStreamedStation):
-    """Times all that is done for a radio, less the simulated device's own work."""
-
-    def __init__(self, radio):
-        super().__init__(radio)
-        self.work_s, self.device_s = [], 0.0
-        for name in ("read", "stream_tx"):
-            setattr(radio.device, name, self.timed(getattr(radio.device, name)))
-
-    def timed(self, call):
-        def wrapper(*arguments):
-            start_s = time.perf_counter()
-            result = call(*arguments)
-            self.device_s += time.perf_counter() - start_s
-            return result
-
-        return wrapper
-
-    def exchange(self, orders):
-        start_s, self.device_s = time.perf_counter(), 0.0
-        report = super().exchange(orders)
-        self.work_s.append(time.perf_counter() - start_s - self.device_s)
-        return report
-
-
-def one_radio(folder: Path) -> None:
-    (folder / "two-way.toml").write_text(TWO_WAY)
-    scenario, rng = slotpack.load_scenario(folder / "two-way.toml"), np.random.default_rng(0)
-    medium, radios = simulate_radios(scenario, make_channel(scenario, rng), rng)
-    stations = [TimedStation(radio) for radio in radios]
-    air, frames = StreamedAir(scenario, stations, for_each(None), lambda: medium.time_s, Corrections()), 300
-    delivered_bytes = [air.play(np.ones((2, 16))).delivery["delivered_bytes"][0] for _ in range(frames)]
-    frame_s = frame_layout(scenario.settings).frame_samples / 1e6
-    shares = np.array(stations[1].work_s[-frames:]) / frame_s
-    print(
-        f"one radio, {8e-6 * np.mean(delivered_bytes) / frame_s:.2f} Mbit/s each way: {shares.mean():.1%} of a core "
-        f"(limit 25%); of a frame's length, 99% of frames take at most {np.quantile(shares, 0.99):.0%}, "
-        f"and all {shares.max():.0%}"
+def scenario_text(links: int) -> str:
+    """Each receiver hears every other transmitter 10 dB under its own, so the links must share the slots."""
+    numbers = range(1, links + 1)
+    gains_db = {
+        f"t{tx}": {f"r{rx}": -45 if rx == tx else -55 for rx in numbers} | {f"t{n}": -60 for n in numbers if n > tx}
+        for tx in numbers
+    }
+    return tomlkit.dumps(
+        {
+            "mac": {"policy": "it-ipb-pp", "slots": 16},
+            "rf": {"frequency_hz": 915e6, "sample_rate_hz": 1e6, "max_power_dbm": -20},
+            "link": [{"name": f"l{n}", "tx": f"t{n}", "rx": f"r{n}", "target_bps": TOTAL_BPS / links} for n in numbers],
+            "channel": {"noise_dbm": -90, "gain_db": gains_db},
+        }
     )
 
 
-def two_links_in_real_time(folder: Path) -> None:
-    (folder / "packets.toml").write_bytes(
-        files("slotpack.testbed.scenario").joinpath("examples/packets.toml").read_bytes()
-    )
-    command = [Path(sys.executable).with_name("slotpack"), "emulate", "packets.toml", "--real-time"]
-    with subprocess.Popen(
-        [*command, "--write", "lab.toml"], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as server:
+@contextmanager
+def started(command: list[object], folder: Path) -> Iterator[subprocess.Popen]:
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
-            while not (folder / "lab.toml").exists():
-                assert server.poll() is None
-                time.sleep(0.1)
-            scenario, clocks_s = slotpack.load_scenario(folder / "lab.toml"), []
-            frame_s = frame_layout(scenario.settings).frame_samples / 1e6
-            result = slotpack.run(
-                scenario,
-                backend="pluto",
-                frames=round(REAL_TIME_S / frame_s),
-                out=folder / "run",
-                on_frame=lambda *_: clocks_s.append((time.monotonic(), time.process_time())),
-            )
+            yield process
         finally:
-            server.terminate()
-    wall_s, processor_s = np.subtract(clocks_s[-1], clocks_s[0])
-    invalid = sum(result.invalid_frames.values())
+            process.terminate()
+
+
+def busy_cores_s() -> float:
+    user, nice, system, _, _, interrupts, soft = map(int, Path("/proc/stat").read_text().split()[1:8])
+    return (user + nice + system + interrupts + soft) / 100
+
+
+def in_real_time(links: int, seconds: float, half_busy: bool) -> None:
+    with ExitStack() as stack:
+        folder, clocks_s = Path(stack.enter_context(tempfile.TemporaryDirectory())), []
+        (folder / "links.toml").write_text(scenario_text(links))
+        command = [Path(sys.executable).with_name("slotpack"), "emulate", "links.toml", "--real-time"]
+        server = stack.enter_context(started([*command, "--write", "lab.toml"], folder))
+        if half_busy:
+            stack.enter_context(started([sys.executable, "-c", HALF_BUSY], folder))
+        while not (folder / "lab.toml").exists():
+            assert server.poll() is None
+            time.sleep(0.1)
+        scenario = slotpack.load_scenario(folder / "lab.toml")
+        frame_s = frame_layout(scenario.settings).frame_samples / 1e6
+        result = slotpack.run(
+            scenario,
+            backend="pluto",
+            frames=round(seconds / frame_s),
+            out=folder / "run",
+            on_frame=lambda *_: clocks_s.append((time.monotonic(), time.process_time(), busy_cores_s())),
+        )
+    wall_s, controller_s, busy_s = np.subtract(clocks_s[-1], clocks_s[0])
     print(
-        f"two links in real time: {invalid} of {result.frames} frames invalid (limit 1%); "
-        f"wall time over sample time {wall_s / frame_s / (result.frames - 1):.3f}; "
-        f"the controller took {processor_s / wall_s:.0%} of a core for four radios; delivered over target "
+        f"{links} links{', one core half busy' if half_busy else ''}: {sum(result.invalid_frames.values())} of "
+        f"{result.frames} frames invalid (limit 1%); wall time over sample time "
+        f"{wall_s / frame_s / (result.frames - 1):.3f}; {busy_s / wall_s:.2f} cores busy, "
+        f"{controller_s / wall_s:.2f} with the controller; delivered over target "
         + ", ".join(f"{link.delivered_bps / link.target / 1e6:.2f}" for link in result.links)
     )
+    print(describe_machine(), flush=True)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        one_radio(Path(scratch))
-        two_links_in_real_time(Path(scratch))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seconds", type=float, nargs="?", default=120)
+    parser.add_argument("--links", type=int, help="only this many, with no other process")
+    options = parser.parse_args()
+    for links, half_busy in [(options.links, False)] if options.links else [(4, False), (2, True)]:
+        in_real_time(links, options.seconds, half_busy)

@@ -50,14 +50,17 @@ def fit_leaks(
     """The tones in rows that begin at `starts`, continued for `further_rows`; None if none stands out.
 
     Two more are fitted so that they do not disturb the rest. That at `dc` is in the result, and that at `kept` is not.
-    With `kept`, the modem will remove DC itself, so DC alone is no reason to fit.
+    With `kept`, the modem will remove DC itself, so a steady DC alone is no reason to fit.
     """
     frequencies, first = np.array([*([] if kept is None else [kept]), *offsets, dc]), int(kept is not None)
     along, shapes, projections, total = _correlate(rows, starts, frequencies, further_rows)
     chosen, doubts = _choose(projections, total, rows.size, frequencies * (starts[-1] + rows.shape[1] - starts[0]))
     tones = chosen.tolist()
     left_out = int(first and 0 in tones)
-    if not any(first <= tone < frequencies.size - first for tone in tones):
+    # After a far louder slot, the receiver's DC loop is still settling.
+    _, sloped, curved = (abs(term / rows.size) ** 2 for term in projections[-1].tolist())
+    settling = sloped / _TERM_POWERS[1] + curved / _TERM_POWERS[2] > _LEAST_SCORE * total / rows.size
+    if not (settling and tones) and not any(first <= tone < frequencies.size - first for tone in tones):
         return None
     sizes = solve(_gram(along, shapes, len(rows), chosen, doubts), projections[chosen].ravel())
     return _tones(along, shapes, chosen[left_out:], sizes[_TERMS * left_out :])
