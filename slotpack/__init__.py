@@ -11,7 +11,10 @@ if TYPE_CHECKING:
     from slotpack.mac.tones import TonePolicy, ToneView
     from slotpack.radio.interface import RadioError
     from slotpack.testbed.base.errors import InputError
+    from slotpack.testbed.bench.virtual_lab import emulate
     from slotpack.testbed.lab.calibrate import calibrate
+    from slotpack.testbed.lab.survey import survey
+    from slotpack.testbed.learning.making import link_env, parallel_env
     from slotpack.testbed.planning.plan import plan
     from slotpack.testbed.reports.run import write_report
     from slotpack.testbed.runs.control import LinkControl
@@ -46,12 +49,16 @@ __all__ = [
     "calibrate",
     "capacity",
     "compare_traffic",
+    "emulate",
+    "link_env",
     "load_calibration",
     "load_run",
     "load_scenario",
+    "parallel_env",
     "plan",
     "power_packing",
     "run",
+    "survey",
     "sweep",
     "write_report",
 ]
@@ -59,6 +66,9 @@ __all__ = [
 _HOMES = {
     "mac.central": ("CentralScheduler", "NetworkView"),
     "testbed.studies.capacity": ("capacity",),
+    "testbed.bench.virtual_lab": ("emulate",),
+    "testbed.lab.survey": ("survey",),
+    "testbed.learning.making": ("link_env", "parallel_env"),
     "mac.packing": ("binary_power_packing", "power_packing"),
     "mac.interface": ("LinkView", "Policy", "Tuning"),
     "mac.tones": ("TonePolicy", "ToneView"),

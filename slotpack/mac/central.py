@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from slotpack.mac.interface import Policy
+from slotpack.mac.interface import Parametrised, Policy
 from slotpack.mac.rates import Floats, RateTable
 
 
@@ -19,7 +19,7 @@ class NetworkView(NamedTuple):
     changed: bool  # whether `snr` differs from that of the last call
 
 
-class CentralScheduler(ABC):
+class CentralScheduler(Parametrised, ABC):
     """One rule for all links, which is asked for each slot in turn.
 
     The ideal air tells it the last frame's gains. On radios they are measured in slots where one link sends alone.

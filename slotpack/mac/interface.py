@@ -35,7 +35,20 @@ class Tuning(NamedTuple):
     delta: float  # in multiples of the noise power; NaN follows the measurement error
 
 
-class Policy(ABC):
+class Parametrised:
+    """A subclass with `Params`, and no `__init__` of its own, takes their values as keywords."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if getattr(cls, "Params", None) is not None and cls.__init__ is object.__init__:
+            cls.__init__ = _keep_params  # type: ignore[method-assign]
+
+
+def _keep_params(self: Any, **params: Any) -> None:
+    self._given_params = params
+
+
+class Policy(Parametrised, ABC):
     """One link's decision rule. Each link has its own instance, `memory` and random stream.
 
     >>> class QuietestSlot(slotpack.Policy):

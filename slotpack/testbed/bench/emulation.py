@@ -15,9 +15,9 @@ from slotpack.testbed.base.saving import save
 from slotpack.testbed.base.text import name_key, read_text
 from slotpack.testbed.bench.checks import check_backend
 from slotpack.testbed.bench.simulated import make_channel, simulate_radios
+from slotpack.testbed.scenario.in_code import plain_document, radios_at, with_absolute_paths
 from slotpack.testbed.scenario.loading import Scenario, blaming
 from slotpack.testbed.scenario.tones import for_own_policy
-from slotpack.testbed.scenario.validation import parse_toml
 
 _HEADER = "# Written by `slotpack emulate`, and removed when it stops.\n"
 
@@ -49,20 +49,6 @@ def write_emulated_scenario(scenario: Scenario, uris: dict[str, str], path: Path
     """The same scenario with these URIs, and with paths that still work from the new folder. It appears whole."""
     if path.exists() and path.stat().st_size and not read_text(path).startswith(_HEADER):
         raise InputError(f"{path}: exists, and was not written by emulate; choose another name")
-    document, folder = parse_toml(read_text(scenario.path)), scenario.path.resolve().parent
-    # Spare radios are dropped: their addresses are real ones.
-    declared = {name_key(name): table for name, table in document.get("radio", {}).items()}
-    document["radio"] = {
-        name: {key: value for key, value in declared.get(name, {}).items() if key != "agent"} | {"uri": uri}
-        for name, uri in uris.items()
-    }
-    traffic = [link["traffic"] for link in document["link"] if "traffic" in link]
-    channel = document["channel"]
-    for table in (channel, *channel.get("interferer", []), *channel.get("replay", []), *traffic):
-        for key in table.keys() & {"gain_db", "calibration", "file"}:
-            if isinstance(table[key], str):
-                table[key] = str(folder / table[key])
-    policy = scenario.settings.mac.policy
-    if (folder / policy.rpartition(":")[0].removesuffix(".py")).with_suffix(".py").is_file() and ":" in policy:
-        document["mac"]["policy"] = str(folder / policy)
-    save(path, _HEADER + tomlkit.dumps(document))
+    document = scenario.as_dict()
+    document = plain_document(document | {"radio": radios_at(document, uris)})
+    save(path, _HEADER + tomlkit.dumps(with_absolute_paths(document, scenario.path.parent)))

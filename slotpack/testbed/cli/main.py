@@ -1,6 +1,7 @@
 """The `slotpack` command. Heavy imports wait inside the commands, to keep `--help` quick."""
 
 import io
+import json
 import logging
 import sys
 from importlib.resources import files
@@ -52,6 +53,14 @@ def main() -> None:
     logging.basicConfig(format="slotpack: warning: %(message)s")
     click.get_current_context().with_resource(stops_as_interrupts())
     click.get_current_context().with_resource(collecting_warnings())
+
+
+@main.command()
+def schema() -> None:
+    """Print the JSON Schema of a scenario file, for editors."""
+    from slotpack.testbed.scenario.in_code import json_schema
+
+    click.echo(json.dumps(json_schema(), indent=1))
 
 
 for command in (*calibration_commands.COMMANDS, *radio_commands.COMMANDS, *study_commands.COMMANDS):

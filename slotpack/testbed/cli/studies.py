@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from slotpack.testbed.cli.options import figures_option, json_option, json_resul
 if TYPE_CHECKING:
     from slotpack.testbed.scenario.loading import Scenario
 
+_DEFAULTS_ON_RADIOS = {"runs": 5, "limit": 1000}
 _jobs_option = click.option("--jobs", type=int, help="Cores to use (default: all).")
 _cluster_option = click.option("--cluster", metavar="tcp://HOST:PORT", help="Run on this Dask scheduler instead.")
 
@@ -37,9 +39,19 @@ def _study_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _sweep_options(command: Callable[..., None]) -> Callable[..., None]:
-    limit = click.option("--limit", default=10_000, show_default=True, help="Updates after which a run has missed.")
-    runs = click.option("--runs", default=1000, show_default=True, help="Runs at each point of the grid.")
-    return runs(limit(_study_options(command)))
+    limit = click.option("--limit", default=10_000, help="Updates before a miss (default 10,000; 1,000 on radios).")
+    runs = click.option("--runs", default=1000, help="Runs at each point of the grid (default 1,000; 5 on radios).")
+    backend = click.option(
+        "--backend",
+        type=click.Choice(["ideal", "sim", "pluto"]),
+        default="ideal",
+        help="sim and pluto run on radios, and show the ideal air beside them.",
+    )
+    return runs(limit(backend(_study_options(command))))
+
+
+def _was_given(option: str) -> bool:
+    return click.get_current_context().get_parameter_source(option) is not ParameterSource.DEFAULT
 
 
 @contextmanager
@@ -76,8 +88,11 @@ def _parse_grid(axes: Sequence[str]) -> dict[str, list[object]]:
 
 def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_json: bool, **choices: Any) -> None:
     from slotpack.testbed.studies import sweep as study
+    from slotpack.testbed.studies.both_airs import on_both_airs
     from slotpack.testbed.studies.grid import label_of
 
+    if choices["backend"] != "ideal":
+        choices |= {key: value for key, value in _DEFAULTS_ON_RADIOS.items() if not _was_given(key)}
     with _progress() as show:
         result = study.sweep(scenario, vary=_parse_grid(vary), out=out, on_progress=show, **choices)
     page = out and str(out / "report.html")
@@ -85,7 +100,7 @@ def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_j
         click.echo(json_result(result.as_dict() | {"report": page}))
         return
     click.echo(f"{'runs':>8} {'missed':>8} {'mean updates (95%)':>22}  settings")
-    for row in result.points:
+    for row in on_both_airs(result.points):
         error = row["mean_updates_error"]
         mean = f"{row['mean_updates']:.1f}" + ("" if error is None else f" +/- {error:.1f}")
         click.echo(f"{row['runs']:>8} {row['missed']:>8} {mean:>22}  {label_of(row)}")
@@ -97,7 +112,7 @@ def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_j
 @_sweep_options
 @click.option("--policy", help="A built-in policy or module:Class.")
 def sweep(scenario: Path, **choices: Any) -> None:
-    """Run many seeds of a scenario on the ideal air."""
+    """Run many seeds of a scenario."""
     from slotpack.testbed.scenario.loading import load_scenario
 
     _run_sweep(load_scenario(scenario), **choices)
@@ -121,9 +136,11 @@ def compare(
 
     loaded = load_scenario(scenario)
     if saturated or loaded.has_traffic:
-        source, as_json = click.get_current_context().get_parameter_source, choices.pop("as_json")
+        as_json = choices.pop("as_json")
         choices |= {"frames": frames}
-        given = {key: value for key, value in choices.items() if source(key) is not ParameterSource.DEFAULT}
+        given = {key: value for key, value in choices.items() if _was_given(key)}
+        if choices["backend"] != "ideal":
+            given.setdefault("runs", _DEFAULTS_ON_RADIOS["runs"])
         if "limit" in given:
             raise InputError("--limit: does not apply to queues, which run for --frames")
         given |= {"policies": policies.split(",") if policies else None, "vary": _parse_grid(vary)}
@@ -135,11 +152,13 @@ def compare(
 
 
 def _show(result: Any, headings: Sequence[str], note: str, out: Path | None, as_json: bool) -> None:
+    from slotpack.testbed.studies.both_airs import on_both_airs
+
     page = out and str(out / "report.html")
     if as_json:
         click.echo(json_result(result.as_dict() | {"report": page}))
         return
-    rows = [headings, *result.table()]
+    rows = [headings, *replace(result, points=on_both_airs(result.points)).table()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:  # the settings go last, where their length does no harm
         click.echo("  ".join([*(cell.rjust(width) for cell, width in zip(row[2:], widths[2:], strict=True)), row[1]]))
@@ -158,13 +177,16 @@ def _compare_traffic(scenario: "Scenario", given: dict[str, Any], as_json: bool)
 
 
 def _compare_saturated(scenario: "Scenario", given: dict[str, Any], as_json: bool) -> None:
+    from slotpack.testbed.studies.grid import label_of
     from slotpack.testbed.studies.saturated import HEADINGS, compare_saturated
     from slotpack.testbed.studies.seeded_runs import Work
 
     jobs, cluster, out = (given.pop(key, None) for key in ("jobs", "cluster", "out"))
+    backend = given.pop("backend", "ideal")
     with _progress() as show:
-        result = compare_saturated(scenario, Work(jobs, cluster, out, show), **given)
-    _show(result, HEADINGS, f"Intervals are 95%. The reference is row {result.reference}.", out, as_json)
+        result = compare_saturated(scenario, Work(jobs, cluster, out, show, backend), **given)
+    reference = label_of(result.points[result.reference - 1])
+    _show(result, HEADINGS, f"Intervals are 95%. The reference is {reference}.", out, as_json)
 
 
 @click.command()

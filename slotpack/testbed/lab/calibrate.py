@@ -1,6 +1,7 @@
 """One calibration from start to finish."""
 
 import logging
+import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,7 @@ from slotpack.calibration.oscillators import fit_oscillators
 from slotpack.calibration.sounding import Sounder
 from slotpack.radio.interface import RadioError
 from slotpack.testbed.air.resets import Result, play_through_resets, prepare_through_reset
+from slotpack.testbed.base.arguments import checking_arguments
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.provenance import describe_radios
 from slotpack.testbed.base.text import name_key
@@ -90,6 +92,7 @@ def _without_tx_references(scenario: Scenario) -> Scenario:
 
 
 @collecting_warnings()
+@checking_arguments
 def calibrate(
     scenario: Scenario | str | Path,
     *,
@@ -117,8 +120,9 @@ def calibrate(
     >>> round(slotpack.calibrate("packets.toml").gain_db["t1"]["r1"], 1)
     -45.0
     """
-    if isinstance(scenario, Scenario):
-        scenario = _with_tx_references(as_scenario(scenario), tx_reference_db, scenario.network.calibration)
+    if not isinstance(scenario, str | os.PathLike):
+        scenario = as_scenario(scenario)
+        scenario = _with_tx_references(scenario, tx_reference_db, scenario.network.calibration)
     else:
         scenario = load_for_calibration(Path(scenario), backend, tx_reference_db)
     # A weak transmitter is sounded at its nominal power, so its reference is no reason to refuse.

@@ -14,6 +14,7 @@ from slotpack.radio.interface import Samples
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.testbed.air.interface import Feedback
 from slotpack.testbed.air.resets import play_through_resets
+from slotpack.testbed.base.arguments import checking_arguments
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.documents import read_json
 from slotpack.testbed.base.errors import InputError, suggestion
@@ -67,6 +68,7 @@ def _powers(scenario: Scenario, allocation: Allocation) -> Floats:
 
 
 @collecting_warnings()
+@checking_arguments
 def survey(
     scenario: Scenario | str | Path,
     allocation: Allocation | None = None,
@@ -78,7 +80,25 @@ def survey(
     captures: str | Path | None = None,
     on_frame: Callable[[], None] | None = None,
 ) -> dict[str, Any]:
-    """Links left out of `allocation` stay silent. `captures` is a folder for one SigMF recording a receiver."""
+    """Measure each link's interference slot by slot, beside what the gains predict.
+
+    Args:
+        scenario: A `Scenario`, or the path of its file.
+        allocation: By link, its share of Pmax in each slot. Links that are left out stay silent.
+        calibration: A calibration file or its folder, whose gains make the prediction.
+        backend: "sim" for simulated radios, or "pluto" for the radios named.
+        seed: Replaces the scenario's.
+        frames: How many to average.
+        captures: A folder for one SigMF recording a receiver.
+        on_frame: Called after each frame.
+
+    Returns:
+        What `slotpack survey --json` prints. Each of `links` has `interference_dbm` and `predicted_dbm` by slot.
+
+    >>> result = slotpack.survey("three-links.toml", {"a": [1, 0, 0]}, frames=2)
+    >>> [round(level) for level in result["links"][2]["interference_dbm"]]
+    [-72, -90, -90]
+    """
     scenario = as_scenario(scenario)
     checked_whole("frames", frames, 1, MAX_FRAMES)
     scenario = with_calibration(scenario, calibration)

@@ -18,6 +18,7 @@ from slotpack.mac.regions.region import ENOUGH, MAX_UNCOMPILED_LINKS, Flags, Rea
 from slotpack.mac.regions.tree import compile_search
 from slotpack.mac.shared_radios import clashes
 from slotpack.radio.decibels import from_db
+from slotpack.testbed.base.arguments import checking_arguments
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air, describe_known
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
@@ -95,6 +96,7 @@ def link_levels_mw(scenario: Scenario) -> tuple[Floats, Floats]:
 
 
 @collecting_warnings()
+@checking_arguments
 def plan(
     scenario: Scenario | str | Path,
     *,

@@ -22,6 +22,7 @@ from slotpack.testbed.runs.chosen import checked_power
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.network import calibrated_arrays
 from slotpack.testbed.scenario.params import params_of
+from slotpack.testbed.scenario.policy_classes import members_of
 
 Links = TickingLinks | ToneLinks | Controller
 
@@ -41,7 +42,7 @@ def _memories(scenario: Scenario, policy: PolicyClass) -> list[Floats]:
     links, slots = len(scenario.settings.link), scenario.settings.mac.slots
     if issubclass(policy, CentralScheduler):
         return [policy.initial_memory(links, slots)]
-    return [policy.initial_memory(link, links, slots) for link in range(links)]
+    return [own.initial_memory(link, links, slots) for link, own in enumerate(members_of(policy, links))]
 
 
 def shared_radios_of(scenario: Scenario) -> SharedRadios:
@@ -82,19 +83,20 @@ def methods_of(policy: PolicyClass) -> tuple[str, str]:
 def python_calls(scenario: Scenario, policy: PolicyClass) -> list[Call]:
     """For each of `methods_of`. Each link has its own instance and memory, and gets fresh arrays that it may keep."""
     memories, params = _memories(scenario, policy), params_of(scenario.settings, policy)
-    instances = [policy() for _ in memories]
+    members = members_of(policy, len(memories))
+    instances = [own() for own in members]
 
     def calling(method: str) -> Call:
-        with_params = takes_params(policy, method)
+        with_params = [takes_params(own, method) for own in members]
 
         def call(link: int, seen: Any, tuning: Tuning, _: Floats, __: Floats, rng: Any, out: Floats) -> None:
             view = seen._make(field.copy() if isinstance(field, np.ndarray) else field for field in seen)
             arguments = [view, memories[link]] if method == "schedule" else [view, tuning, memories[link]]
             if method != "tone":
                 arguments.append(rng)
-            if with_params:
+            if with_params[link]:
                 arguments.append(params[link])
-            out[:] = checked_power(getattr(instances[link], method)(*arguments), out.size, policy, method)
+            out[:] = checked_power(getattr(instances[link], method)(*arguments), out.size, members[link], method)
 
         return call
 

@@ -48,6 +48,14 @@ class Frame:
     delay_s: Floats  # mean wait of what was served; if nothing was, the wait so far of the oldest in the queue
 
 
+@dataclass(frozen=True)
+class Steering:
+    """Links whose powers the caller writes before each frame. They never tick, and no other link waits for them."""
+
+    links: NDArray[np.bool_]
+    power: Floats  # (links, slots)
+
+
 def _take_arrivals(traffic: Traffic, queues: Sequence[Queue], time_s: float, streams: Streams) -> None:
     for link in np.flatnonzero(traffic.queued).tolist():
         arrived = next_arrival(traffic.arrivals, link, streams[traffic.queued.size + link])
@@ -70,14 +78,20 @@ def play_frames(
     policy_class: PolicyClass,
     rng: np.random.Generator,
     control: LinkControl | None = None,
+    *,
+    steering: Steering | None = None,
+    traffic: Traffic | None = None,
 ) -> Iterator[Frame]:
-    """`mac.frame_engine` takes the same steps for studies; a change here must be made there too."""
+    """`mac.frame_engine` takes the same steps for studies; a change here must be made there too.
+
+    `traffic` replaces the scenario's.
+    """
     settings, table, every_link = scenario.settings, scenario.rate_table, range(len(scenario.settings.link))
     control, policy_class = control or LinkControl(scenario), class_to_run(scenario, policy_class)
     streams = open_streams(len(every_link), rng)
     links, (step, tone) = for_python(open_links(scenario, policy_class, streams)), python_calls(scenario, policy_class)
     chosen, stopped = links.deciders.power, links.deciders.stopped
-    traffic = for_python(open_traffic(settings, scenario.traces))
+    traffic = for_python(traffic or open_traffic(settings, scenario.traces))
     queues = bench.queues or [FluidQueue(traffic.queues, link) for link in every_link]
     turns = for_python(new_turns(settings.mac.clock, settings.mac.updates == "independent", len(every_link)))
     for index in count():
@@ -85,6 +99,8 @@ def play_frames(
         time_s = bench.time_s()
         _take_arrivals(traffic, queues, time_s, streams)
         targets, stopped[:] = apply_control(control, traffic.targets)
+        if steering:
+            chosen[steering.links] = steering.power[steering.links]
         for link in np.flatnonzero(stopped & chosen.any(axis=1)).tolist():
             chosen[link] = 0
             if isinstance(links, TickingLinks):
@@ -118,7 +134,8 @@ def play_frames(
         else:
             learn_gains(links, heard)
         start_turns(turns, index, feedback.age_frames, streams[-1])
-        while (link := next_turn(turns, heard.valid, stopped)) != NOBODY:
+        resting = stopped | steering.links if steering else stopped
+        while (link := next_turn(turns, heard.valid, resting)) != NOBODY:
             if isinstance(links, TickingLinks) and tick(links, step, link, targets[link], heard, streams[link]):
                 note_change(turns, link, index + 1)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from slotpack.mac.central import PolicyClass
 from slotpack.radio.interface import RadioError
+from slotpack.testbed.base.arguments import checking_arguments
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import describe_ideal_air, describe_radios
@@ -29,6 +30,7 @@ from slotpack.testbed.runs.record import Recorder
 from slotpack.testbed.runs.results import RunResult
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming, check_params, choose_policy
+from slotpack.testbed.scenario.policy_classes import PolicyChoice
 from slotpack.testbed.scenario.routes import linked_addresses
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.scenario.tones import for_policy
@@ -39,12 +41,13 @@ Observer = Callable[[Frame, dict[str, Any]], None]  # also given what the radios
 
 
 @collecting_warnings()
+@checking_arguments
 def run(
     scenario: Scenario | str | Path,
     *,
     backend: str = "sim",
     seed: int | None = None,
-    policy: str | PolicyClass | None = None,
+    policy: PolicyChoice | None = None,
     frames: int | None = None,
     out: str | Path | None = None,
     on_frame: Callable[[int, int], None] | None = None,
@@ -59,7 +62,8 @@ def run(
         scenario: A `Scenario`, or the path of its file.
         backend: "sim" for simulated radios, "ideal" for the SINR formula, or "pluto" for the radios named.
         seed: Replaces the scenario's.
-        policy: Replaces the scenario's: a built-in name, "module:Class", or a `Policy` or `CentralScheduler` class.
+        policy: Replaces the scenario's: a name, "module:Class", or a `Policy` or `CentralScheduler`, as a class or
+            as an instance that is copied for each link. A dict of these by link name changes only those links.
         frames: Play exactly this many.
         out: A folder for the record. Nothing is written without one.
         on_frame: Called after each frame, with the frames played and the number of links now on target.
@@ -88,10 +92,7 @@ def run(
     with blaming(scenario.path):
         policy_name, policy_class = choose_policy(scenario, policy)
         check_params(scenario, [policy_class])
-        if backend != "ideal":
-            scenario = for_policy(scenario, policy_class)
-        check_backend(scenario, backend)
-        timing = _checked_timing(scenario, backend, timing)
+        scenario, timing = fitted_to_backend(scenario, policy_class, backend, timing)
         if timing == "streamed":
             scenario = _with_streamed_limit(scenario)
     if backend != "pluto" or scenario.settings.channel.calibration:
@@ -139,6 +140,16 @@ def check_size(scenario: Scenario, frames: int | None, *, recorded: bool) -> Non
             f"{scenario.path}: mac.slots: a {kind} takes at most {limit:,} links times slots; "
             f"expected at most {limit // links} slots for {links} links, found {slots}"
         )
+
+
+def fitted_to_backend(
+    scenario: Scenario, policy_class: PolicyClass, backend: str, timing: str | None
+) -> tuple[Scenario, str | None]:
+    """The scenario and timing to open a bench with. Whatever plays frames passes these checks first."""
+    if backend != "ideal":
+        scenario = for_policy(scenario, policy_class)
+    check_backend(scenario, backend)
+    return scenario, _checked_timing(scenario, backend, timing)
 
 
 def _checked_timing(scenario: Scenario, backend: str, asked: str | None) -> str | None:
@@ -190,7 +201,7 @@ def _play(
         may_settle_late=frames is not None,
     )
     with open_bench(scenario, backend, air_rng, timing) as bench:
-        provenance = _provenance(scenario, bench)
+        provenance = provenance_of(scenario, bench)
         if recorder:
             recorder.describe(provenance)
         for name, address in linked_addresses(scenario.settings).items():
@@ -216,7 +227,7 @@ def _play(
     return replace(result, warnings=warnings_so_far())
 
 
-def _provenance(scenario: Scenario, bench: Bench) -> dict[str, Any]:
+def provenance_of(scenario: Scenario, bench: Bench) -> dict[str, Any]:
     if not bench.radios:
         return describe_ideal_air(scenario.network.radios)
     return describe_radios({radio.name: radio.profile for radio in bench.radios})

@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from slotpack.calibration.model import MOVING, Calibration
+from slotpack.testbed.base.arguments import checked_path, checking_arguments
 from slotpack.testbed.base.documents import read_json
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.saving import save
@@ -24,6 +25,7 @@ def save_calibration(calibration: Calibration, path: Path) -> None:
     save(path, calibration.model_dump_json(indent=1) + "\n")
 
 
+@checking_arguments
 def load_calibration(path: str | Path) -> Calibration:
     """Read what `calibrate` stored.
 
@@ -37,6 +39,7 @@ def load_calibration(path: str | Path) -> Calibration:
     >>> round(slotpack.load_calibration("lab").noise_dbm["r1"])
     -90
     """
+    path = checked_path("path", path)
     path = Path(path) / FILE_NAME if os.path.isdir(path) else Path(path)
     document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != "slotpack-calibration":

@@ -4,14 +4,17 @@ import importlib
 import importlib.util
 import inspect
 import math
+import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
 
 from slotpack.mac.central import CentralScheduler, PolicyClass
 from slotpack.mac.interface import Policy, Tuning
@@ -20,24 +23,31 @@ from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats, RateTable
 from slotpack.mac.shared_radios import TAKEN, same_sender
 from slotpack.radio.decibels import from_db
+from slotpack.testbed.base.arguments import checked_path, checking_arguments
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
-from slotpack.testbed.base.text import read_text
+from slotpack.testbed.base.saving import save
+from slotpack.testbed.base.text import name_key, read_text
 from slotpack.testbed.base.warning_log import collecting_warnings, recall_warnings, warnings_so_far
 from slotpack.testbed.scenario.drawn_layouts import has_demand, layout_rng
 from slotpack.testbed.scenario.framing import packet_rate_table
+from slotpack.testbed.scenario.in_code import Document, plain_document, with_absolute_paths, with_changes
 from slotpack.testbed.scenario.network import Network, drawn_gain, resolve_network
 from slotpack.testbed.scenario.params import param_names, params_of, refuse_unknown_params
+from slotpack.testbed.scenario.policy_classes import class_for, installed_policies, mixed, name_for
 from slotpack.testbed.scenario.routes import interfaces_of, linked_addresses, with_default_targets
 from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.traffic import resolve_traffic
 from slotpack.testbed.scenario.units import gain_in_unit
 from slotpack.testbed.scenario.validation import parse_toml, validate_settings
 
+# Stands for the file of a scenario made in code, whose paths are relative to the working directory.
+_IN_CODE = Path("scenario")
+
 
 @dataclass(frozen=True)
 class Scenario:
-    """Made by `load_scenario`. Its attributes are internal."""
+    """Made by `load_scenario`. `changed`, `as_dict` and `save` are public; the rest is internal."""
 
     path: Path
     settings: ScenarioFile
@@ -46,6 +56,26 @@ class Scenario:
     traces: dict[int, Floats] = field(default_factory=dict)  # of traffic, by link
     warnings: tuple[str, ...] = ()  # from loading it
     drawn_targets: dict[int, float] = field(default_factory=dict)  # links whose target a layout draws, with a factor
+    document: Document = field(default_factory=dict, repr=False)  # as the user gave it
+
+    def changed(self, **sections: Any) -> "Scenario":
+        """A checked copy. Tables are merged key by key, None removes a key, and `link` may be a dict by name.
+
+        >>> scenario = slotpack.load_scenario("three-links.toml").changed(mac={"slots": 6}, link={"c": {"target": 0}})
+        """
+        with blaming(self.path):
+            document = with_changes(self.document, sections)
+        return _resolve(self.path, document)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The keys that were given, as plain dicts and lists."""
+        return deepcopy(self.document)
+
+    def save(self, path: str | Path) -> Path:
+        """Write it as TOML. Saved in another folder, it names its data files by their absolute paths."""
+        path, folder = Path(checked_path("path", path)), self.path.parent
+        moved = path.parent.resolve() != folder.resolve()
+        return save(path, tomlkit.dumps(with_absolute_paths(self.document, folder) if moved else self.document))
 
     @property
     def snr(self) -> Floats:
@@ -135,11 +165,13 @@ def blaming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
 
 
-def load_scenario(path: str | Path) -> Scenario:
+@checking_arguments
+def load_scenario(path: str | Path | Mapping[str, Any]) -> Scenario:
     """Read and check a scenario, and the files that it names.
 
     Args:
-        path: The TOML file. Paths inside it are relative to its folder.
+        path: The TOML file, whose paths are relative to its folder. Or a dict with the same keys, which may hold
+            NumPy arrays and whose paths are relative to the working directory.
 
     Raises:
         InputError: Something in it is wrong. The message names the key.
@@ -148,6 +180,10 @@ def load_scenario(path: str | Path) -> Scenario:
     >>> [slotpack.run(scenario, backend="ideal", seed=seed).met for seed in (1, 2)]
     [True, True]
     """
+    if isinstance(path, Mapping):
+        return _resolve(_IN_CODE, plain_document(path))
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"scenario: expected the path of a file, or a dict; found {path!r:.60}")
     return load_edited_scenario(Path(path), lambda settings: settings)
 
 
@@ -158,17 +194,25 @@ def as_scenario(scenario: Scenario | str | Path) -> Scenario:
     return loaded
 
 
-@collecting_warnings()
 def load_edited_scenario(path: Path, edit: Callable[[ScenarioFile], ScenarioFile]) -> Scenario:
     """`edit` changes the settings before any file that they name is read."""
     text = read_text(path)
     with blaming(path):
-        settings, traces = resolve_traffic(edit(validate_settings(parse_toml(text))), path.parent)
+        document = parse_toml(text)
+    return _resolve(path, document, edit)
+
+
+@collecting_warnings()
+def _resolve(
+    path: Path, document: Document, edit: Callable[[ScenarioFile], ScenarioFile] = lambda same: same
+) -> Scenario:
+    with blaming(path):
+        settings, traces = resolve_traffic(edit(validate_settings(document)), path.parent)
         network, table = resolve_network(settings, path.parent), rate_table_of(settings)
         if interfaces_of(settings) and not settings.channel.layout:
             settings = with_default_targets(settings, Scenario(path, settings, network, table).snr.diagonal(), table)
     undecided = {index: 1.0 for index, link in enumerate(settings.link) if not has_demand(link)}
-    return Scenario(path, settings, network, table, traces, tuple(warnings_so_far()), undecided).drawn(
+    return Scenario(path, settings, network, table, traces, tuple(warnings_so_far()), undecided, document).drawn(
         settings.run.seed
     )
 
@@ -184,33 +228,72 @@ def rate_table_of(settings: ScenarioFile) -> RateTable:
     return RateTable(min_sinr, rates)
 
 
-def find_policy(name: str, folder: Path) -> PolicyClass:
-    """A built-in policy, or `module:Class` from `folder`, the working directory or an installed package."""
+def find_policy(name: str, folder: Path, key: str = "mac.policy") -> PolicyClass:
+    """A built-in or registered policy, or `module:Class` from `folder`, the working directory or a package."""
     if name.strip().lower() in ALL_POLICIES:
         return ALL_POLICIES[name.strip().lower()]
     module_name, colon, class_name = name.rpartition(":")
-    if not colon:
-        raise InputError(f"mac.policy: unknown policy {name!r}; {suggestion(name, [*ALL_POLICIES, 'module:Class'])}")
+    installed = {} if colon else installed_policies()
+    if not colon and name.strip().lower() not in installed:
+        known = [*ALL_POLICIES, *installed, "module:Class"]
+        raise InputError(f"{key}: unknown policy {name!r}; {suggestion(name, known)}")
     try:
-        policy = getattr(_import_module(module_name.removesuffix(".py"), folder), class_name)
+        if colon:
+            policy = getattr(_import_module(module_name.removesuffix(".py"), folder), class_name)
+        else:
+            policy = installed[name.strip().lower()].load()
     except Exception as error:  # a user's module can fail in any way
-        raise InputError(f"mac.policy: cannot load {name!r}: {type(error).__name__}: {error}") from error
+        raise InputError(f"{key}: cannot load {name!r}: {type(error).__name__}: {error}") from error
+    return _checked_class(policy, key, name)
+
+
+def _checked_class(policy: object, key: str, name: str) -> PolicyClass:
     if not (inspect.isclass(policy) and issubclass(policy, Policy | CentralScheduler)) or inspect.isabstract(policy):
         raise InputError(
-            f"mac.policy: expected {name!r} to be a subclass of slotpack.Policy with a step method, "
+            f"{key}: expected {name!r} to be a subclass of slotpack.Policy with a step method, "
             "or of slotpack.CentralScheduler with a schedule method"
         )
     return policy
 
 
-def choose_policy(scenario: Scenario, chosen: object) -> tuple[str, PolicyClass]:
-    """The name for results and the class, from a name, a class, or None for the scenario's own."""
-    if inspect.isclass(chosen) and issubclass(chosen, Policy | CentralScheduler):
-        name, policy = f"{chosen.__module__}:{chosen.__name__}", chosen
+def _one_policy(chosen: object, folder: Path, key: str) -> tuple[str, PolicyClass]:
+    if isinstance(chosen, str):
+        return chosen.strip(), find_policy(chosen.strip(), folder, key)
+    if isinstance(chosen, Policy | CentralScheduler):
+        policy = class_for(chosen)
+    elif inspect.isclass(chosen):
+        policy = _checked_class(chosen, "policy", chosen.__name__)
     else:
-        name = scenario.settings.mac.policy if chosen is None else str(chosen).strip()
-        policy = find_policy(name, scenario.path.parent)
-    links = len(scenario.settings.link)
+        raise InputError(f"policy: expected a name, a policy's class or an instance of one, found {chosen!r:.60}")
+    return name_for(policy), policy
+
+
+def choose_policy(scenario: Scenario, chosen: object) -> tuple[str, PolicyClass]:
+    """The name for results and the class, from a `PolicyChoice`, or None for the scenario's own.
+
+    A link's own `policy` outranks one that is chosen for all links, but not one that is chosen for it by name.
+    """
+    settings, folder, links = scenario.settings, scenario.path.parent, len(scenario.settings.link)
+    index = {name_key(link.name): place for place, link in enumerate(settings.link)}
+    own: dict[int, object] = {place: link.policy for place, link in enumerate(settings.link) if link.policy}
+    if isinstance(chosen, Mapping):
+        for link_name in (one for one in chosen if name_key(str(one)) not in index):
+            raise InputError(f"policy: no link is named {link_name!r}; {suggestion(str(link_name), index)}")
+        own, chosen = own | {index[name_key(str(link_name))]: one for link_name, one in chosen.items()}, None
+    loaded: dict[object, tuple[str, PolicyClass]] = {}
+
+    def load(one: object, key: str) -> tuple[str, PolicyClass]:
+        identity = one if isinstance(one, str) else id(one)
+        if identity not in loaded:
+            loaded[identity] = _one_policy(one, folder, key)
+        return loaded[identity]
+
+    name, policy = load(settings.mac.policy if chosen is None else chosen, "mac.policy")
+    if own:
+        found = {place: load(own[place], f"link[{place + 1}].policy") for place in sorted(own)}
+        others = ", ".join(f"{own_name} on {settings.link[place].name}" for place, (own_name, _) in found.items())
+        name = others if len(own) == links else f"{name} with {others}"
+        policy = mixed([found[place][1] if place in found else policy for place in range(links)])
     if issubclass(policy, CentralScheduler) and policy.max_links and links > policy.max_links:
         raise InputError(f"{name} takes at most {policy.max_links} links; found {links}")
     return name, policy

@@ -7,7 +7,7 @@ from slotpack.mac.tones import TonePolicy
 from slotpack.modem.price_tones import MAX_BLOCK_SAMPLES, most_tones
 from slotpack.radio.probe import PERIOD_SAMPLES
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.scenario.loading import Scenario, find_policy, rate_table_of
+from slotpack.testbed.scenario.loading import Scenario, choose_policy, rate_table_of
 from slotpack.testbed.scenario.radio_models import band_of
 from slotpack.testbed.scenario.schema import ScenarioFile
 
@@ -24,7 +24,7 @@ def for_policy(scenario: Scenario, policy_class: PolicyClass) -> Scenario:
 def for_own_policy(scenario: Scenario) -> Scenario:
     """For a simulated channel that serves runs which are started elsewhere, where the policy may not be at hand."""
     try:
-        policy_class = find_policy(scenario.settings.mac.policy, scenario.path.parent)
+        _, policy_class = choose_policy(scenario, None)
     except InputError:
         return scenario
     return for_policy(scenario, policy_class)

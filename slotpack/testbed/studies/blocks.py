@@ -10,6 +10,7 @@ import numpy as np
 from slotpack.mac.central import CentralScheduler, PolicyClass
 from slotpack.mac.interface import Policy
 from slotpack.mac.rates import Floats
+from slotpack.testbed.scenario.policy_classes import members_of
 
 BLOCK_RUNS = 25
 
@@ -48,9 +49,8 @@ def block_sizes(runs: int) -> list[int]:
 
 def pack_cases(cases: Sequence[Runnable]) -> bytes:
     """For another process. A user's policy travels as code, since that process may lack its file."""
-    names = {
-        base.__module__ for case in cases for base in case.policy.__mro__ if issubclass(base, Policy | CentralScheduler)
-    }
+    policies = {own for case in cases for own in members_of(case.policy)}
+    names = {base.__module__ for own in policies for base in own.__mro__ if issubclass(base, Policy | CentralScheduler)}
     names -= cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names if name in sys.modules and not name.startswith("slotpack.")]
     for module in modules:

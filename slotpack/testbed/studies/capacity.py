@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from slotpack.mac.central import PolicyClass
 from slotpack.mac.rates import Floats
 from slotpack.mac.regions.region import MAX_EXACT_LINKS, Region
+from slotpack.testbed.base.arguments import checking_arguments
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
+from slotpack.testbed.scenario.policy_classes import PolicyChoice
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.scenario.schema.mac import LinkSection
 from slotpack.testbed.scenario.schema.traffic import TrafficSection
@@ -70,10 +71,11 @@ class CapacityResult(Sourced):
 
 
 @collecting_warnings()
+@checking_arguments
 def capacity(
     scenario: Scenario | str | Path,
     *,
-    policies: Sequence[str | PolicyClass] | None = None,
+    policies: Sequence[PolicyChoice] | None = None,
     runs: int = 10,
     frames: int = 4000,
     seed: int | None = None,
@@ -123,7 +125,7 @@ def capacity(
         for point in grid:
             _direction(point.scenario.drawn(seed))
     scan = _LoadScan(frames, float(step), float(max_delay_frames))
-    found, resumed = run_seeds(scan, scenario, grid, int(runs), seed, work)
+    found, resumed, _ = run_seeds(scan, scenario, grid, int(runs), seed, work)
     points = [point.row | _summarise(scans) for point, scans in zip(grid, found, strict=True)]
     about: dict[str, Any] = describe_ideal_air(scenario.network.radios) | {"warnings": warnings_so_far()}
     result = CapacityResult(int(runs), frames, seed, scan.step, scan.max_delay_frames, resumed, points, **about)

@@ -3,17 +3,20 @@
 import hashlib
 import inspect
 import marshal
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 
 from slotpack.mac.central import PolicyClass
 from slotpack.testbed.runs.deciders import methods_of
 from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.policy_classes import instance_behind, members_of
 from slotpack.testbed.studies.compiling import code_digest, python_method
 from slotpack.testbed.studies.grid import GridPoint
 
@@ -28,7 +31,7 @@ def fingerprint(scenario: Scenario, grid: Sequence[GridPoint], runs: int, measur
         ),
         scenario.settings.model_dump(exclude={"channel"}),
     )
-    points = [(point.settings, _code_of(point.policy)) for point in grid]
+    points = [(point.settings, [*map(_code_of, members_of(point.policy))]) for point in grid]
     identity = (
         version("slotpack"),
         code_digest(),
@@ -47,6 +50,11 @@ def fingerprint(scenario: Scenario, grid: Sequence[GridPoint], runs: int, measur
 
 def _code_of(policy: PolicyClass) -> str:
     digest = hashlib.sha256(repr(getattr(policy.Params, "_field_defaults", None)).encode())
+    if (instance := instance_behind(policy)) is not None:
+        try:
+            digest.update(cloudpickle.dumps(vars(instance)))
+        except Exception:  # what cannot be compared must never pass as the same
+            digest.update(os.urandom(16))
     for function in (python_method(policy, method) for method in methods_of(policy)):
         try:
             digest.update(Path(inspect.getfile(function)).read_bytes())

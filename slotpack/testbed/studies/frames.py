@@ -57,7 +57,7 @@ class Player:
         links = open_links(scenario, policy, streams, self.compiled)
         calls = compiled_calls(policy) if self.compiled else python_calls(scenario, policy)
         state: tuple[Any, ...] = (
-            _full_queues(scenario) if saturated else open_traffic(settings, scenario.traces),
+            full_queues(scenario) if saturated else open_traffic(settings, scenario.traces),
             new_turns(settings.mac.clock, settings.mac.updates == "independent", count),
             new_desk(count, slots, settings.ideal.late_frames),
             packed_streams(streams) if self.compiled else streams,
@@ -108,7 +108,7 @@ def rates_alone(scenario: Scenario) -> Floats:
     return slot_rates(scenario.snr.diagonal(), scenario.rate_table)
 
 
-def _full_queues(scenario: Scenario) -> Traffic:
+def full_queues(scenario: Scenario) -> Traffic:
     """A policy that knows no queue aims at its link's target, or without one at the link's rate alone."""
     targets = [link.target or alone for link, alone in zip(scenario.settings.link, rates_alone(scenario), strict=True)]
     traffic = new_traffic(targets, {})

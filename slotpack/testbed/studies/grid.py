@@ -15,8 +15,10 @@ from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.scenario.loading import Scenario, check_params, choose_policy, rate_table_of
 from slotpack.testbed.scenario.params import param_names
+from slotpack.testbed.scenario.policy_classes import given_params, members_of
 from slotpack.testbed.scenario.traffic import resolve_traffic
 from slotpack.testbed.scenario.validation import validate_settings
+from slotpack.testbed.studies.both_airs import AIR_KEY
 
 _MAC_KEYS = ("slots", "alpha", "alpha1", "alpha2", "delta", "clock", "start", "margin_db")
 _TARGET_RULE_KEYS = ("target_rule", "epsilon")
@@ -47,7 +49,8 @@ def make_grid(
     keys: Sequence[str],
 ) -> list[GridPoint]:
     """Every policy at every combination of `vary`, whose last key changes fastest. It may also hold parameters."""
-    chosen = [choose_policy(scenario, one) for one in _values("policy", policies)]
+    chosen = _told_apart([choose_policy(scenario, one) for one in _values("policy", policies)])
+    fixed = {_PARAMS + name for _, policy in chosen for own in members_of(policy) for name in given_params(own)}
     params = list(dict.fromkeys(name for _, policy in chosen for name in param_names(policy)))
     axes: dict[str, list[Any]] = {}
     for key, values in vary.items():
@@ -60,6 +63,8 @@ def make_grid(
         full_key = key if key in keys else _PARAMS + key.removeprefix(_PARAMS)
         if full_key in axes:
             raise InputError(f"vary: {full_key} is given twice")
+        if full_key in fixed:
+            raise InputError(f"vary: {full_key} is also given to an instance; pass its class, or leave that value out")
         axes[full_key] = _values(key, values)
     checked_whole("vary (grid points)", len(chosen) * prod(map(len, axes.values())), 1, max_points)
     combinations = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
@@ -73,6 +78,15 @@ def make_grid(
     ]
 
 
+def _told_apart(chosen: list[tuple[str, PolicyClass]]) -> list[tuple[str, PolicyClass]]:
+    """Two instances may differ in what their names do not show."""
+    names = [name for name, _ in chosen]
+    return [
+        (f"{name} #{names[: place + 1].count(name)}" if "(" in name and names.count(name) > 1 else name, policy)
+        for place, (name, policy) in enumerate(chosen)
+    ]
+
+
 def fitting(scenario: Scenario, names: Iterable[str]) -> list[str]:
     """Those built-in policies that take so many links."""
     links = len(scenario.settings.link)
@@ -80,7 +94,12 @@ def fitting(scenario: Scenario, names: Iterable[str]) -> list[str]:
 
 
 def _values(key: str, values: Sequence[Any]) -> list[Any]:
-    if isinstance(values, str) or not hasattr(values, "__len__") or len(values) == 0:
+    if (
+        isinstance(values, str | Mapping)
+        or getattr(values, "ndim", 1) == 0
+        or not hasattr(values, "__len__")
+        or len(values) == 0
+    ):
         raise InputError(f"{key}: expected a list of values, found {values!r}")
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
@@ -117,7 +136,7 @@ def _scenario_at(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
 
 def varied_in(row: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of a result's row, besides its policy."""
-    varied = [key for key in row if key in FIXED_TARGET_KEYS or key in TRAFFIC_KEYS or key.startswith(_PARAMS)]
+    varied = [key for key in row if key in (*FIXED_TARGET_KEYS, *TRAFFIC_KEYS, AIR_KEY) or key.startswith(_PARAMS)]
     return {key.removeprefix(_PARAMS): row[key] for key in varied}
 
 

@@ -29,6 +29,7 @@ from slotpack.testbed.reports.study_plots import (
 )
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.validation import validate_settings
+from slotpack.testbed.studies.both_airs import on_both_airs
 from slotpack.testbed.studies.grid import label_of, varied_in
 
 STUDY_FILES = ("sweep.json", "comparison.json", "capacity.json", "saturated.json", "reproduce.json")
@@ -246,10 +247,21 @@ _KINDS: Mapping[str, Callable[[Row], Study]] = {
 }
 
 
+def _beside_ideal_air(describe: Callable[[Row], Study], document: Row) -> Study:
+    """The finding and the curves over time are those of the radios alone."""
+    study, rows = describe(document), on_both_airs(document["points"])
+    if len(rows) == len(document["points"]):
+        return study
+    both = describe({**document, "points": rows, "curves": None})
+    method = f"{study.method} The finding is of the radios. Rows on the ideal air are computed, with the same seeds."
+    return study._replace(method=method, table=both.table, plots=[*both.plots, *study.plots[len(both.plots) :]])
+
+
 def study_of(document: Row) -> Study:
     """From a study's result, as its JSON holds it."""
     try:
-        return next(kind for field, kind in _KINDS.items() if field in document["points"][0])(document)
+        describe = next(kind for field, kind in _KINDS.items() if field in document["points"][0])
+        return _beside_ideal_air(describe, document)
     except (LookupError, TypeError, ValueError, AttributeError, StopIteration) as error:
         raise InputError(f"is not the whole result of a study ({type(error).__name__}: {error})") from error
 

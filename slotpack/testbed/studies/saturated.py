@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from slotpack.mac.central import PolicyClass
 from slotpack.mac.policies.catalogue import WEIGHTED_POLICIES
 from slotpack.mac.rates import Floats
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.csv_table import write_table
-from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
+from slotpack.testbed.base.provenance import Sourced
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
+from slotpack.testbed.scenario.policy_classes import PolicyChoice
 from slotpack.testbed.scenario.schema import MAX_FRAMES
+from slotpack.testbed.studies.both_airs import has_ideal_twin, with_ideal
 from slotpack.testbed.studies.frames import Player
 from slotpack.testbed.studies.grid import SATURATED_KEYS, fitting, label_of, make_grid
 from slotpack.testbed.studies.pages import store_study
@@ -62,7 +63,7 @@ def compare_saturated(
     scenario: Scenario | str | Path,
     work: Work,
     *,
-    policies: Sequence[str | PolicyClass] | None = None,
+    policies: Sequence[PolicyChoice] | None = None,
     runs: int = 100,
     frames: int = 1000,
     seed: int | None = None,
@@ -73,13 +74,17 @@ def compare_saturated(
     seed, frames = scenario.seed_unless(seed), checked_whole("frames", frames, 2, MAX_FRAMES)
     check_work(runs, seed, work)
     with blaming(scenario.path):
-        scenario.require_channel()
+        if work.backend != "pluto":
+            scenario.require_channel()
         chosen = fitting(scenario, WEIGHTED_POLICIES) if policies is None else policies
         grid = make_grid(scenario, chosen, vary or {}, MAX_POINTS, SATURATED_KEYS)
-    found, resumed = run_seeds(_SumRate(frames), scenario, grid, int(runs), seed, work)
+    found, resumed, source = run_seeds(_SumRate(frames), scenario, grid, int(runs), seed, work)
     reference = next((index for index, point in enumerate(grid) if point.settings["policy"] == "fplinq"), 0)
     points = [point.row | _summarise(runs_of, found[reference]) for point, runs_of in zip(grid, found, strict=True)]
-    about: dict[str, Any] = describe_ideal_air(scenario.network.radios) | {"warnings": warnings_so_far()}
+    if has_ideal_twin(scenario, work.backend):
+        ideal = run_seeds(_SumRate(frames), scenario, grid, int(runs), seed, work.on_ideal_air()).runs
+        points = with_ideal(points, [_summarise(runs_of, ideal[reference]) for runs_of in ideal])
+    about: dict[str, Any] = source | {"warnings": warnings_so_far()}
     result = SaturatedComparison(int(runs), frames, seed, resumed, reference + 1, points, **about)
     if work.out is not None:
         rows = [
@@ -98,7 +103,7 @@ class _SumRate:
     def __call__(self, player: Player, seed: int, stop: Floats) -> dict[str, float]:
         frames, first, total, served = self.frames_a_run, 0, 0.0, np.zeros(len(player.scenario.settings.link), np.bool_)
         for played in player.play(np.random.default_rng(seed), frames, stop, saturated=True):
-            late = played.rate[max(frames // 2 - first, 0) :]
+            late = np.nan_to_num(played.rate[max(frames // 2 - first, 0) :])  # a void frame carries nothing
             total, served, first = total + float(late.sum()), served | late.any(axis=0), first + len(played.rate)
         return {"sum_rate": total / (frames - frames // 2), "served_share": float(served.mean())}
 

@@ -12,20 +12,24 @@ from slotpack.mac.clocks import CLOCKS
 from slotpack.mac.engine import MISSED
 from slotpack.mac.rates import Floats
 from slotpack.mac.tones import TonePolicy
+from slotpack.testbed.base.arguments import checking_arguments
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
+from slotpack.testbed.scenario.policy_classes import PolicyChoice, is_mixed
 from slotpack.testbed.scenario.schema import IdealSection
 from slotpack.testbed.studies import batch
 from slotpack.testbed.studies.blocks import Block
+from slotpack.testbed.studies.both_airs import has_ideal_twin, with_ideal
 from slotpack.testbed.studies.compiling import forget_users_policies
 from slotpack.testbed.studies.fingerprint import fingerprint
 from slotpack.testbed.studies.frames import Player, Stopped, new_player
-from slotpack.testbed.studies.grid import FIXED_TARGET_KEYS, make_grid
+from slotpack.testbed.studies.grid import FIXED_TARGET_KEYS, GridPoint, make_grid
 from slotpack.testbed.studies.pages import store_study
+from slotpack.testbed.studies.seeded_runs import Found, Work, check_work, run_seeds
 from slotpack.testbed.studies.store import FORMAT_VERSION, Journal
 from slotpack.testbed.studies.summary import summarise
 
@@ -64,13 +68,31 @@ class _FramesCase(Player):
 
     def _run(self, seeds: np.random.SeedSequence, stop: Floats) -> int:
         player = self.drawn(int(seeds.generate_state(1, np.uint64)[0]))
-        for played in player.play(np.random.default_rng(seeds), None, stop):
-            updates = int(played.updates[played.all_met.argmax() if played.all_met.any() else -1])
-            if updates > self.limit:
-                break
-            if played.all_met.any():
-                return updates
-        return MISSED
+        return _count_updates(player, np.random.default_rng(seeds), self.limit, stop)
+
+
+def _count_updates(player: Player, rng: np.random.Generator, limit: int, stop: Floats) -> int:
+    for played in player.play(rng, None, stop):
+        updates = int(played.updates[played.all_met.argmax() if played.all_met.any() else -1])
+        if updates > limit:
+            break
+        if played.all_met.any():
+            return updates
+    return MISSED
+
+
+@dataclass(frozen=True)
+class _Updates:
+    """The measure of a sweep on radios, in which run k has the seed plus k."""
+
+    limit: int
+
+    @property
+    def frames_a_run(self) -> int:
+        return min(self.limit, _USUAL_UPDATES)
+
+    def __call__(self, player: Player, seed: int, stop: Floats) -> int:
+        return _count_updates(player, np.random.default_rng(seed), self.limit, stop)
 
 
 def _make_case(scenario: Scenario, policy: PolicyClass, runs: int, limit: int) -> batch.Runnable:
@@ -80,6 +102,7 @@ def _make_case(scenario: Scenario, policy: PolicyClass, runs: int, limit: int) -
     margin_db = getattr(policy, "default_margin_db", 0) if mac.margin_db is None else mac.margin_db
     plain_rules &= margin_db in (0, "auto")
     plain_rules &= not network.radio_aware and len(set(network.tx)) == len(network.tx)
+    plain_rules &= not is_mixed(policy)
     if channel_moves or not plain_rules or issubclass(policy, CentralScheduler | TonePolicy):
         return _FramesCase(**vars(new_player(scenario, policy, runs * min(limit, _USUAL_UPDATES))), limit=limit)
     problem = scenario.snr, np.array([link.target for link in settings.link])
@@ -90,20 +113,22 @@ def _make_case(scenario: Scenario, policy: PolicyClass, runs: int, limit: int) -
 
 
 @collecting_warnings()
+@checking_arguments
 def sweep(
     scenario: Scenario | str | Path,
     *,
     runs: int,
     limit: int = 10_000,
     seed: int | None = None,
-    policy: str | PolicyClass | None = None,
+    policy: PolicyChoice | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     jobs: int | None = None,
     cluster: str | None = None,
     out: str | Path | None = None,
     on_progress: Callable[[int, int], None] | None = None,
+    backend: str = "ideal",
 ) -> SweepResult:
-    """Count the updates that a policy takes to meet fixed targets on the ideal air, over many seeds.
+    """Count the updates that a policy takes to meet fixed targets, over many seeds.
 
     Args:
         scenario: A `Scenario`, or the path of its file.
@@ -116,6 +141,8 @@ def sweep(
         cluster: A Dask scheduler's address, to use in place of this computer.
         out: A folder for tables and a page. The same call with the same folder resumes.
         on_progress: Called with the runs finished and their total.
+        backend: "ideal", "sim" for simulated radios, or "pluto" for the radios named. On radios, each point also has
+            the ideal air's figures, as `ideal_NAME`.
 
     Returns:
         Misses and mean updates, pooled and in `points` for each combination.
@@ -126,8 +153,10 @@ def sweep(
     """
     scenario = as_scenario(scenario)
     seed = scenario.seed_unless(seed)
+    work = Work(jobs, cluster, out, on_progress, backend)
     with blaming(scenario.path):
-        scenario.require_channel()
+        if work.backend != "pluto":
+            scenario.require_channel()
         if scenario.has_traffic:
             raise InputError("a sweep times fixed targets; for traffic use `slotpack compare`, with --vary")
     batch.check_batch(runs, seed, jobs, cluster)
@@ -138,7 +167,28 @@ def sweep(
     with blaming(scenario.path):
         grid = make_grid(scenario, axes.pop("policy", [policy]), axes, _MAX_POINTS, FIXED_TARGET_KEYS)
     checked_whole("runs times grid points", runs * len(grid), 1, batch.MAX_RUNS)
-    points = [point.settings for point in grid]
+    if backend == "ideal":
+        updates, resumed, source = _run_in_blocks(scenario, grid, runs, limit, seed, work)
+    else:
+        check_work(runs, seed, work)
+        updates, resumed, source = run_seeds(_Updates(limit), scenario, grid, runs, seed, work)
+    pooled = summarise([count for found in updates for count in found], limit)
+    rows = [
+        point.settings | asdict(summarise(found, limit)) | {"extra_knowledge": point.policy.extra_knowledge}
+        for point, found in zip(grid, updates, strict=True)
+    ]
+    if has_ideal_twin(scenario, backend):
+        ideal = run_seeds(_Updates(limit), scenario, grid, runs, seed, work.on_ideal_air())
+        rows = with_ideal(rows, [asdict(summarise(found, limit)) for found in ideal.runs])
+    about: dict[str, Any] = source | {"warnings": warnings_so_far()}
+    result = SweepResult(pooled.runs, pooled.missed, pooled.mean_updates, limit, seed, resumed, rows, updates, **about)
+    if out is not None:
+        _write(Path(out), scenario, [point.settings for point in grid], result)
+    return result
+
+
+def _run_in_blocks(scenario: Scenario, grid: list[GridPoint], runs: int, limit: int, seed: int, work: Work) -> Found:
+    """On the ideal air, where one run is too little work to hand out."""
     forget_users_policies()
     cases, sizes = [_make_case(point.scenario, point.policy, runs, limit) for point in grid], batch.block_sizes(runs)
 
@@ -146,8 +196,9 @@ def sweep(
         return len(found) == sizes[block] and all(type(count) is int and count >= MISSED for count in found)
 
     journal = None
-    if out is not None:
-        journal = Journal(Path(out), fingerprint(scenario, grid, runs, limit, seed), len(points), len(sizes), is_whole)
+    if work.out is not None:
+        identity = fingerprint(scenario, grid, runs, limit, seed)
+        journal = Journal(Path(work.out), identity, len(grid), len(sizes), is_whole)
     done = journal.done if journal else {}
     finished = resumed = sum(map(len, done.values()))
 
@@ -156,20 +207,11 @@ def sweep(
         finished += len(found)
         if journal:
             journal.add(point, block, found)
-        if on_progress:
-            on_progress(finished, runs * len(points))
+        if work.on_progress:
+            work.on_progress(finished, runs * len(grid))
 
-    updates = batch.run_cases(cases, runs, seed, jobs=jobs, cluster=cluster, done=done, on_block=on_block)
-    pooled = summarise([count for found in updates for count in found], limit)
-    rows = [
-        point | asdict(summarise(found, limit)) | {"extra_knowledge": case.policy.extra_knowledge}
-        for point, case, found in zip(points, cases, updates, strict=True)
-    ]
-    about: dict[str, Any] = describe_ideal_air(scenario.network.radios) | {"warnings": warnings_so_far()}
-    result = SweepResult(pooled.runs, pooled.missed, pooled.mean_updates, limit, seed, resumed, rows, updates, **about)
-    if out is not None:
-        _write(Path(out), scenario, points, result)
-    return result
+    updates = batch.run_cases(cases, runs, seed, jobs=work.jobs, cluster=work.cluster, done=done, on_block=on_block)
+    return Found(updates, resumed, describe_ideal_air(scenario.network.radios))
 
 
 def _write(folder: Path, scenario: Scenario, points: list[dict[str, Any]], result: SweepResult) -> None:

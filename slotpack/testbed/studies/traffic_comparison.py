@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.mac.central import PolicyClass
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.mac.rates import Floats
+from slotpack.testbed.base.arguments import checking_arguments
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.csv_table import write_table
 from slotpack.testbed.base.errors import InputError
-from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
+from slotpack.testbed.base.provenance import Sourced
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.runs.queue_results import QueueResult, QueueTally
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
+from slotpack.testbed.scenario.policy_classes import PolicyChoice
 from slotpack.testbed.scenario.schema import MAX_FRAMES
+from slotpack.testbed.studies.both_airs import has_ideal_twin, with_ideal
 from slotpack.testbed.studies.frames import Player
 from slotpack.testbed.studies.grid import TRAFFIC_KEYS, fitting, label_of, make_grid
 from slotpack.testbed.studies.pages import store_study
@@ -63,10 +65,11 @@ class TrafficComparison(Sourced):
 
 
 @collecting_warnings()
+@checking_arguments
 def compare_traffic(
     scenario: Scenario | str | Path,
     *,
-    policies: Sequence[str | PolicyClass] | None = None,
+    policies: Sequence[PolicyChoice] | None = None,
     runs: int = DEFAULT_RUNS,
     frames: int | None = None,
     seed: int | None = None,
@@ -75,12 +78,13 @@ def compare_traffic(
     on_progress: Callable[[int, int], None] | None = None,
     jobs: int | None = 1,
     cluster: str | None = None,
+    backend: str = "ideal",
 ) -> TrafficComparison:
-    """Compare policies by their queues, on the ideal air and with the same arrivals.
+    """Compare policies by their queues, with the same arrivals.
 
     Args:
         scenario: A `Scenario` with traffic, or the path of its file.
-        policies: Names or classes, as in `run`; every built-in one by default.
+        policies: Names, classes or instances, as in `run`; every built-in one by default.
         runs: How many for each policy and combination of `vary`. Run k is `run` with `seed + k`.
         frames: The length of a run; the scenario's `max_frames` by default.
         seed: Replaces the scenario's.
@@ -90,6 +94,8 @@ def compare_traffic(
         jobs: The cores to use, or None for all. For a policy in plain Python, each further core is a process with
             its own copy. Results depend neither on this nor on `cluster`.
         cluster: A Dask scheduler's address, to use in place of this computer.
+        backend: "ideal", "sim" for simulated radios, or "pluto" for the radios named. On radios, each point also has
+            the ideal air's figures, as `ideal_NAME`.
 
     Returns:
         In `points`, each setting's `stable_runs`, rates in bit/s/Hz, backlog, and delays in seconds.
@@ -102,22 +108,26 @@ def compare_traffic(
     seed = scenario.seed_unless(seed)
     frames = scenario.max_frames if frames is None else frames
     frames = checked_whole("frames", frames, 1, MAX_FRAMES)
-    work = Work(None if cluster and jobs == 1 else jobs, cluster, out, on_progress)
+    work = Work(None if cluster and jobs == 1 else jobs, cluster, out, on_progress, backend)
     check_work(runs, seed, work)
     with blaming(scenario.path):
-        scenario.require_channel()
+        if work.backend != "pluto":
+            scenario.require_channel()
         if not scenario.has_traffic:
             raise InputError("expected a link with traffic; a sweep compares policies on fixed targets")
         chosen = fitting(scenario, ALL_POLICIES) if policies is None else policies
         grid = make_grid(scenario, chosen, vary or {}, MAX_POINTS, TRAFFIC_KEYS)
     measure = _Queues(frames)
-    found, resumed = run_seeds(measure, scenario, grid, int(runs), seed, work)
+    found, resumed, source = run_seeds(measure, scenario, grid, int(runs), seed, work)
     points, queue_rows = [], []
     for point, runs_of in zip(grid, found, strict=True):
         for number, run in enumerate(runs_of):
             queue_rows += [point.row | {"seed": seed + number, "link": name} | queue for name, queue in run["queues"]]
-        points.append(point.row | _summarise([[QueueResult(**queue) for _, queue in run["queues"]] for run in runs_of]))
-    about: dict[str, Any] = describe_ideal_air(scenario.network.radios) | {"warnings": warnings_so_far()}
+        points.append(point.row | _summarise(runs_of))
+    if has_ideal_twin(scenario, backend):
+        ideal = run_seeds(measure, scenario, grid, int(runs), seed, work.on_ideal_air())
+        points = with_ideal(points, [_summarise(runs_of) for runs_of in ideal.runs])
+    about: dict[str, Any] = source | {"warnings": warnings_so_far()}
     result = TrafficComparison(int(runs), frames, int(seed), points, resumed, _curves(measure.edges, found), **about)
     if out is not None:
         _write(Path(out), scenario, result, queue_rows)
@@ -147,7 +157,8 @@ class _Queues:
         return {"queues": queues, "curve": (sums / np.diff(edges)).tolist()}
 
 
-def _summarise(runs: list[list[QueueResult]]) -> dict[str, Any]:
+def _summarise(found: list[dict[str, Any]]) -> dict[str, Any]:
+    runs = [[QueueResult(**queue) for _, queue in run["queues"]] for run in found]
     row: dict[str, Any] = {"stable_runs": sum(all(queue.kept_up for queue in run) for run in runs)}
     samples = {
         key: [sum(getattr(queue, key) for queue in run) for run in runs]

@@ -40,4 +40,5 @@ class LinkSection(Section):
     udp_in_port: int | None = Field(default=None, ge=1024, le=65535)
     udp_out_port: int | None = Field(default=None, ge=1024, le=65535)
     traffic: TrafficSection | None = None
+    policy: str | None = None  # outranks `mac.policy`
     params: dict[str, JsonValue] = {}  # outrank `mac.params`
