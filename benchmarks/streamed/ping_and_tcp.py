@@ -54,7 +54,9 @@ def inside(netns: str, line: str) -> list[str]:
 def write_scenario(path: Path, near: str, far: str, options: argparse.Namespace) -> None:
     document = tomlkit.parse(files("slotpack.testbed.scenario").joinpath("examples/ip.toml").read_text())
     document["radio"]["a"]["tun"]["netns"], document["radio"]["b"]["tun"]["netns"] = near, far
-    document["stream"]["lead_frames"], document["run"]["seed"] = options.lead_frames, options.seed
+    document["run"]["seed"] = options.seed
+    if options.lead_frames:
+        document["stream"]["lead_frames"] = options.lead_frames
     document["packets"] = {"packet_bytes": 1500}  # so that the link's rate is that of full IP packets
     path.write_text(tomlkit.dumps(document))
 
@@ -106,7 +108,7 @@ def measure(options: argparse.Namespace) -> None:
         result = slotpack.run(scenario, backend="pluto", frames=frames, out=folder / "run", on_frame=on_frame)
         pinged, report, last_frame = pending[0].result()
         record = pd.read_csv(folder / "run" / "frames.csv").query("link == 0")
-    print(f"lead {options.lead_frames}: {sum(result.invalid_frames.values())} of {result.frames} frames invalid")
+    print(f"{sum(result.invalid_frames.values())} of {result.frames} frames invalid")
     print_ping(pinged)
     # iperf3 ends with a few round trips of its own, in which the link is idle.
     busy = record[(record.frame < last_frame) & (record.delivered_bytes > 1000)].frame.max()
@@ -139,7 +141,7 @@ def print_tcp(report: dict, frames: pd.DataFrame) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=20, help="of ping, and then of TCP")
-    parser.add_argument("--lead-frames", type=int, default=2)
+    parser.add_argument("--lead-frames", type=int, help="by default the run finds the least that the host needs")
     parser.add_argument("--congestion", default="cubic")
     parser.add_argument("--seed", type=int, default=0)
     measure(parser.parse_args())

@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 
 from slotpack.modem.packets import PacketReceiver, PacketSender, UdpInlet, UdpOutlet
 from slotpack.modem.packets.codel import CoDelQueue
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.station.messages import HostRefusal
 from slotpack.station.streamed.orders import PacketRole, Queued, SendOrder, StreamedRole
-from slotpack.station.streamed.router import Router, new_ip_queue
+from slotpack.station.streamed.router import InterfaceKeeper, Router, new_ip_queue
 from slotpack.station.streamed.tun import MTU_BYTES
 
 _MAX_DATAGRAMS_A_FRAME = 4096
@@ -81,7 +81,9 @@ class LinkQueue:
 
 
 class PacketEnds:
-    def __init__(self, name: str, role: StreamedRole, packets: PacketRole, layout: FrameLayout) -> None:
+    def __init__(
+        self, name: str, role: StreamedRole, packets: PacketRole, layout: FrameLayout, keeper: InterfaceKeeper
+    ) -> None:
         self._receivers = {link: PacketReceiver() for link in role.hears}
         self._frame_s, self._now_s = layout.frame_samples / role.band.sample_rate_hz, 0.0
         ip, self._heard_ip = packets.ip, packets.ip.hears if packets.ip else ()
@@ -92,7 +94,7 @@ class PacketEnds:
                 inlets = [stack.enter_context(UdpInlet(port)) if port else None for port in packets.udp_in_ports]
                 ports = zip(role.hears, packets.udp_out_ports, strict=True)
                 self._outlets = {link: stack.enter_context(UdpOutlet(port)) for link, port in ports if port}
-                self.router = stack.enter_context(closing(Router(name, ip, ip_queues))) if ip else None
+                self.router = Router(name, ip, ip_queues, keeper.provide(ip.interface)) if ip else None
             except OSError as error:
                 raise HostRefusal(f"radio {name!r}: {error.strerror}") from error
             self.queues = {

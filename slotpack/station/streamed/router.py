@@ -6,7 +6,7 @@ from ipaddress import IPv4Address, IPv4Interface
 from slotpack.modem.packets.codel import CoDelQueue
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.radio.interface import RadioError
-from slotpack.station.streamed.orders import IpCounts, IpRole
+from slotpack.station.streamed.orders import Interface, IpCounts, IpRole
 from slotpack.station.streamed.tun import MTU_BYTES, TunInterface
 
 _DESTINATION = slice(16, 20)  # of an IPv4 header
@@ -21,14 +21,33 @@ def new_ip_queue(layout: FrameLayout, frame_s: float, limit_bytes: int) -> CoDel
     return CoDelQueue(_TARGET_OVER_INTERVAL * interval_s, interval_s, limit_bytes, MTU_BYTES)
 
 
+class InterfaceKeeper:
+    """Keeps a station's interface while its streams start again, so that programs keep their address and route."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Interface, TunInterface] = {}  # at most one
+
+    def provide(self, wanted: Interface | None) -> TunInterface | None:
+        if wanted not in self._kept:
+            self.close()
+            if wanted:
+                self._kept[wanted] = TunInterface(wanted.address, wanted.netns)
+        return self._kept[wanted] if wanted else None
+
+    def close(self) -> None:
+        while self._kept:
+            self._kept.popitem()[1].close()
+
+
 class Router:
     """It forwards without the kernel, so a relay needs no interface. `queues` are by link."""
 
-    def __init__(self, name: str, role: IpRole, queues: Mapping[int, CoDelQueue]) -> None:
-        self._name, self._queues = name, queues
+    def __init__(
+        self, name: str, role: IpRole, queues: Mapping[int, CoDelQueue], interface: TunInterface | None
+    ) -> None:
+        self._name, self._queues, self._interface = name, queues, interface
         self._next_hops = {IPv4Address(destination).packed: queues[link] for destination, link in role.routes}
         self._own_address = IPv4Interface(role.interface.address).ip.packed if role.interface else None
-        self._interface = TunInterface(role.interface.address, role.interface.netns) if role.interface else None
         self._read = self._written = self._forwarded = self._no_route = self._overflowed = self._refused = 0
 
     def read_interface(self, now_s: float) -> None:
@@ -42,7 +61,7 @@ class Router:
             self._send_on(packet, now_s)
         if packets:
             self._read += len(packets)
-            self._overflowed = self._interface.overflowed_packets()
+            self._overflowed += self._interface.take_overflowed()
 
     def take_heard(self, packets: Iterable[bytes], now_s: float) -> None:
         for packet in packets:
@@ -63,10 +82,6 @@ class Router:
             dropped_no_route=self._no_route,
             dropped_by_kernel=self._overflowed + self._refused,
         )
-
-    def close(self) -> None:
-        if self._interface:
-            self._interface.close()
 
     def _send_on(self, packet: bytes, now_s: float) -> bool:
         """Whether it has a route."""

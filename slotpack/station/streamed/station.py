@@ -32,6 +32,7 @@ from slotpack.station.streamed.orders import (
 )
 from slotpack.station.streamed.packet_ends import PacketEnds
 from slotpack.station.streamed.ranging import Ranging
+from slotpack.station.streamed.router import InterfaceKeeper
 from slotpack.station.streamed.slot_reading import ReadSlots, SlotJob, read_here
 from slotpack.station.tones import ToneListener, ToneOrder, ToneReport, codec_for
 
@@ -62,9 +63,10 @@ class LocalStreamedStation:
         self.follower: FrameFollower | None = None
         self._radio, self._read_slots = radio, read_slots
         self._prepared: _Prepared | None = None
+        self._interface = InterfaceKeeper()
 
     def prepare_stream(self, role: StreamedRole) -> float:
-        self.release()
+        self._drop_role()
         layout = FrameLayout(role.slots, role.slot_samples, role.lead_frames, role.senders, role.tone_samples)
         if layout.frame_samples > MAX_FRAME_SAMPLES:
             raise RadioError(f"radio {self.name!r}: a frame holds at most {MAX_FRAME_SAMPLES} samples")
@@ -82,7 +84,7 @@ class LocalStreamedStation:
         ranging = Ranging(receiver, layout.queued_frames)
         if role.hears:
             ranging.measure_noise()
-        packets = PacketEnds(self.name, role, role.packets, layout) if role.packets else None
+        packets = PacketEnds(self.name, role, role.packets, layout, self._interface) if role.packets else None
         self._prepared = _Prepared(role, layout, codec, receiver, ranging, tx_gain_db, amplitude, packets)
         return 0.0 if profile.kind == "simulated" else core_share(codec, role)  # a simulated radio waits for its host
 
@@ -163,6 +165,10 @@ class LocalStreamedStation:
         return Report(standing, not in_range, heard, queued)
 
     def release(self) -> None:
+        self._drop_role()
+        self._interface.close()
+
+    def _drop_role(self) -> None:
         if self._prepared and self._prepared.packets:
             self._prepared.packets.close()
         self._prepared = self.follower = None

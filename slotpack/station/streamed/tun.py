@@ -25,6 +25,7 @@ class TunInterface:
         if sys.platform != "linux":
             raise OSError(errno.ENOTSUP, "a TUN interface needs Linux")
         self._netns, self._files = netns, ExitStack()
+        self._overflowed_packets = 0
         try:
             # A thread has a namespace of its own, and the files that it opens stay there after it has ended.
             with ThreadPoolExecutor(1) as thread:
@@ -53,13 +54,14 @@ class TunInterface:
             return False
         return True
 
-    def overflowed_packets(self) -> int:
-        """Those that the kernel has dropped before they could be read."""
+    def take_overflowed(self) -> int:
+        """How many packets the kernel has dropped before they could be read, since the last call."""
         os.lseek(self._statistics, 0, os.SEEK_SET)
         table = b"".join(iter(lambda: os.read(self._statistics, 2**16), b""))
         rows = (line.partition(b":") for line in table.splitlines())
         own = (counts.split() for name, _, counts in rows if name.strip() == self.name.encode())
-        return sum(int(counts[_TX_DROPPED_COLUMN]) for counts in own)
+        before, self._overflowed_packets = self._overflowed_packets, sum(int(row[_TX_DROPPED_COLUMN]) for row in own)
+        return self._overflowed_packets - before
 
     def close(self) -> None:
         self._files.close()

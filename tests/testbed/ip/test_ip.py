@@ -78,7 +78,7 @@ def example(ends):
     def between_the_ends(name="ip"):
         text = files("slotpack.testbed.scenario").joinpath(f"examples/{name}.toml").read_text()
         a, b = ({"tun": {"address": f"{ip}/24", "netns": end.name}} for ip, end in zip((A, B), ends, strict=True))
-        return tomlkit.parse(text).unwrap() | {"radio": {"a": a, "b": b}}
+        return tomlkit.parse(text).unwrap() | {"radio": {"a": a, "b": b}, "stream": {"slot_s": 0.002, "lead_frames": 2}}
 
     return between_the_ends
 
@@ -111,7 +111,6 @@ def ping(end, play, count=3):
 def test_ping_and_iperf3_cross_the_radios(ends, example, write, hops):
     document = example("ip" if hops == 1 else "relay")
     if hops == 2:  # with bursts and fading, and no targets
-        document["stream"] = {"slot_s": 0.002, "lead_frames": 2}
         document["channel"]["fading"] = {"deviation_db": 1, "coherence_s": 2}
         document["channel"]["interferer"] = [{"kind": "bursts", "power_dbm": -70, "burst_s": 1e-3, "interval_s": 0.3}]
         for link in document["link"]:
@@ -168,7 +167,12 @@ def test_ping_crosses_virtual_plutos(ends, example, write, virtual_lab, monkeypa
     scenario, _ = virtual_lab(slotpack.load_scenario(write(tomlkit.dumps(example()))))
     with playing(scenario.path, "pluto") as (bench, play):
         ping(ends[0], play, count=1)
-        assert bench.ip_counts()["b"]["written"] >= 1
+        written = bench.ip_counts()["b"]["written"]
+        assert ends[0].start("ip link set slotpack0 alias mine").wait() == 0
+        bench.air._restart()  # as when the lead grows
+        ping(ends[0], play, count=1)
+        assert "alias mine" in ends[0].start("ip link show slotpack0").stdout.read()
+        assert bench.ip_counts()["b"]["written"] > written > 0
     assert ends[0].interfaces() == ends[1].interfaces() == []
 
 
@@ -201,8 +205,7 @@ def test_a_set_up_that_cannot_work_is_refused_and_leaves_nothing(ends, example, 
         assert ends[0].interfaces() == []
 
 
-def test_an_agent_makes_only_the_interface_that_it_names(ends, example, write, tmp_path, monkeypatch):
-    monkeypatch.setattr(streamed, "check_hosts", lambda *_: None)  # simulated radios wait for a slow host
+def test_an_agent_makes_only_the_interface_that_it_names(ends, example, write, tmp_path):
     make_keys(tmp_path / "keys")
     command = [SLOTPACK, "agent", write(tomlkit.dumps(example()), "agent.toml"), "--backend", "sim", "--keys", "keys"]
     with subprocess.Popen([*command, "--listen", "tcp://127.0.0.1:*"], cwd=tmp_path, **PIPES) as agent:
