@@ -204,11 +204,12 @@ def _play(
         provenance = provenance_of(scenario, bench)
         if recorder:
             recorder.describe(provenance)
-        for name, address in linked_addresses(scenario.settings).items():
-            print(f"Interface up: {address} on radio {name!r}", file=sys.stderr)
         for frame in play_frames(scenario, bench, policy_class, mac_rng, control):
             if not judge.measured_anything and not frame.feedback.invalid:
                 warn_if_drifted(scenario, frame.feedback.signal_mw, frame.feedback.signal_error_mw)
+            if frame.index == 0:  # not before, since the policy may take seconds to load
+                for name, address in linked_addresses(scenario.settings).items():
+                    print(f"Interface up: {address} on radio {name!r}", file=sys.stderr)
             judge.add(frame)
             if recorder:
                 recorder.add(frame)
