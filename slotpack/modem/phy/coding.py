@@ -76,9 +76,10 @@ def _spread_cells(layout: Layout) -> Indices:
 @compiled
 def _labels(coded: Bytes, sources: Places) -> Bytes:
     labels = np.zeros(sources.shape[1], np.uint8)
-    for bit in range(len(sources)):
+    for bit in range(0, len(sources), 2):  # a cell has as many bits on Q as on I
+        on_i, on_q = sources[bit], sources[bit + 1]
         for cell in range(labels.size):
-            labels[cell] |= coded[sources[bit, cell]] << bit
+            labels[cell] |= (coded[on_i[cell]] | coded[on_q[cell]] << 1) << bit
     return labels
 
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.modem.phy.arrays import Cells, Floats, compiled
+from slotpack.modem.phy.arrays import Cells, Floats, Indices, Singles, compiled
 
-_TINY = 1e-24
+_TINY, _HUGE = 1e-24, 1e30
+_LANES = 32  # rows of whole vectors leave the compiled loops no remainder
 _SMOOTHING_REACH = 8  # subcarriers each way
 # How far above its peers a level must lie before chance is an unlikely cause.
 _BURST_RATIO = 2.5
@@ -35,6 +36,33 @@ def _harmonic_mean(values: Floats) -> float:
     for value in values:
         total += 1 / value
     return values.size / total
+
+
+@compiled
+def _column_medians(columns: Singles, counts: Indices) -> Floats:
+    """Of the first `counts` values in each. The rest must be huge, and all are sorted without a branch.
+
+    Batcher's merge exchange, from Knuth's volume 3.
+    """
+    rows, width = counts.max(), columns.shape[1]
+    top = 1
+    while 2 * top < rows:
+        top *= 2
+    stride = top
+    while stride:
+        limit, parity, distance = top, 0, stride
+        while distance:
+            for row in range(rows - distance):
+                if row & stride == parity:
+                    low, high = columns[row], columns[row + distance]
+                    for column in range(width):
+                        low[column], high[column] = min(low[column], high[column]), max(low[column], high[column])
+            limit, parity, distance = limit // 2, stride, limit - stride
+        stride //= 2
+    medians = np.empty(counts.size)
+    for column in range(counts.size):
+        medians[column] = columns[counts[column] // 2, column] + _TINY
+    return medians
 
 
 @compiled
@@ -86,19 +114,24 @@ def outliers(bins: Cells, first: int, subcarriers: int) -> tuple[Floats, Floats]
 @compiled
 def residual_noise(errors: Floats, known: Cells) -> tuple[Floats, Floats]:
     symbols, subcarriers = errors.shape
-    by_symbol, scratch = np.empty(symbols), np.empty(subcarriers)
+    cells = known.view(np.int64)  # zero where unknown
+    by_pilot = np.empty((subcarriers + 1, (symbols + _LANES - 1) // _LANES * _LANES), np.float32)
+    pilots, scratch = np.zeros(symbols, np.int64), np.empty(subcarriers)
+    by_pilot[:] = _HUGE
     for symbol in range(symbols):
-        count = 0
+        count = np.uint64(0)
         for index in range(subcarriers):
-            scratch[count] = errors[symbol, index]
-            count += known[symbol, index].real != 0  # no point of a constellation lies on an axis
-        by_symbol[symbol] = median_of(scratch, count)
+            if cells[symbol, index]:
+                by_pilot[count, symbol] = errors[symbol, index]
+                count += np.uint64(1)
+        pilots[symbol] = count
+    by_symbol = _column_medians(by_pilot, pilots)
     _keep_outliers(by_symbol, _BURST_RATIO)
     levels, counts = np.zeros(subcarriers), np.zeros(subcarriers)
     for symbol in range(symbols):
         weight = 1 / by_symbol[symbol]
         for index in range(subcarriers):
-            counted = 1.0 if known[symbol, index].real != 0 else 0.0
+            counted = np.float64(cells[symbol, index] != 0)
             levels[index] += counted * errors[symbol, index] * weight
             counts[index] += counted
     for index in range(subcarriers):
@@ -106,12 +139,12 @@ def residual_noise(errors: Floats, known: Cells) -> tuple[Floats, Floats]:
     # A subcarrier has few pilots, so it takes its neighbours' level unless its own is far higher.
     ceiling = 5 * median_of(scratch, subcarriers)
     by_subcarrier = np.empty(subcarriers)
+    total = 0.0
+    for index in range(subcarriers):
+        scratch[index] = total = total + min(levels[index], ceiling)
     for index in range(subcarriers):
         low, high = max(index - _SMOOTHING_REACH, 0), min(index + _SMOOTHING_REACH + 1, subcarriers)
-        total = 0.0
-        for other in range(low, high):
-            total += min(levels[other], ceiling)
-        smooth = total / (high - low) + _TINY
+        smooth = (scratch[high - 1] - (scratch[low - 1] if low else 0.0)) / (high - low) + _TINY
         near = (levels[max(index - 1, 0)] + levels[index] + levels[min(index + 1, subcarriers - 1)]) / 3
         own = max(levels[index], near / 2)
         by_subcarrier[index] = own if own > _TONE_RATIO * smooth else smooth

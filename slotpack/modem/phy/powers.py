@@ -88,11 +88,11 @@ def _received_power(cells: Cells, response: Complexes) -> float:
 @compiled
 def _mean_power(errors: Floats, known: Cells, of_known: bool) -> tuple[float, float]:
     """The sum of the subcarriers' means. Its variance is from the scatter within each, so a steady tone adds none."""
-    sums = np.zeros((3, errors.shape[1]))
-    totals, squares, counts = sums[0], sums[1], sums[2]
+    totals, squares, counts = np.zeros(errors.shape[1]), np.zeros(errors.shape[1]), np.zeros(errors.shape[1])
+    cells = known.view(np.int64)  # zero where unknown
     for symbol in range(errors.shape[0]):
         for index in range(errors.shape[1]):
-            counted = 1.0 if (known[symbol, index].real != 0) == of_known else 0.0
+            counted = np.float64((cells[symbol, index] != 0) == of_known)
             error = counted * errors[symbol, index]
             totals[index] += error
             squares[index] += error * error

@@ -23,17 +23,17 @@ _CODE = np.array(
     [[(register & int(f"{taps:07b}"[::-1], 2)).bit_count() & 1 for taps in _GENERATORS] for register in range(128)],
     np.uint8,
 )
+_BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)).view(np.uint64)
 
 
 @compiled
 def encode(message: Bytes) -> Bytes:
     """[output, step] for the message's bits, highest first, and a tail of zeros. A last column of zeros follows."""
     steps = 8 * message.size + TAIL_BITS + 1
-    bits = np.zeros(TAIL_BITS + steps, np.uint8)
-    unpacked = bits[TAIL_BITS:]
+    bits = np.zeros(8 + steps, np.uint8)[8 - TAIL_BITS :]  # so that the message starts on a whole word
+    unpacked = bits[TAIL_BITS : TAIL_BITS + 8 * message.size].view(np.uint64)
     for index in range(message.size):
-        for bit in range(8):
-            unpacked[8 * index + bit] = message[index] >> (7 - bit) & 1
+        unpacked[index] = _BITS_OF_BYTE[message[index]]
     coded = np.zeros((OUTPUTS, steps), np.uint8)
     for output in range(OUTPUTS):
         row = coded[output]
