@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from slotpack.modem.phy.arrays import compiled
 from slotpack.modem.phy.settling import without_settling_dc
 from slotpack.radio.interface import Samples
 from slotpack.radio.phasors import phasors
@@ -32,6 +33,10 @@ def foreign_level(samples: Samples, by_symbol: Sequence[float], signal: float, l
     return level if level > least else 0.0
 
 
+@compiled
 def _guard_power(samples: Samples) -> float:
-    ends = samples[:_GUARD_SAMPLES], samples[-_GUARD_SAMPLES:]
-    return min(float(np.vdot(end, end).real) for end in ends) / _GUARD_SAMPLES
+    first = last = 0.0
+    for index in range(_GUARD_SAMPLES):
+        first += abs(samples[index]) ** 2
+        last += abs(samples[-1 - index]) ** 2
+    return min(first, last) / _GUARD_SAMPLES

@@ -30,7 +30,7 @@ def cancel_in_slot(samples: Samples, others: Sequence[float], own: float) -> Sam
     rows = samples.size // sections // _ROW_SAMPLES
     starts, span, out = _ROW_SAMPLES * np.arange(rows), rows * _ROW_SAMPLES, None
     # Sections overlap, so that whole rows cover the slot.
-    for first in np.linspace(0, samples.size - span, sections).astype(int).tolist():
+    for first in ((samples.size - span) * section // max(sections - 1, 1) for section in range(sections)):
         stop = min(samples.size, first + span + 2 * _ROW_SAMPLES)
         section = samples[first : first + span].reshape(rows, _ROW_SAMPLES)
         if (tones := fit_leaks(section, starts, others, kept=own, further_rows=2)) is not None:
@@ -53,16 +53,27 @@ def fit_leaks(
     With `kept`, the modem will remove DC itself, so a steady DC alone is no reason to fit.
     """
     frequencies, first = np.array([*([] if kept is None else [kept]), *offsets, dc]), int(kept is not None)
+    tones = _fit(rows, starts, frequencies, first, further_rows)
+    return tones if tones.size else None
+
+
+@compiled
+def _fit(rows: Cells, starts: Indices, frequencies: Floats, first: int, further_rows: int) -> Cells:
+    """`first` is 1 if the first frequency is to be kept. The last is DC. Empty if no tone stands out."""
     along, shapes, projections, total = _correlate(rows, starts, frequencies, further_rows)
     chosen, doubts = _choose(projections, total, rows.size, frequencies * (starts[-1] + rows.shape[1] - starts[0]))
-    tones = chosen.tolist()
-    left_out = int(first and 0 in tones)
     # After a far louder slot, the receiver's DC loop is still settling.
-    _, sloped, curved = (abs(term / rows.size) ** 2 for term in projections[-1].tolist())
-    settling = sloped / _TERM_POWERS[1] + curved / _TERM_POWERS[2] > _LEAST_SCORE * total / rows.size
-    if not (settling and tones) and not any(first <= tone < frequencies.size - first for tone in tones):
-        return None
-    sizes = solve(_gram(along, shapes, len(rows), chosen, doubts), projections[chosen].ravel())
+    dc_drift = abs(projections[-1, 1]) ** 2 / _TERM_POWERS[1] + abs(projections[-1, 2]) ** 2 / _TERM_POWERS[2]
+    worthwhile = chosen.size > 0 and dc_drift > _LEAST_SCORE * total * rows.size
+    matches = np.empty(doubts.size, np.complex128)
+    for place, tone in enumerate(chosen):
+        worthwhile |= first <= tone < frequencies.size - first
+        for term in range(_TERMS):
+            matches[_TERMS * place + term] = projections[tone, term]
+    if not worthwhile:
+        return np.empty((0, 0), np.complex64)
+    sizes = solve(_gram(along, shapes, len(rows), chosen, doubts), matches)
+    left_out = first if chosen[0] == 0 else 0
     return _tones(along, shapes, chosen[left_out:], sizes[_TERMS * left_out :])
 
 

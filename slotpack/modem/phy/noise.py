@@ -44,7 +44,8 @@ def _column_medians(columns: Singles, counts: Indices) -> Floats:
 
     Batcher's merge exchange, from Knuth's volume 3.
     """
-    rows, width = counts.max(), columns.shape[1]
+    rows, width = counts.max(), np.uint64(columns.shape[1])
+    words = columns.reshape(-1).view(np.int32)  # floats that are not negative sort as their bits do
     top = 1
     while 2 * top < rows:
         top *= 2
@@ -54,9 +55,10 @@ def _column_medians(columns: Singles, counts: Indices) -> Floats:
         while distance:
             for row in range(rows - distance):
                 if row & stride == parity:
-                    low, high = columns[row], columns[row + distance]
+                    low, high = np.uint64(row) * width, np.uint64(row + distance) * width
                     for column in range(width):
-                        low[column], high[column] = min(low[column], high[column]), max(low[column], high[column])
+                        one, other = words[low + column], words[high + column]
+                        words[low + column], words[high + column] = min(one, other), max(one, other)
             limit, parity, distance = limit // 2, stride, limit - stride
         stride //= 2
     medians = np.empty(counts.size)
@@ -67,8 +69,13 @@ def _column_medians(columns: Singles, counts: Indices) -> Floats:
 
 @compiled
 def median_of(values: Floats, count: int) -> float:
-    """Of the first `count` values, which it reorders (Hoare's selection; numba's own is slow to compile)."""
-    low, high, middle = 0, count - 1, count // 2
+    return ranked(values, count, count // 2) + _TINY
+
+
+@compiled
+def ranked(values: Floats, count: int, middle: int) -> float:
+    """The one of rank `middle` among the first `count`, which it reorders (Hoare's; numba's own compiles slowly)."""
+    low, high = 0, count - 1
     while low < high:
         pivot, left, right = values[middle], low, high
         while left <= right:
@@ -83,7 +90,7 @@ def median_of(values: Floats, count: int) -> float:
             low = left
         if middle < left:
             high = right
-    return float(values[middle]) + _TINY
+    return float(values[middle])
 
 
 @compiled

@@ -34,12 +34,11 @@ def silent_powers(layout: Layout, samples: Samples, section: slice, leak_offset:
     low, high = spectrum[: edge + 1], spectrum[-edge:]
     power = float(np.vdot(low, low).real + np.vdot(high, high).real) / (size * rows.size)
     steady_variance = power**2 / (2 * OCCUPIED_HALF_BAND * rows.size)
-    parts = rows.view(np.float32)
-    energies = np.einsum("ij,ij->i", parts, parts).astype(np.float64)
-    scatter = float(energies.var()) * len(rows) / rows.size**2
+    levels, level_variance = _row_powers(rows)
+    scatter = level_variance / len(rows)
     # Bursts show as scatter far above that of steady noise.
     variance = scatter if scatter > 4 * steady_variance else steady_variance
-    return Powers(0.0, 0.0, power, variance, energies / layout.symbol_samples)
+    return Powers(0.0, 0.0, power, variance, levels)
 
 
 def known_powers(spectra: Spectra, fit: ChannelFit, cells: Cells) -> Powers:
@@ -69,6 +68,21 @@ def pilot_powers(spectra: Spectra, fit: ChannelFit, known: Cells, first_look: Su
     outside, outside_variance = _outside_power(fit.bins, spectra.band_shares)
     by_symbol = np.einsum("ij,ij->i", fit.errors, known != 0) * (known.size / pilots)
     return Powers(signal, signal_variance, residual + outside, variance + outside_variance, by_symbol)
+
+
+@compiled
+def _row_powers(rows: Cells) -> tuple[Floats, float]:
+    """Each row's mean power, and their variance."""
+    levels, mean, variance = np.empty(len(rows)), 0.0, 0.0
+    for row in range(len(rows)):
+        parts, energy = rows[row].view(np.float32), np.float32(0)
+        for index in range(parts.size):
+            energy += parts[index] * parts[index]
+        levels[row] = energy / rows.shape[1]
+        mean += levels[row] / len(rows)
+    for level in levels:
+        variance += (level - mean) ** 2 / len(rows)
+    return levels, variance
 
 
 @compiled

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotpack.modem.phy import channel, powers, qam, residue
-from slotpack.modem.phy.arrays import Bytes, Cells, Singles
+from slotpack.modem.phy.arrays import Bytes, Cells, Singles, compiled
 from slotpack.modem.phy.coding import BlockCode, message_bytes
 from slotpack.modem.phy.foreign import foreign_level
 from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
@@ -23,6 +23,7 @@ from slotpack.radio.profile import Profile
 __all__ = ["PEAK", "Alignment", "SlotCodec", "SlotReading", "warm_up"]
 
 _CRC_BYTES = 4
+_ALL_BUT_SIGN = 0x7FFFFFFF
 _NO_POINT = np.zeros(1, np.complex64)
 # When a signal is subtracted, the symbols' edges leave half as much again as the radio's modulation error.
 # The receiver's DC loop adds four times that error at 1 MS/s, and less at higher rates.
@@ -153,13 +154,11 @@ class SlotCodec:
         numbers = (*alignment[:3], *alignment.other_leaks)
         if not all(map(math.isfinite, numbers)) or abs(alignment.clock_error) > 2 * MAX_CLOCK_ERROR:
             raise ValueError(f"{alignment} must be finite, with a clock error within {2 * MAX_CLOCK_ERROR:g}")
-        sizes = np.abs(samples.view(np.float32))
-        peak = sizes.max()
+        peak = _peak(samples)
         if not peak < 1e6:
             raise ValueError("the samples must be finite and scaled to a full scale of 1")
-        active = self.layout.active
         clip_level = self._profile.clip_level
-        clipped = bool(peak >= clip_level and sizes[2 * active.start : 2 * active.stop].max() >= clip_level)
+        clipped = peak >= clip_level and _peak(samples[self.layout.active]) >= clip_level
         others = alignment.other_leaks
         cancelled = cancel_in_slot(samples, others, alignment.leak_offset) if others else None
         return _Slot(samples if cancelled is None else cancelled, alignment, clipped, cancelled is not None)
@@ -237,6 +236,17 @@ def warm_up(profile: Profile) -> None:
     codec.demodulate(samples, 0, 0, 0, alignment)
     codec.demodulate(samples, 0, 1, 0, alignment)
     codec.listen(samples + np.float32(0.1), alignment._replace(other_leaks=(0.001,)))
+
+
+@compiled
+def _peak(samples: Samples) -> float:
+    """Of I and Q. Compared as integers, in which a NaN is larger than any number."""
+    largest = np.zeros(1, np.int32)
+    words, word = samples.view(np.int32), np.int32(0)
+    for index in range(words.size):
+        word = max(word, np.int32(words[index] & _ALL_BUT_SIGN))
+    largest[0] = word
+    return float(largest.view(np.float32)[0])
 
 
 def _bits_per_cell(rung: int) -> int:

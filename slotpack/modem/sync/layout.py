@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from slotpack.modem.sync.marks import BEACON_SAMPLES
 from slotpack.radio.streaming import MAX_KERNEL_BLOCKS
@@ -49,7 +50,7 @@ class FrameLayout:
         window_samples = self.marker_samples + self.marker_samples // 16
         return self.beacon_start + BEACON_SAMPLES + _GAP_SAMPLES + sender * window_samples
 
-    @property
+    @cached_property
     def frame_samples(self) -> int:
         windows = _LONG_WINDOWS if self.senders <= _LONG_WINDOWS else max(self.senders, _FEWEST_SHORT_WINDOWS)
         return self.marker_start(windows)
@@ -59,7 +60,7 @@ class FrameLayout:
         """A radio makes up for an underflow this long. Its queue has no room for more."""
         return 3 * self.frame_samples
 
-    @property
+    @cached_property
     def block_samples(self) -> int:
         blocks_per_frame = min(6, MAX_KERNEL_BLOCKS / self.queued_frames)
         least = min(_USUAL_LEAST_BLOCK_SAMPLES, self.lead_frames * self.frame_samples / _LEAST_BLOCKS_IN_LEAD)

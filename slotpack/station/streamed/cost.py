@@ -9,7 +9,7 @@ from slotpack.station.streamed.orders import StreamedRole
 
 _TRIES = 10
 # Packets, and caches that other work has emptied, over the modem's best time.
-_MODEM_OVERHEAD = 1.5
+_MODEM_OVERHEAD = 1.4
 # Moving a slot's samples and keeping sync cost about as much as listening to this many slots.
 _STREAMING_LISTENS = 2
 

@@ -10,6 +10,7 @@ from slotpack.calibration.receiver import Receiver
 from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.phy.layout import MAX_CLOCK_ERROR
 from slotpack.modem.phy.slots import PEAK, Alignment, SlotCodec, SlotReading, warm_up
+from slotpack.modem.sync import levelling
 from slotpack.modem.sync.causes import UNSURE
 from slotpack.modem.sync.cues import Cue
 from slotpack.modem.sync.follower import Duty, FrameFollower
@@ -38,6 +39,12 @@ from slotpack.station.tones import ToneListener, ToneOrder, ToneReport, codec_fo
 
 _LEVEL_DBFS = -20 * math.log10(PEAK) - 0.1
 _WORST_CLOCK = 2 * MAX_CLOCK_ERROR
+
+
+def load_modem(profile: Profile) -> None:
+    """Compile the inner loops, or load them from the cache, so that no frame has to wait for that."""
+    warm_up(profile)
+    levelling.warm_up()
 
 
 def highest_streamed_power_dbm(profile: Profile, frequency_hz: float) -> float:
@@ -71,7 +78,7 @@ class LocalStreamedStation:
         if layout.frame_samples > MAX_FRAME_SAMPLES:
             raise RadioError(f"radio {self.name!r}: a frame holds at most {MAX_FRAME_SAMPLES} samples")
         band, profile = role.band, self._radio.profile
-        warm_up(profile)
+        load_modem(profile)
         codec = SlotCodec(role.slot_samples, band.half_width, profile)
         self._radio.configure(band.frequency_hz, band.sample_rate_hz)
         # Leakage follows the attenuator alone, so the samples are driven as hard as their peaks allow.

@@ -3,13 +3,12 @@
 import logging
 from typing import Any
 
-from slotpack.modem.phy.slots import warm_up
 from slotpack.radio.interface import RadioError, RadioReset
 from slotpack.radio.pluto.driver import PlutoRadio
 from slotpack.radio.pluto.libiio import import_pyadi
 from slotpack.radio.pluto.profile import STOCK_PLUTO
 from slotpack.radio.profile import Profile
-from slotpack.station.streamed.station import LocalStreamedStation
+from slotpack.station.streamed.station import LocalStreamedStation, load_modem
 from slotpack.testbed.bench.watchdog import STALL_S
 
 # The controller's own watchdog comes first. This is for a controller that is stopped altogether.
@@ -22,7 +21,7 @@ class StationKeeper:
         self._held: tuple[PlutoRadio, LocalStreamedStation] | None = None
         self._lapsed = False
         import_pyadi()
-        warm_up(STOCK_PLUTO)
+        load_modem(STOCK_PLUTO)
 
     def greet(self) -> None:
         pass
