@@ -6,26 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from slotpack.calibration.estimator import Reading, is_clipped, measure_silent
+from slotpack.calibration.ranging import (
+    AMPLE_NOISE_DB,
+    CREST_DB,
+    HELD_PEAK_DBFS,
+    STEPPED,
+    TOO_HIGH_DBFS,
+    TOO_LOW_DBFS,
+    WANTED_DBFS,
+    GainRule,
+)
 from slotpack.radio.decibels import from_db, to_db
 from slotpack.radio.interface import Radio, Samples
 from slotpack.radio.probe import PERIOD_SAMPLES
 
-# For the start of a run, with every link at Pmax.
-_HELD_PEAK_DBFS = -6.0
-# For a gain that follows the level: it moves to the first when the peak clips or falls below the second.
-_FOLLOWING_PEAK_DBFS, _TOO_LOW_DBFS = -9.0, -21.0
 _RANGING_CAPTURES = 4
 _RANGING_PERIODS = 4
-# Peaks over the mean: about 4 dB for one probe, and 10 dB for noise or many probes.
-_CREST_DB = 8.0
 _HINT_TOLERANCE_DB = 6
 _NOISE_CAPTURES = 12
-# In a run, gain comes down before a rising level clips. A clipped peak does not show how far, so it takes a step.
-_TOO_HIGH_DBFS, _CLIPPED_STEP_DB = -3.0, 10
+_CLIPPED_STEP_DB = 10  # a clipped peak does not show how far the gain must fall
 _CLIPPED_CAPTURES = 5
-# Once the noise is this far above the converter's own, more gain buys nothing and costs headroom.
-_NOISE_OVER_QUANTISATION_DB = 20.0
-_QUIET_FRAMES, _MOST_QUIET_FRAMES = 4, 256
 
 
 class Receiver:
@@ -35,9 +35,7 @@ class Receiver:
         self._lowest_db, self._highest_db = radio.profile.rx_gain_range_db(frequency_hz)
         self.gain_db = self._lowest_db
         self.noise_mw = math.inf
-        self._quiet_peaks_dbfs: list[float] = []
-        self._patience_frames = _QUIET_FRAMES
-        self._frames_since_raise = _MOST_QUIET_FRAMES
+        self._stepped_rule = GainRule(STEPPED)
         self._loudest_mw = 0.0  # of this frame's slots, in stepped timing
         self._burst_clipped = False
 
@@ -54,8 +52,8 @@ class Receiver:
         while True:
             samples, taken_at_db = self.capture(periods), self.gain_db
             clipped, peak_dbfs = is_clipped(samples, self.profile), _peak_dbfs(samples)
-            if clipped or peak_dbfs < _TOO_LOW_DBFS:
-                self._move_peak(peak_dbfs, _FOLLOWING_PEAK_DBFS, ceiling_db)
+            if clipped or peak_dbfs < TOO_LOW_DBFS:
+                self._move_peak(peak_dbfs, WANTED_DBFS, ceiling_db)
             if clipped:  # never go back up within one call, or bursts would keep the loop running
                 ceiling_db = self.gain_db
             if self.gain_db == taken_at_db:
@@ -67,26 +65,14 @@ class Receiver:
         It ranges up from the lowest gain, unless one capture bears out the level expected.
         """
         if expected_mw:
-            self._move_peak(to_db(expected_mw / self.full_scale_mw) + _CREST_DB, _HELD_PEAK_DBFS)
+            self._move_peak(to_db(expected_mw / self.full_scale_mw) + CREST_DB, HELD_PEAK_DBFS)
             hinted_db, peak_dbfs = self.gain_db, _peak_dbfs(self.capture(_RANGING_PERIODS))
-            self._move_peak(peak_dbfs, _HELD_PEAK_DBFS)
+            self._move_peak(peak_dbfs, HELD_PEAK_DBFS)
             if peak_dbfs < 0 and abs(self.gain_db - hinted_db) <= _HINT_TOLERANCE_DB:
                 return
         self.set_lowest_gain()
         for _ in range(_RANGING_CAPTURES):
-            self._move_peak(_peak_dbfs(self.capture(_RANGING_PERIODS)), _HELD_PEAK_DBFS)
-
-    def _follow(self, peak_dbfs: float) -> None:
-        """Takes the loudest peak of a frame, bursts apart."""
-        self._frames_since_raise += 1
-        self._quiet_peaks_dbfs = [*self._quiet_peaks_dbfs, peak_dbfs] if peak_dbfs < _TOO_LOW_DBFS else []
-        if peak_dbfs > _TOO_HIGH_DBFS:
-            self._move_peak(peak_dbfs, _FOLLOWING_PEAK_DBFS)
-        elif len(self._quiet_peaks_dbfs) >= self._patience_frames:
-            if self.gain_db < self._enough_gain_db():
-                self._move_peak(max(self._quiet_peaks_dbfs), _HELD_PEAK_DBFS, self._enough_gain_db())
-                self._frames_since_raise = 0
-            self._quiet_peaks_dbfs = []
+            self._move_peak(_peak_dbfs(self.capture(_RANGING_PERIODS)), HELD_PEAK_DBFS)
 
     def capture_slot(self) -> Samples:
         """One period of a stepped slot. It stays on the air, so a capture that clips is taken again at less gain."""
@@ -95,11 +81,12 @@ class Receiver:
         for _ in range(_CLIPPED_CAPTURES):
             if not is_clipped(samples, self.profile) or self.gain_db == self._lowest_db:
                 break
-            self._step_down()
+            self._stepped_rule.note_clipping()
+            self.set_gain_db(self.gain_db - _CLIPPED_STEP_DB)
             samples = self.capture()
         peak_dbfs = _peak_dbfs(samples)
         self._loudest_mw = max(self._loudest_mw, from_db(peak_dbfs) * self.full_scale_mw)
-        if samples is not first and peak_dbfs + first_gain_db - self.gain_db < _TOO_HIGH_DBFS:
+        if samples is not first and peak_dbfs + first_gain_db - self.gain_db < TOO_HIGH_DBFS:
             # It was a burst. Reporting the capture that missed it would hide it.
             self.set_gain_db(first_gain_db)
             self._burst_clipped = True
@@ -109,9 +96,11 @@ class Receiver:
     def start_stepped_frame(self) -> None:
         """Follow the last frame's slots. A burst gets only the headroom that costs the other slots nothing."""
         if self._loudest_mw:
-            self._follow(to_db(self._loudest_mw / self.full_scale_mw))
-        if self._burst_clipped and self.gain_db > self._enough_gain_db():
-            self.set_gain_db(max(self.gain_db - _CLIPPED_STEP_DB, self._enough_gain_db()))
+            peak_dbfs = to_db(self._loudest_mw / self.full_scale_mw)
+            if step_db := self._stepped_rule.step_db(peak_dbfs, self.enough_gain_db() - self.gain_db):
+                self.set_gain_db(self.gain_db + step_db)
+        if self._burst_clipped and self.gain_db > self.enough_gain_db():
+            self.set_gain_db(max(self.gain_db - _CLIPPED_STEP_DB, self.enough_gain_db()))
         self._loudest_mw, self._burst_clipped = 0.0, False
 
     def set_lowest_gain(self) -> None:
@@ -133,17 +122,11 @@ class Receiver:
             interference_error=reading.interference_error * scale,
         )
 
-    def _enough_gain_db(self) -> int:
+    def enough_gain_db(self) -> int:
         if math.isinf(self.noise_mw):
             return self._highest_db
         spare_db = to_db(self.noise_mw / (self.profile.quantisation_noise * self.full_scale_mw))
-        return min(self._highest_db, self.gain_db + math.ceil(_NOISE_OVER_QUANTISATION_DB - spare_db))
-
-    def _step_down(self) -> None:
-        if self._frames_since_raise < _MOST_QUIET_FRAMES:  # the quiet was only a pause, so wait longer next time
-            self._patience_frames = min(4 * self._patience_frames, _MOST_QUIET_FRAMES)
-            self._frames_since_raise = _MOST_QUIET_FRAMES
-        self.set_gain_db(self.gain_db - _CLIPPED_STEP_DB)
+        return min(self._highest_db, self.gain_db + math.ceil(AMPLE_NOISE_DB - spare_db))
 
     def _move_peak(self, peak_dbfs: float, wanted_dbfs: float, ceiling_db: int | None = None) -> None:
         """Set the gain that brings a peak seen at the present one to `wanted_dbfs`, or just below."""

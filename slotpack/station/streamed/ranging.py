@@ -1,4 +1,4 @@
-"""Keeps a streaming receiver's gain suited to what it hears."""
+"""Gives a stream's levels to the gain rule, and finds where each new gain took effect."""
 
 import math
 from collections import deque
@@ -7,18 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
+from slotpack.calibration.ranging import AMPLE_NOISE_DB, CREST_DB, STREAMED, WANTED_DBFS, GainRule
 from slotpack.calibration.receiver import Receiver
 from slotpack.modem.phy.slots import SlotReading
 from slotpack.radio.decibels import to_db
 from slotpack.radio.interface import Samples
 
-# Mean levels of the loudest slot. OFDM starts to clip at about -10 dBFS.
-_TOO_LOUD_DBFS, _WANTED_DBFS, _TOO_QUIET_DBFS = -11.0, -17.0, -26.0
-_SWAMPED_DBFS = -6.0  # clipping would pass for interference, and mislead the policy
-# With the noise this far above quantisation, more gain would only give up headroom.
-_AMPLE_FLOOR_DB, _SCANT_FLOOR_DB = 18.0, 11.0
-_LEAST_STEP_DB = 6
-_LOUD_FRAMES, _QUIET_FRAMES = 2, 3
+_SWAMPED_DBFS = -6.0  # a mean level at which clipping would pass for interference, and mislead the policy
 _NOISE_GAIN_DB = 55  # enough to show any receiver's noise
 # A slot says nothing of the network's own level if a foreign signal has this share of its power.
 _FOREIGN_SHARE = 0.25
@@ -33,9 +28,9 @@ class Ranging:
 
     def __init__(self, receiver: Receiver, queued_frames: int) -> None:
         self._receiver, self._queued_frames = receiver, queued_frames
-        self._slots_dbfs: deque[float] = deque(maxlen=_QUIET_FRAMES)
-        self._floors_db: deque[float] = deque(maxlen=_QUIET_FRAMES)
-        self._markers_dbfs: deque[list[float]] = deque(maxlen=_QUIET_FRAMES)
+        self._rule = GainRule(STREAMED)
+        self._floors_db: deque[float] = deque(maxlen=STREAMED.quiet_frames)
+        self._markers_dbfs: deque[list[float]] = deque(maxlen=STREAMED.quiet_frames)
         self._step_db = self._frames_to_wait = 0
         self._at_least_gain = False
 
@@ -46,11 +41,8 @@ class Ranging:
 
     def choose_gain(self) -> None:
         """While every transmitter sends at Pmax."""
-        receiver = self._receiver
-        receiver.choose_gain()
-        floor_db = to_db(receiver.noise_mw / receiver.full_scale_mw / receiver.profile.quantisation_noise)
-        if _AMPLE_FLOOR_DB < floor_db < math.inf:
-            receiver.set_gain_db(receiver.gain_db - math.floor(floor_db - _AMPLE_FLOOR_DB))
+        self._receiver.choose_gain()
+        self._receiver.set_gain_db(min(self._receiver.gain_db, self._receiver.enough_gain_db()))
 
     def follow(self, slots: Sequence[Samples], readings: Sequence[SlotReading], markers: Sequence[Samples]) -> bool:
         """Takes a frame. Returns whether its levels can be used: it is not swamped, and the last gain was in force."""
@@ -58,37 +50,26 @@ class Ranging:
         if self._frames_to_wait:
             self._frames_to_wait = 0 if self._shows_step(markers_dbfs) else self._frames_to_wait - 1
             if not self._frames_to_wait:
-                for history in (self._slots_dbfs, self._floors_db, self._markers_dbfs):
-                    history.clear()
+                self._floors_db.clear()
+                self._markers_dbfs.clear()
             return False
-        own = [self._own_level(*pair) for pair in zip(slots, readings, strict=True)]
+        own_dbfs = to_db(max(self._own_level(*pair) for pair in zip(slots, readings, strict=True)) + 1e-12)
         floor = min(reading.between_bursts for reading in readings) / self._receiver.profile.quantisation_noise
-        self._slots_dbfs.append(to_db(max(own) + 1e-12))
         self._floors_db.append(to_db(floor))
         self._markers_dbfs.append(markers_dbfs)
-        if abs(wanted_db := self._wanted_step_db()) >= _LEAST_STEP_DB:
+        # The markers add up to how loud the air can get, even while the slots are empty.
+        possible_dbfs = to_db(float(np.sum(10 ** (np.median(self._markers_dbfs, axis=0) / 10))))
+        useful_rise_db = math.ceil(AMPLE_NOISE_DB - min(self._floors_db))
+        if wanted_db := self._rule.step_db(own_dbfs + CREST_DB, useful_rise_db, possible_dbfs + CREST_DB):
             before_db = self._receiver.gain_db
             self._receiver.set_gain_db(before_db + wanted_db)
             self._step_db = self._receiver.gain_db - before_db
             self._frames_to_wait = self._queued_frames if self._step_db else 0
             self._at_least_gain = wanted_db < 0 and not self._step_db
-        return self._slots_dbfs[-1] < _SWAMPED_DBFS or self._at_least_gain
-
-    def _wanted_step_db(self) -> int:
-        loud_dbfs = [level_dbfs for level_dbfs in self._slots_dbfs if level_dbfs > _TOO_LOUD_DBFS]
-        if len(loud_dbfs) >= _LOUD_FRAMES:
-            return math.floor(_WANTED_DBFS - min(loud_dbfs))
-        if len(self._slots_dbfs) < _QUIET_FRAMES or min(self._floors_db) > _SCANT_FLOOR_DB:
-            return 0
-        # The markers add up to how loud the air can get, even while the slots are empty.
-        markers_dbfs = to_db(float(np.sum(10 ** (np.median(self._markers_dbfs, axis=0) / 10))))
-        loudest_dbfs = max(*self._slots_dbfs, markers_dbfs)
-        if loudest_dbfs > _TOO_QUIET_DBFS:
-            return 0
-        return math.floor(min(_WANTED_DBFS - loudest_dbfs, _AMPLE_FLOOR_DB - min(self._floors_db) + _LEAST_STEP_DB))
+        return own_dbfs < _SWAMPED_DBFS or self._at_least_gain
 
     def _shows_step(self, markers_dbfs: list[float]) -> bool:
-        before_dbfs = np.median(list(self._markers_dbfs)[-_LOUD_FRAMES:], axis=0)
+        before_dbfs = np.median(list(self._markers_dbfs)[-STREAMED.loud_frames :], axis=0)
         loudest = int(np.argmax(before_dbfs))
         return bool((markers_dbfs[loudest] - before_dbfs[loudest]) / self._step_db > 0.5)
 
@@ -96,7 +77,7 @@ class Ranging:
         power = _power(samples)
         if reading.foreign > _FOREIGN_SHARE * power:
             return 0.0
-        if not reading.clipped or to_db(power) < _WANTED_DBFS:
+        if not reading.clipped or to_db(power) + CREST_DB < WANTED_DBFS:
             return power
         # OFDM is nearly Gaussian, so the share that clipped tells how loud it was.
         share = float(np.mean(np.abs(samples.view(np.float32)) >= self._receiver.profile.clip_level))
