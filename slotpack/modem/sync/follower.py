@@ -103,7 +103,12 @@ class FrameFollower:
         """Queue a frame. `slots`, at unit power for Pmax, go out only if the radio is in sync."""
         playing_late = self._sending.fault == UNDERFLOW and self._sending.trusted_from != math.inf
         bearable_misses = 0 if playing_late else MAX_UNSURE_FRAMES
-        if self.sender.started:
+        if not self.sender.started:
+            return
+        if self._own_marks_missed > max(bearable_misses, _LATE_FRAMES) and self.sender.has_marker_window:
+            # Its marker may now fall in a loud neighbour's slot, and would do so in every frame.
+            self.sender.send_roaming_marker(frame)
+        else:
             self.sender.send(frame, slots if self._own_marks_missed <= bearable_misses else None, self._cue.beacon)
 
     def receive(self, frame: int, witnesses: Sequence[int]) -> Standing:

@@ -66,7 +66,7 @@ class FrameSender:
         if loop is None or not self._clock.is_set:
             self._planned_until = max(self._planned_until, self.tape.sent) + layout.frame_samples
             if loop is None:
-                self._send_stray_marker(frame)
+                self._send_stray_marker(frame, layout.slots * layout.slot_samples // 2)
         else:
             start, end = self._clock.position(frame) - loop, self._clock.position(frame + 1) - loop
             whole = slots is not None and start >= self.tape.quiet_from - 1 and self._place_slots(frame, loop, slots)
@@ -75,6 +75,15 @@ class FrameSender:
             if self.has_marker_window:
                 self._place_mark(self._voice.marker, frame, loop, layout.marker_start(self._voice.number), whole)
             self._planned_until = round(end)
+        self.tape.send_until(self._planned_until)
+
+    def send_roaming_marker(self, frame: int) -> None:
+        """In place of a frame, for a radio that has stopped hearing itself."""
+        if self._own.loop is None or not self._clock.is_set:
+            self.send(frame, None, beacon=False)
+            return
+        self._planned_until = round(self._clock.position(frame + 1) - self._own.loop)
+        self._send_stray_marker(frame, self._layout.frame_samples - self._voice.marker.size)
         self.tape.send_until(self._planned_until)
 
     def _place_slots(self, frame: int, loop: float, slots: Mapping[int, Samples]) -> bool:
@@ -96,10 +105,10 @@ class FrameSender:
         if self.tape.place(start, mark.waveform(frame) * self._voice.amplitude) and listened_for:
             self._own.coming.append(SentMark(mark, frame, start, offset, whole))
 
-    def _send_stray_marker(self, frame: int) -> None:
+    def _send_stray_marker(self, frame: int, room_samples: int) -> None:
         """All that a radio sends until it has heard itself. It moves about, so that it cannot keep hiding a mark."""
-        room, marker = self._layout.slots * self._layout.slot_samples / 2, self._voice.marker
-        hop = int(room * ((frame + 7 * self._voice.number) * _GOLDEN_RATIO % 1))
+        marker = self._voice.marker
+        hop = int(room_samples * ((frame + 7 * self._voice.number) * _GOLDEN_RATIO % 1))
         start = self._planned_until - self._layout.frame_samples + hop
         if self.tape.place(start, marker.waveform(frame) * self._voice.amplitude):
             self._own.coming.append(SentMark(marker, frame, start, None, False))

@@ -21,6 +21,7 @@ class _Member:
     source: int | None = None
     waiting: bool = True  # it has not had a clock yet
     steady: bool = False
+    was_steady: bool = False  # a frame earlier
     hears: set[int] = field(default_factory=set)
     missed_beacons: int = 0
     followed_at: int = 0
@@ -65,14 +66,17 @@ class TimeTree:
 
         return min(sender, receiver, key=standing)
 
+    def may_be_followed(self, radio: int | None) -> bool:
+        """To a new place. In its first steady frame, the beacon that was found may be the last of its mistimed ones."""
+        return radio is not None and self.members[radio].steady and self.members[radio].was_steady
+
     def promote(self, radio: int) -> None:
         self.members[radio].waiting = False
 
     def update(self, frame: int, standings: Sequence[Standing], beacons: set[int]) -> tuple[list[int], bool]:
         """Takes a frame in which `beacons` were sent. Returns who joined a group, and whether any radio parted."""
-        were_steady = [member.steady for member in self.members]
         for member, standing in zip(self.members, standings, strict=True):
-            member.steady = standing.steady
+            member.was_steady, member.steady = member.steady, standing.steady
             member.hears.update(radio for radio, _ in standing.others_heard)
             if standing.moved:
                 member.era = next(self._eras)
@@ -83,7 +87,7 @@ class TimeTree:
             source = self.members[member.source]
             if standing.followed:
                 member.missed_beacons, member.followed_at = 0, frame
-                if source.steady or (were_steady[member.source] and not standings[member.source].moved):
+                if source.steady or (source.was_steady and not standings[member.source].moved):
                     member.era = source.era
             elif member.source in beacons:
                 member.missed_beacons += 1

@@ -62,7 +62,7 @@ class Timekeeper:
                 Cue(
                     leads=member.source is None and not member.waiting,
                     source=member.source,
-                    source_steady=member.source is not None and members[member.source].steady,
+                    source_steady=self.tree.may_be_followed(member.source),
                     on_air=radio in on_air,
                     beacon=radio in ahead,
                     expected=tuple(sorted(own_group & {member.source, self._callers.get(frame)})),
