@@ -182,3 +182,14 @@ def test_copies_of_lost_bytes_cut_the_wait_and_change_no_packet(surplus):
         return np.quantile(waited, 0.99)
 
     assert waits(copy_gap_slots=2) < waits(None) - 10
+
+
+def test_a_long_queue_of_lost_bytes_is_not_copied():
+    sender, receiver = PacketSender(copy_gap_slots=2), PacketReceiver()
+    for _ in range(400):
+        sender.offer(bytes(100))
+    sender.has_surplus = True
+    sender.fill(0, 10_000)
+    sender.acknowledge(0, False)
+    packets = sum(len(receiver.accept(sender.fill(counter, 250))) for counter in range(1, 41))
+    assert packets >= 0.9 * 40 * 250 / 102

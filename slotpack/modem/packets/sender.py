@@ -36,7 +36,7 @@ class PacketSender:
 
     With `copy_gap_slots`, lost bytes are sent twice, that many slots apart: delivery is in order, so bytes that are
     lost again would hold up every packet behind them for another round trip. After a first loss, the copy
-    takes only room that is spare, unless `has_surplus` is set.
+    takes only room that is spare, unless `has_surplus` is set and few lost bytes are waiting behind it.
     """
 
     def __init__(
@@ -109,7 +109,7 @@ class PacketSender:
         while (room := min(capacity_bytes - len(payload) - PIECE_HEADER.size, MAX_PIECE_BYTES)) > 0:
             if span := self._take_copy(self._urgent_copies, counter, room):
                 filled.copies.append(span)
-            elif span := self._take_lost(counter, room):
+            elif span := self._take_lost(counter, room, capacity_bytes):
                 filled.resent.append(span)
             elif span := self._take_new(room):
                 filled.new.append(span)
@@ -182,7 +182,7 @@ class PacketSender:
                 return start, stop
         return None
 
-    def _take_lost(self, counter: int, most_bytes: int) -> _Span | None:
+    def _take_lost(self, counter: int, most_bytes: int, slot_bytes: int) -> _Span | None:
         if not self._lost:
             return None
         start, stop, again = heapq.heappop(self._lost)
@@ -195,6 +195,8 @@ class PacketSender:
         self._lost_bytes -= stop - start
         self.resent_bytes += stop - start
         if self._copy_gap_slots and self._loss_share < _MAX_LOSS_FOR_COPIES:
-            copies = self._urgent_copies if again or self.has_surplus else self._spare_copies
+            # Copying a long queue of lost bytes would halve the link's rate until it had drained.
+            affordable = self.has_surplus and self._lost_bytes <= self._copy_gap_slots * slot_bytes
+            copies = self._urgent_copies if again or affordable else self._spare_copies
             copies.append((counter + self._copy_gap_slots, (start, stop)))
         return start, stop
