@@ -19,8 +19,8 @@ _JUMP_STEPS = 8.0
 _LARGEST_STEP_DB = 1.0
 # Measurement noise moves a still gain by less than this.
 _FADING_SPREAD_DB = 0.25
-# A foreign signal that stays in a slot for this long is no burst.
-_LASTING_FRAMES = 3
+# A foreign signal that stays in a slot for this long, at one level, is no burst.
+_LASTING_FRAMES, _SAME_LEVEL_RATIO = 3, 1.25
 _LEAST_LEVEL, _DB_PER_NEPER = 1e-300, 10 / math.log(10)
 GAIN = -1  # its column, after the slots'
 _FIGURES = ("frames", "last_step_db", "usual_step_db", "gain_variance", "slot_variance", "covariance")
@@ -41,6 +41,7 @@ class Forecast(NamedTuple):
     fade_db: Floats  # (links, slots + 1)
     past_fades_db: Floats  # (links, frames ahead) of the gain, oldest first
     foreign_frames: NDArray[np.int64]  # (links, slots)
+    foreign_level: Floats  # (links, slots) in the last frame that had one
     bursts: Flags  # the slots that a burst hit in the last frame
 
 
@@ -52,6 +53,7 @@ def new_forecast(links: int, slots: int, ahead_frames: int) -> Forecast:
         np.zeros((links, slots + 1)),
         np.zeros((links, ahead_frames)),
         np.zeros((links, slots), np.int64),
+        np.zeros((links, slots)),
         np.zeros((links, slots), np.bool_),
     )
 
@@ -94,7 +96,12 @@ def learn_levels(
 
     bursts, foreign_frames, squares = forecast.bursts[link], forecast.foreign_frames[link], 0.0
     for slot in range(bursts.size):
-        foreign_frames[slot] = foreign_frames[slot] + 1 if foreign[slot] else 0
+        if foreign[slot]:
+            level, before = interference[slot], forecast.foreign_level[link, slot]
+            same = max(level, before) <= _SAME_LEVEL_RATIO * min(level, before)
+            foreign_frames[slot], forecast.foreign_level[link, slot] = foreign_frames[slot] + 1 if same else 1, level
+        else:
+            foreign_frames[slot] = 0
         bursts[slot] = hit = 0 < foreign_frames[slot] < _LASTING_FRAMES and not math.isnan(last_db[slot])
         step_db = _step_to(interference[slot], last_db, slot) if measured[slot] and not hit else 0.0
         fade = _follow(fade_db, slot, step_db, jump_db)

@@ -51,7 +51,8 @@ class RungMargins:
         at_least = np.pad(np.cumsum(self._misses[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
         links = np.arange(len(power))[:, None, None]
         chance = at_least[links, np.clip(least_miss, 0, _MISS_BINS).astype(np.int64)] / at_least[links, 0]
-        rungs = np.argmax(self._rates * chance, axis=-1)
+        # A loss holds up the packets behind it, and its bytes may be sent again in two slots. So it costs twice.
+        rungs = np.argmax(self._rates * chance / (2 - chance), axis=-1)
         return np.where((chance[..., 0] < _LEAST_CHANCE) | self._unheard[:, None], -1, rungs)
 
     def observe(self, gain: Floats, interference: Floats, sent: Flags, measured: Flags, foreign: Flags) -> None:

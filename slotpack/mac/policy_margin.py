@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from slotpack.mac.bursts import Bursts, burst_floor, burst_loss, has_bursts, learn_bursts, new_bursts, unflagged_swing
 from slotpack.mac.deciding import Heard
 from slotpack.mac.forecast import (
     GAIN,
@@ -18,12 +19,11 @@ from slotpack.mac.forecast import (
     mean_db,
     new_forecast,
     ratio_of,
-    sinr_ahead_db,
     sinr_spread_db,
 )
 from slotpack.mac.interface import LinkView, meets_target, trigger_threshold
 from slotpack.mac.jit import compiled_as, jitable
-from slotpack.mac.rates import Flags, Floats, RateTable, frame_rate, slot_rate
+from slotpack.mac.rates import Flags, Floats, RateTable, frame_rate
 from slotpack.mac.shared_radios import TAKEN
 
 # For each decibel of the SINR's deviation, an automatic margin takes this from the gain and adds this to the target.
@@ -36,13 +36,13 @@ _MARGIN_SHARES = (1.0, 2 / 3, 1 / 3)
 # A fading link that can carry this share of its target rides the fade out, and does not act as if starved.
 _RIDE_OUT_SHARE = 0.7
 _DELTA_SPREADS = 3.0
-_BURST_FRAMES, _MOST_BURST_LOSS = 100, 0.5
+_MOST_BURST_LOSS = 0.5
 
 
 class Margins(NamedTuple):
     margin_db: float  # NaN is automatic
     forecast: Forecast
-    burst_loss: Floats  # (links,) the share of slots that bursts spoil
+    bursts: Bursts
     first_gain: Floats  # (links,)
     moved: Flags  # one. Until a gain moves, to the last bit, there is nothing to learn, which saves the time
     usable: Floats  # (slots,) room to work in
@@ -52,7 +52,7 @@ def new_margins(links: int, slots: int, margin_db: float | Literal["auto"]) -> M
     return Margins(
         math.nan if margin_db == "auto" else float(margin_db),
         new_forecast(links, slots if margin_db else 0, 1),
-        np.zeros(links),
+        new_bursts(links),
         np.full(links, -1.0),
         np.zeros(1, np.bool_),
         np.zeros(slots),
@@ -82,16 +82,11 @@ def learn_margins(margins: Margins, heard: Heard, table: RateTable) -> None:
     if not margins.moved[0]:
         return
     for link in range(links):
-        gain, interference, bursts = heard.gain[link], heard.interference[link], forecast.bursts[link]
+        gain, interference = heard.gain[link], heard.interference[link]
         sent = any_set(heard.power[link])
         learn_levels(forecast, link, gain, interference, sent, heard.measured[link], heard.foreign[link])
-        spoilt = 0
-        for slot in range(bursts.size):
-            if bursts[slot]:
-                usual = slot_rate(ratio_of(sinr_ahead_db(forecast, link, slot)), table)
-                spoilt += slot_rate(gain / interference[slot], table) < 0.9 * usual
-        if spoilt or margins.burst_loss[link]:
-            margins.burst_loss[link] += (spoilt / interference.size - margins.burst_loss[link]) / _BURST_FRAMES
+        if heard.valid[link]:
+            learn_bursts(margins.bursts, forecast, link, float(gain), interference, table)
 
 
 @jitable
@@ -100,13 +95,15 @@ def _changed(view: LinkView, target: float, gain: float, fades: bool) -> LinkVie
 
 
 @jitable
-def _mean_view(forecast: Forecast, link: int, seen: LinkView) -> LinkView:
-    """Without the fades and bursts of the last frame."""
+def _mean_view(forecast: Forecast, link: int, seen: LinkView, floor: float) -> LinkView:
+    """Without the fades and bursts of the last frame, and with the bursts' floor."""
     fades = is_fading(forecast, link)
     for slot in range(seen.power.size):
         hit, level_db = forecast.bursts[link, slot], mean_db(forecast, link, slot)
         if (hit or fades) and not math.isnan(level_db) and seen.interference[slot] < TAKEN:
             seen.interference[slot] = ratio_of(level_db)
+        if seen.interference[slot] < TAKEN:
+            seen.interference[slot] += floor
         if hit:
             seen.interference_error[slot] = 0.0
     return _changed(seen, seen.target, ratio_of(mean_db(forecast, link, GAIN)) if fades else seen.gain, fades)
@@ -127,10 +124,12 @@ def wary_view(margins: Margins, link: int, seen: LinkView) -> LinkView:
     if margins.margin_db == 0 or seen.gain == 0:
         return seen
     forecast, usable, automatic = margins.forecast, margins.usable, math.isnan(margins.margin_db)
-    burst_loss = min(float(margins.burst_loss[link]), _MOST_BURST_LOSS)
-    if automatic and not (is_fading(forecast, link) or burst_loss > 0 or any_set(forecast.bursts[link])):
+    floor, loss = burst_floor(margins.bursts, link), min(burst_loss(margins.bursts, link), _MOST_BURST_LOSS)
+    if automatic and not (
+        is_fading(forecast, link) or has_bursts(margins.bursts, link) or any_set(forecast.bursts[link])
+    ):
         return seen
-    view = _mean_view(forecast, link, seen)
+    view = _mean_view(forecast, link, seen, floor)
     if automatic:
         spread_db = sinr_spread_db(forecast, link)
         margin_db, spare = AUTO_MARGIN_DB * spread_db, AUTO_SPARE_SHARE * spread_db
@@ -138,26 +137,27 @@ def wary_view(margins: Margins, link: int, seen: LinkView) -> LinkView:
     else:
         margin_db, spare = margins.margin_db, 0.0
         usable[:] = 1.0
-    with_bursts = view.target / (1 - burst_loss)
+    with_bursts = view.target / (1 - loss)
     for share in _MARGIN_SHARES:
         wary = _changed(view, with_bursts * (1 + share * spare), view.gain / ratio_of(share * margin_db), view.fades)
         if meets_target(wary, usable):
             return wary
     usable[:] = 1.0
     most = frame_rate(usable, view.gain, view.interference, view.rate_table)
-    if most >= (_RIDE_OUT_SHARE if view.fades else 1.0) * view.target:
+    if most >= (_RIDE_OUT_SHARE if view.fades or floor else 1.0) * view.target:
         return _changed(view, min(with_bursts, most), view.gain, view.fades)
     return view
 
 
 @jitable
 def auto_delta(margins: Margins, link: int, view: LinkView) -> float:
-    """`delta = "auto"`, raised by what fading does to the summed interference. NaN on a still channel."""
+    """`delta = "auto"`, raised by what fading and weak bursts do to the summed interference. NaN without them."""
     spread_db, above_noise = gain_spread_db(margins.forecast, link), 0.0
-    if spread_db == 0:
+    by_bursts = unflagged_swing(margins.bursts, link, view.power.size)
+    if spread_db == 0 and by_bursts == 0:
         return math.nan
     for level in view.interference:
         if level < TAKEN:
             above_noise += max(level - 1, 0.0)
     by_error, by_fading = trigger_threshold(view, math.nan), above_noise * (ratio_of(_DELTA_SPREADS * spread_db) - 1)
-    return math.sqrt(by_error * by_error + by_fading * by_fading)
+    return math.sqrt(by_error * by_error + by_fading * by_fading + by_bursts * by_bursts)

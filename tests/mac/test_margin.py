@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from slotpack.mac.deciding import Heard
 from slotpack.mac.interface import LinkView
-from slotpack.mac.margin import RUNG_SLACK_DB, PolicyMargins, RungMargins
+from slotpack.mac.margin import RUNG_SLACK_DB, RungMargins
+from slotpack.mac.policy_margin import learn_margins, new_margins, wary_view
 from slotpack.mac.rates import RateTable
 
 THRESHOLDS_DB = np.arange(0.0, 24, 2)
@@ -48,11 +50,31 @@ def test_a_burst_does_not_lower_later_rungs_but_a_neighbour_does():
     assert set(rungs[:63]) == {10} and set(rungs[63:]) == {5}
 
 
-def test_a_policy_is_asked_for_what_bursts_will_cost_it():
-    margins, rng = PolicyMargins(1, 8, "auto", TABLE), np.random.default_rng(0)
-    for _ in range(600):
-        foreign = rng.random((1, 8)) < 0.1
-        interference = np.where(foreign, 1e3, 1.0)
-        margins.observe(np.array([100.0]), interference, YES[0], np.ones((1, 8), bool), foreign)
-    view = margins.view(0, LinkView(1.0, np.ones(8), 100.0, interference[0], np.zeros(8), TABLE))
+def view_after(added_levels):
+    """What a link with an SNR of 20 dB sees, after frames in which foreign signals added these to its slots."""
+    slots = added_levels.shape[1]
+    margins, every_slot, clear = new_margins(1, slots, "auto"), np.ones((1, slots)), np.zeros((1, slots))
+    for added in (clear, *added_levels[:, None]):
+        levels = 100 * ONE[0], 1 + added, clear
+        heard = Heard(every_slot, *levels, YES[0], every_slot > 0, added > 0, ONE[0], 0, ONE[0], ONE)
+        learn_margins(margins, heard, TABLE)
+    return wary_view(margins, 0, LinkView(1.0, every_slot[0], 100.0, 1 + added[0], clear[0], TABLE))
+
+
+def test_a_policy_is_asked_for_what_loud_bursts_will_cost_it():
+    view = view_after(1e3 * (np.random.default_rng(0).random((600, 8)) < 0.1))
     assert (view.target, view.gain) == (pytest.approx(1 / 0.9, rel=0.03), 100) and not view.fades
+    assert view.interference == pytest.approx(1)
+
+
+def test_frequent_weak_bursts_count_as_noise_even_three_in_a_row():
+    rng = np.random.default_rng(0)
+    added = rng.uniform(3, 9, (300, 4)) * (rng.random((300, 4)) < 0.5)
+    added[-3:, 0] = 4, 8, 1e4
+    view = view_after(added)
+    assert view.interference == pytest.approx(10, rel=0.3) and view.target < 1.1
+
+
+def test_a_foreign_signal_that_keeps_its_level_is_interference():
+    view = view_after(np.tile([50.0, 0, 0, 0], (200, 1)))
+    assert view.interference == pytest.approx([51, 1, 1, 1]) and view.target < 1.01
