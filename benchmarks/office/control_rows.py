@@ -46,9 +46,18 @@ def plans(seeds: Sequence[int], fading: dict[str, float] | None, key: str) -> Ro
 
 
 ROWS = {
-    "Four links at half of what `plan` allows, with K = 10 dB and 3 dB of slow fading": fading,
-    "The same at half of the pure formula, which allows for no fading": partial(fading, radio_limits=False),
-    "Eight links at 92% of the formula's limit": eight_links,
-    "80% of what `plan` allows, in a still room and stepped timing": partial(plans, fading=None, key="target"),
-    "80% of what `plan` allows, with packets and that fading": partial(plans, fading=cases.WALKING, key="target_bps"),
+    "fading": ("Four links at half of what `plan` allows, with K = 10 dB and 3 dB of slow fading", fading),
+    "fading-formula": (
+        "The same at half of the pure formula, which allows for no fading",
+        partial(fading, radio_limits=False),
+    ),
+    "eight-links": ("Eight links at 92% of the formula's limit", eight_links),
+    "plan-still": (
+        "80% of what `plan` allows, in a still room and stepped timing",
+        partial(plans, fading=None, key="target"),
+    ),
+    "plan-fading": (
+        "80% of what `plan` allows, with packets and that fading",
+        partial(plans, fading=cases.WALKING, key="target_bps"),
+    ),
 }

@@ -56,8 +56,8 @@ def walking(seeds: Sequence[int]) -> Row:
 
 
 ROWS = {
-    "A path jumps by 20 dB, in stepped timing": jump,
-    "Foreign bursts 20 dB over the signal, 20% of the time, in stepped timing": bursts,
-    "SINR of 30 to 55 dB, in stepped timing": high_sinr,
-    "Measurement while people walk, in stepped timing": walking,
+    "stepped-jump": ("A path jumps by 20 dB, in stepped timing", jump),
+    "stepped-bursts": ("Foreign bursts 20 dB over the signal, 20% of the time, in stepped timing", bursts),
+    "stepped-sinr": ("SINR of 30 to 55 dB, in stepped timing", high_sinr),
+    "stepped-walking": ("Measurement while people walk, in stepped timing", walking),
 }

@@ -59,6 +59,19 @@ def recordings(seeds: Sequence[int]) -> Row:
     return f"Runs of 60 frames that met their targets, of {len(seeds)}: {', '.join(parts)}", held
 
 
+def library(seeds: Sequence[int]) -> Row:
+    if not DATA.is_dir():
+        return "Not run: the recordings are absent", False
+    least_bps, delay_s, met = zip(
+        *(cases.in_a_library(seed, DATA / "noise/meyer-heavy.txt", 200) for seed in seeds), strict=True
+    )
+    figure = (
+        f"Over 200 frames every link delivers {min(least_bps) / 1e3:.0f} kbit/s or more, and no packet waits over "
+        f"{max(delay_s):.2f} s. The last 50 frames met the targets in {sum(met)} of {len(met)} runs"
+    )
+    return figure, all(met)
+
+
 def bench(seeds: Sequence[int]) -> Row:
     frames = [1000] + [40] * (len(seeds) - 1)
     shares = [
@@ -82,7 +95,7 @@ def faults(seeds: Sequence[int]) -> Row:
 
 
 def near_and_far(seeds: Sequence[int]) -> Row:
-    shares = [cases.far_client_bytes(seed, 40) / cases.far_client_bytes(seed, 40, leak_dbc=-200) for seed in seeds]
+    shares = [cases.far_client_share(seed, 40) for seed in seeds]
     figure = f"The far one delivers {np.mean(shares):.0%} of what it does with no leak, and {min(shares):.0%} at worst"
     return figure, min(shares) >= 0.9
 
@@ -136,15 +149,16 @@ def lost_reference(seeds: Sequence[int]) -> Row:
 
 
 ROWS = {
-    "A path jumps by 20 dB, in streamed timing": jump,
-    "Foreign bursts 20 dB over the beacon, 20% of the time": bursts,
-    "The Wi-Fi, BLE and library recordings": recordings,
-    "16 transmitters 25 cm apart": bench,
-    "One radio underflows or overflows": faults,
-    "Two clients of one receiver, 50 dB apart": near_and_far,
-    "SINR of 30 to 55 dB, in streamed timing": high_sinr,
-    "10% of slots lost in bursts": delay,
-    "Sync among eight radios, with people walking": walking,
-    "A line of ten radios that hear only their neighbours": line,
-    "The reference is lost": lost_reference,
+    "jump": ("A path jumps by 20 dB, in streamed timing", jump),
+    "bursts": ("Foreign bursts 20 dB over the beacon, 20% of the time", bursts),
+    "recordings": ("The Wi-Fi, BLE and library recordings", recordings),
+    "library": ("Three links at 600 kbit/s in the library's noise", library),
+    "bench": ("16 transmitters 25 cm apart", bench),
+    "faults": ("One radio underflows or overflows", faults),
+    "near-far": ("Two clients of one receiver, 50 dB apart", near_and_far),
+    "sinr": ("SINR of 30 to 55 dB, in streamed timing", high_sinr),
+    "delay": ("10% of slots lost in bursts", delay),
+    "walking": ("Sync among eight radios, with people walking", walking),
+    "line": ("A line of ten radios that hear only their neighbours", line),
+    "reference": ("The reference is lost", lost_reference),
 }

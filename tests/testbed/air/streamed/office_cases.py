@@ -112,6 +112,8 @@ def after_faults(seed, faults):
         samples, device = int(lab.layout.frame_samples ** rng.uniform(0.2, 1)), lab.stations[name].device
         device.lose_rx_samples(samples) if overflow else device.stall_tx(samples / 1e6)
         feedbacks, own = [lab.air.play(power) for _ in range(12)], int(name[1:]) - 1
+        while feedbacks[-1].void and len(feedbacks) < 50:  # so that the next fault is the only one
+            feedbacks.append(lab.air.play(power))
         voids = [(link, void.radio) for feedback in feedbacks for link, void in feedback.void.items()]
         counts.update(faults=1, others_void=sum(link != own for link, _ in voids), named=set(voids) == {(own, name)})
         counts["longest"] = max(counts["longest"], len(voids))
@@ -121,7 +123,7 @@ def after_faults(seed, faults):
     return counts
 
 
-def far_client_bytes(seed, frames, leak_dbc=None):
+def far_client_bytes(seed, frames, leak_dbc=None, near_sends=True):
     """What the far one of two clients 50 dB apart delivers in its own half of the slots."""
     text = f"""
         link = [{{name="near", tx="t1", rx="ap", target_bps=3e5}}, {{name="far", tx="t2", rx="ap", target_bps=3e5}}]
@@ -131,7 +133,24 @@ def far_client_bytes(seed, frames, leak_dbc=None):
         channel = {{noise_dbm = -95, positions = {{ap = [0, 0], t1 = [0.15, 0], t2 = [7, 0]}}}}
         """
     lab, power = StreamedLab(load(text), seed), np.array([[1.0, 0, 1, 0], [0, 1, 0, 1]])
+    if not near_sends:
+        power[0] = 0
     return sum(lab.air.play(power).delivery["delivered_bytes"][1] for _ in range(frames))
+
+
+def far_client_share(seed, frames):
+    """Against no leak and a near client that sends only marks, since its slots also disturb the receiver's DC loop."""
+    return far_client_bytes(seed, frames) / far_client_bytes(seed, frames, leak_dbc=-200, near_sends=False)
+
+
+def in_a_library(seed, noise_path, frames):
+    """Three links at 600 kbit/s. The least that one delivers over the run, the longest delay, and the verdict."""
+    noise = f'interferer = [{{kind="trace", file="{noise_path}"}}]'
+    result = slotpack.run(
+        load(placed_links(ROOM[:3], "target_bps=6e5", rate_hz=2e6, channel=noise)), seed=seed, frames=frames
+    )
+    packets = [link.packets for link in result.links]
+    return min(own.mean_delivered_bps for own in packets), max(own.max_delay_s for own in packets), result.met
 
 
 def at_high_sinr(seed, sinr_db, frames):

@@ -44,6 +44,11 @@ def test_a_wifi_recording_louder_than_the_beacon_does_not_stop_a_run(shared_data
     assert cases.recording_met(0, wifi, "streamed", 60)
 
 
+def test_links_deliver_their_targets_through_a_librarys_noise(shared_data):
+    least_bps, longest_delay_s, _ = cases.in_a_library(0, shared_data / "noise/meyer-heavy.txt", 120)
+    assert least_bps > 600e3 and longest_delay_s < 0.7
+
+
 def test_ten_transmitters_on_one_bench_lose_no_frame():
     assert cases.bench_void_share(0, 10, 12, "stream.slot_s = 0.002") == 0
 
@@ -54,7 +59,7 @@ def test_a_faulty_radio_is_named_and_the_other_links_go_on():
 
 
 def test_a_near_clients_leak_does_not_drown_a_far_one():
-    assert cases.far_client_bytes(0, 15) >= 0.9 * cases.far_client_bytes(0, 15, leak_dbc=-200) > 10_000
+    assert 0.9 <= cases.far_client_share(0, 15) < 1.15
 
 
 def test_interference_is_right_at_35_db_and_a_bound_beyond():
@@ -98,3 +103,13 @@ def test_groups_that_cannot_hear_each_other_keep_their_own_time_and_join_when_th
 def test_receivers_stay_silent_where_every_radio_hears_a_sender():
     lab = StreamedLab(slotpack.load_scenario(slotpack.__path__[0] + "/testbed/scenario/examples/office.toml"), 0)
     assert [name for name, station in lab.stations.items() if station.device.sending] == ["t1", "t2", "t3", "t4"]
+
+
+@pytest.mark.parametrize("stall_s", [0.0104, 0.014])
+def test_a_reference_whose_late_marker_falls_in_loud_slots_comes_back_and_costs_no_other_link(stall_s):
+    lab = StreamedLab(load(placed_links([((0, n / 4), (0.4, n / 4)) for n in range(3)])), 0)
+    power = np.array([[1.0, 0, 0, 1], [0, 1, 1, 0], [0, 0, 1, 0]])
+    lab.air.play(power)
+    lab.stations["t1"].device.stall_tx(stall_s)
+    voids = [lab.air.play(power).void for _ in range(40)]
+    assert {link for void in voids for link in void} == {0} and not any(voids[-10:])
