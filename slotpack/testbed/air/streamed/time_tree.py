@@ -22,6 +22,7 @@ class _Member:
     waiting: bool = True  # it has not had a clock yet
     steady: bool = False
     was_steady: bool = False  # a frame earlier
+    moved: bool = False  # the frame, to where its queued beacons now play
     hears: set[int] = field(default_factory=set)
     missed_beacons: int = 0
     followed_at: int = 0
@@ -68,7 +69,10 @@ class TimeTree:
 
     def may_be_followed(self, radio: int | None) -> bool:
         """To a new place. In its first steady frame, the beacon that was found may be the last of its mistimed ones."""
-        return radio is not None and self.members[radio].steady and self.members[radio].was_steady
+        if radio is None:
+            return False
+        member = self.members[radio]
+        return member.steady and (member.was_steady or member.moved)
 
     def promote(self, radio: int) -> None:
         self.members[radio].waiting = False
@@ -78,7 +82,8 @@ class TimeTree:
         for member, standing in zip(self.members, standings, strict=True):
             member.was_steady, member.steady = member.steady, standing.steady
             member.hears.update(radio for radio, _ in standing.others_heard)
-            if standing.moved:
+            member.moved = standing.moved
+            if member.moved:
                 member.era = next(self._eras)
         parted = False
         for member, standing in zip(self.members, standings, strict=True):
@@ -87,7 +92,7 @@ class TimeTree:
             source = self.members[member.source]
             if standing.followed:
                 member.missed_beacons, member.followed_at = 0, frame
-                if source.steady or (source.was_steady and not standings[member.source].moved):
+                if source.steady or (source.was_steady and not source.moved):
                     member.era = source.era
             elif member.source in beacons:
                 member.missed_beacons += 1
