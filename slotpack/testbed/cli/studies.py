@@ -100,7 +100,7 @@ def _run_sweep(scenario: "Scenario", vary: Sequence[str], out: Path | None, as_j
         click.echo(json_result(result.as_dict() | {"report": page}))
         return
     click.echo(f"{'runs':>8} {'missed':>8} {'mean updates (95%)':>22}  settings")
-    for row in on_both_airs(result.points):
+    for row in on_both_airs(result.points, result.simulated):
         error = row["mean_updates_error"]
         mean = f"{row['mean_updates']:.1f}" + ("" if error is None else f" +/- {error:.1f}")
         click.echo(f"{row['runs']:>8} {row['missed']:>8} {mean:>22}  {label_of(row)}")
@@ -158,7 +158,7 @@ def _show(result: Any, headings: Sequence[str], note: str, out: Path | None, as_
     if as_json:
         click.echo(json_result(result.as_dict() | {"report": page}))
         return
-    rows = [headings, *replace(result, points=on_both_airs(result.points)).table()]
+    rows = [headings, *replace(result, points=on_both_airs(result.points, result.simulated)).table()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:  # the settings go last, where their length does no harm
         click.echo("  ".join([*(cell.rjust(width) for cell, width in zip(row[2:], widths[2:], strict=True)), row[1]]))

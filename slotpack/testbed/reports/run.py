@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+from slotpack.testbed.base.arguments import checked_path, checking_arguments
 from slotpack.testbed.base.provenance import source_line
 from slotpack.testbed.base.saving import unused_folder
 from slotpack.testbed.reports.history import bin_frames, first_to_show
@@ -18,6 +19,7 @@ MAX_PLOTTED_LINKS = 12
 _HEAD_BYTES = 4096
 
 
+@checking_arguments
 def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
     """Draw a recorded run, finished or not, as one self-contained page.
 
@@ -32,7 +34,7 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
     >>> slotpack.write_report(result.folder).as_posix()
     'first/report.html'
     """
-    return report_run(Path(folder), None if out is None else Path(out))[0]
+    return report_run(Path(checked_path("folder", folder)), None if out is None else Path(out))[0]
 
 
 def report_run(folder: Path, out: Path | None) -> tuple[Path, RunResult]:

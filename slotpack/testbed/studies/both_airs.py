@@ -6,7 +6,7 @@ from typing import Any
 from slotpack.testbed.scenario.loading import Scenario
 
 _IDEAL = "ideal_"
-AIR_KEY = "on"  # a setting of the rows that `on_both_airs` gives, so that a label ends "on radios"
+AIR_KEY = "on"  # a setting of the rows that `on_both_airs` gives, so that a label ends "on hardware"
 
 
 def has_ideal_twin(scenario: Scenario, backend: str) -> bool:
@@ -21,10 +21,11 @@ def with_ideal(rows: Sequence[dict[str, Any]], ideal_rows: Sequence[Mapping[str,
     ]
 
 
-def on_both_airs(rows: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+def on_both_airs(rows: Sequence[Mapping[str, Any]], simulated: bool) -> list[Mapping[str, Any]]:
     """For a table or a plot: a row that has the ideal air's figures becomes two, one for each air."""
+    radios = "simulated radios" if simulated else "hardware"
     shown: list[Mapping[str, Any]] = []
     for row in rows:
         ideal = {key.removeprefix(_IDEAL): row[key] for key in row if key.startswith(_IDEAL)}
-        shown += [{**row, **ideal, AIR_KEY: "the ideal air"}, {**row, AIR_KEY: "radios"}] if ideal else [row]
+        shown += [{**row, **ideal, AIR_KEY: "the ideal air"}, {**row, AIR_KEY: radios}] if ideal else [row]
     return shown

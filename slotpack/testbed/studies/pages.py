@@ -249,7 +249,7 @@ _KINDS: Mapping[str, Callable[[Row], Study]] = {
 
 def _beside_ideal_air(describe: Callable[[Row], Study], document: Row) -> Study:
     """The finding and the curves over time are those of the radios alone."""
-    study, rows = describe(document), on_both_airs(document["points"])
+    study, rows = describe(document), on_both_airs(document["points"], document.get("simulated", True))
     if len(rows) == len(document["points"]):
         return study
     both = describe({**document, "points": rows, "curves": None})

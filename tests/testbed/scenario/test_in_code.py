@@ -125,7 +125,7 @@ def test_a_wrong_argument_is_an_input_error(name, three_links):
                 getattr(slotpack, name)(**{"scenario": three_links} | usual | {argument: wrong})
 
 
-@pytest.mark.parametrize("name", ["load_scenario", "load_calibration", "load_run", "LinkControl"])
+@pytest.mark.parametrize("name", ["load_scenario", "load_calibration", "load_run", "write_report", "LinkControl"])
 def test_what_is_no_path_is_an_input_error(name):
     for wrong in (None, 3, [1]):
         with pytest.raises(slotpack.InputError):

@@ -47,7 +47,7 @@ def test_queues_are_those_of_run(policy, timing, three_links):
 def test_one_table_has_both_airs(three_links):
     command = f"compare {three_links} --saturated --policies tdma --runs 1 --frames 30 --backend sim".split()
     lines = CliRunner().invoke(main, command, catch_exceptions=False).stdout.splitlines()
-    assert [line.split(", ")[-1] for line in lines[1:3]] == ["on the ideal air", "on radios"]
+    assert [line.split(", ")[-1] for line in lines[1:3]] == ["on the ideal air", "on simulated radios"]
     # Each link is alone in its slot, at an SNR of 1.
     assert [float(line.split()[0]) for line in lines[1:3]] == pytest.approx([1, 1], abs=0.06)
     assert "simulated radios" in lines[3]
