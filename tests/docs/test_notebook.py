@@ -18,5 +18,5 @@ def test_it_runs_and_saves_its_figure(tmp_path):
     client = NotebookClient(nbformat.read(NOTEBOOK, 4), timeout=600, resources={"metadata": {"path": tmp_path}})
     cells = client.execute().cells
     shown = [kind for cell in cells for output in cell.get("outputs", ()) for kind in output.get("data", ())]
-    assert (shown.count("text/html"), shown.count("image/png")) == (3, 2)
+    assert (shown.count("text/html"), shown.count("image/svg+xml")) == (3, 2)
     assert (tmp_path / "served.pdf").read_bytes().startswith(b"%PDF")

@@ -56,10 +56,11 @@ def test_one_table_has_both_airs(three_links):
 def test_real_radios_take_the_policies_in_turn(adi, three_links, tmp_path):
     with slotpack.emulate(three_links) as lab:
         given = {"runs": 2, "limit": 1, "vary": {"policy": ["tdma", "aloha"]}, "backend": "pluto"}
-        result = slotpack.sweep(lab.scenario, out=tmp_path / "out", **given)
+        result = slotpack.sweep(lab.scenario.changed(channel=None), out=tmp_path / "out", **given)
         with pytest.raises(slotpack.InputError, match="one run at a time"):
             slotpack.sweep(lab.scenario, jobs=2, **given)
     journal = (tmp_path / "out" / "journal.jsonl").read_text().splitlines()[1:]
     assert [json.loads(line)[:2] for line in journal] == [[0, 0], [1, 0], [0, 1], [1, 1]]
     assert result.simulated and result.radios["t1"]["kind"] == "virtual"
+    assert "ideal_missed" not in result.points[0]
     assert any("not a hardware result" in warning for warning in result.warnings)
