@@ -19,6 +19,7 @@ from pathlib import Path
 
 import pandas as pd
 import tomlkit
+from machine_lab import describe_machine
 
 import slotpack
 from slotpack.testbed.scenario.framing import frame_layout
@@ -114,6 +115,7 @@ def measure(options: argparse.Namespace) -> None:
     busy = record[(record.frame < last_frame) & (record.delivered_bytes > 1000)].frame.max()
     print_tcp(report, record[(record.frame > busy - options.seconds / frame_s) & (record.frame <= busy)])
     print(f"radio a: {result.ip['a']}")
+    print(describe_machine())
 
 
 def print_ping(output: str) -> None:

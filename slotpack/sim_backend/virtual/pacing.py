@@ -73,7 +73,7 @@ class RealTime:
             # Readers that wake together share one pass over the channel. A short queue must not overflow for it,
             # and short blocks, which are chosen to save time, must not wait long.
             block_s = device.adc.block_samples / device.sample_rate_hz
-            interval_s = min(_DELIVERY_INTERVAL_S, device.adc.kernel_blocks * block_s / 8, block_s)
+            interval_s = min(_DELIVERY_INTERVAL_S, device.adc.kernel_blocks * block_s / 8, block_s / 2)
             time_s = math.ceil(time_s / interval_s) * interval_s
         while (wait_s := time_s - self.medium.time_s) > 0:
             self._turn.wait(wait_s)
