@@ -7,7 +7,7 @@ from importlib.resources import files
 from itertools import islice
 
 import numpy as np
-from price_lab import CHAIN, FIRST_SEED, from_levels, load, random_layout, targets
+from price_lab import CHAIN, FIRST_SEED, from_levels, load, targets
 
 import slotpack
 from slotpack.mac.policies.price_tone import PriceTone
@@ -16,15 +16,12 @@ from slotpack.testbed.runs.loop import play_frames
 from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.tones import for_policy
 from slotpack.testbed.studies.capacity import at_rates, boundary_rates
-from slotpack.testbed.studies.frames import rates_alone
 
 FRAMES, OFFICE_FRAMES = 400, 200
-# 85% of the boundary even after the tones' share of the frame is taken off.
-LOAD = 0.95
 OWN_FEEDBACK = "lean-pp", "it-ipb-pp", "ipb-pp", "ibpp", "ipp", "csma", "foschini-miljanic", "aloha"
 
 
-def offer(name, scenario, timing, share=LOAD, frames=FRAMES):
+def offer(name, scenario, timing, share, frames=FRAMES):
     rates = share * boundary_rates(scenario)
     scenario = for_policy(at_rates(scenario, rates), PriceTone)
     air_rng, mac_rng = np.random.default_rng(FIRST_SEED).spawn(2)
@@ -42,23 +39,18 @@ def offer(name, scenario, timing, share=LOAD, frames=FRAMES):
     )
 
 
-def chain():
-    for timing in ("stepped", "streamed"):
-        offer("chain", from_levels(CHAIN, targets([1] * 4)), timing, 0.9)
+def chain(cases=(("stepped", 0.9), ("streamed", 0.85), ("streamed", 0.9))):
+    for timing, share in cases:
+        offer("chain", from_levels(CHAIN, targets([1] * 4)), timing, share)
 
 
-def scattered():
-    drawn = random_layout(links=4).drawn(FIRST_SEED)
-    for timing in ("stepped", "streamed"):
-        offer("random", from_levels(drawn.snr, targets(rates_alone(drawn))), timing)
-
-
-def office(policies=("price-tone", *OWN_FEEDBACK), targets_bps=(300e3, 450e3)):
+def office(policies=("price-tone", *OWN_FEEDBACK), targets_bps=(450e3,), params=None):
     """Every link asks for the same rate. A policy's figure is what its worst link is delivered."""
     document = tomllib.loads(files("slotpack.testbed.scenario").joinpath("examples/office.toml").read_text())
     document["run"] = {"hold_frames": OFFICE_FRAMES * 4 // 5}
     for policy in policies:
         mac = {"slots": 4} | ({"alpha": 1} if policy == "aloha" else {"updates": "independent"})
+        mac["params"] = params or {}
         for target_bps in targets_bps:
             links = [link | {"target_bps": target_bps} for link in document["link"]]
             scenario = load(document | {"mac": mac, "link": links})
@@ -67,8 +59,12 @@ def office(policies=("price-tone", *OWN_FEEDBACK), targets_bps=(300e3, 450e3)):
             print(f"{policy} at {target_bps / 1e3:g}: worst {min(kbps)}, sum {sum(kbps)} kbit/s, of {kbps}", flush=True)
 
 
+def calm_office():
+    office(["price-tone"], [450e3], {"reconsider": 0.1, "patience_frames": 15, "overload_frames": 100})
+
+
 if __name__ == "__main__":
-    for part in (chain, scattered, office):
+    for part in (chain, office, calm_office):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             start_s = time.process_time()
             print(f"## {part.__name__}")
