@@ -90,6 +90,11 @@ _HOMES = {
 }
 
 
+def __dir__() -> list[str]:
+    # Completion in a notebook would otherwise miss every name that is imported on first use.
+    return sorted({*globals(), *__all__, "figures"})
+
+
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `slotpack --help` does not wait for numba.
     if name == "figures":

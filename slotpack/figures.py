@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from slotpack.calibration.model import Calibration
+from slotpack.testbed.base.arguments import checked_path, checking_arguments
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError, suggestion
 from slotpack.testbed.base.provenance import Sourced
@@ -59,6 +60,7 @@ def _opened(run: _Run) -> StoredRun:
     return stored
 
 
+@checking_arguments
 def schedule(run: _Run, frame: int = -1, *, ax: Axes | None = None) -> Figure:
     """Every link's share of Pmax in each slot of one frame.
 
@@ -103,7 +105,7 @@ def _link_figure(plot: Callable[[History, int], Plot], summary: str, example: st
     >>> result = slotpack.run("{example}", backend="{backend}", frames=8, out="first")
     >>> figure = slotpack.figures.{plot.__name__}(result, "a")
     """
-    return draw
+    return checking_arguments(draw)
 
 
 occupancy = _link_figure(link_plots.occupancy, "A link's share of Pmax in each slot, over the frames.")
@@ -127,6 +129,7 @@ def _map_plots(source: _Run | Scenario) -> list[Plot]:
     return found.plots()
 
 
+@checking_arguments
 def radio_map(source: _Run | Scenario, *, ax: Axes | None = None) -> Figure:
     """Where the radios of the first 50 links are, in metres, with each receiver's loudest interferer.
 
@@ -139,6 +142,7 @@ def radio_map(source: _Run | Scenario, *, ax: Axes | None = None) -> Figure:
     return _map_plots(source)[0].figure(ax)
 
 
+@checking_arguments
 def gains(source: _Run | Scenario | Calibration, *, ax: Axes | None = None) -> Figure:
     """The gain from each transmitter to each receiver, in dB.
 
@@ -151,6 +155,7 @@ def gains(source: _Run | Scenario | Calibration, *, ax: Axes | None = None) -> F
     return (lab_plots.calibrated_gains(source) if isinstance(source, Calibration) else _map_plots(source)[1]).figure(ax)
 
 
+@checking_arguments
 def power_curves(calibration: Calibration | str | Path, *, ax: Axes | None = None) -> Figure:
     """Each transmitter's error in power against its attenuation, in dB.
 
@@ -164,6 +169,7 @@ def power_curves(calibration: Calibration | str | Path, *, ax: Axes | None = Non
     return lab_plots.power_curves(found).figure(ax)
 
 
+@checking_arguments
 def regions(scenario: Scenario | str | Path, *, radio_limits: bool = True, ax: Axes | None = None) -> Figure:
     """The rates that two links can reach together, and their target, in bit/s/Hz.
 
@@ -180,6 +186,7 @@ def regions(scenario: Scenario | str | Path, *, radio_limits: bool = True, ax: A
     return lab_plots.regions(scenario, radio_limits).figure(ax)
 
 
+@checking_arguments
 def survey(result: Mapping[str, Any], link: str, *, ax: Axes | None = None) -> Figure:
     """A link's measured and predicted interference in each slot, in dBm.
 
@@ -191,7 +198,7 @@ def survey(result: Mapping[str, Any], link: str, *, ax: Axes | None = None) -> F
     >>> link = {"name": "a", "power": [1], "interference_dbm": [-80], "predicted_dbm": [-90], "unexpected": [True]}
     >>> figure = slotpack.figures.survey({"links": [link]}, "a")
     """
-    if not isinstance(result, Mapping) or "links" not in result:
+    if not isinstance(result, Mapping) or not isinstance(result.get("links"), list):
         raise InputError("result: expected a survey, as survey.json holds it")
     place = place_of_link([one["name"] for one in result["links"]], link)
     return lab_plots.surveyed_link(result["links"][place], place).figure(ax)
@@ -204,6 +211,7 @@ def _named(plots: Sequence[Plot], name: str) -> Plot:
     return by_name[key]
 
 
+@checking_arguments
 def study(result: Sourced | str | Path, name: str | None = None, *, ax: Axes | None = None) -> Figure:
     """One plot of a sweep, a comparison, a capacity or a reproduction. Bars are 95% confidence intervals.
 
@@ -223,6 +231,7 @@ def study(result: Sourced | str | Path, name: str | None = None, *, ax: Axes | N
     return (plots[0] if name is None else _named(plots, name)).figure(ax)
 
 
+@checking_arguments
 def paper(name: str, *, ax: Axes | None = None) -> Figure:
     """A panel of Chaporkar and Proutiere's figures 1 to 4. The later ones need runs: see `study`.
 
@@ -235,6 +244,7 @@ def paper(name: str, *, ax: Axes | None = None) -> Figure:
     return _named(analytic_plots(), name).figure(ax)
 
 
+@checking_arguments
 def save(figure: Figure, path: str | Path) -> Path:
     """Write a figure as publishers want it: with TrueType fonts in a PDF, text in an SVG, and pictures at 600 dpi.
 
@@ -245,4 +255,6 @@ def save(figure: Figure, path: str | Path) -> Path:
     >>> slotpack.figures.save(slotpack.figures.radio_map("room.toml"), "room.pdf").name
     'room.pdf'
     """
-    return save_figure(figure, Path(path))
+    if not isinstance(figure, Figure):
+        raise InputError(f"figure: expected a Matplotlib figure, such as `ax.figure`; found {type(figure).__name__}")
+    return save_figure(figure, Path(checked_path("path", path)))

@@ -36,7 +36,7 @@ class Tuning(NamedTuple):
 
 
 class Parametrised:
-    """A subclass with `Params`, and no `__init__` of its own, takes their values as keywords."""
+    """A subclass with `Params`, and no `__init__` of its own, takes their values as arguments."""
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -44,8 +44,11 @@ class Parametrised:
             cls.__init__ = _keep_params  # type: ignore[method-assign]
 
 
-def _keep_params(self: Any, **params: Any) -> None:
-    self._given_params = params
+def _keep_params(self: Any, *values: Any, **params: Any) -> None:
+    names = getattr(self.Params, "_fields", ())
+    # Surplus values get names that no policy declares, so they are refused like any unknown parameter.
+    labels = [names[place] if place < len(names) else f"argument {place + 1}" for place in range(len(values))]
+    self._given_params = dict(zip(labels, values, strict=True)) | params
 
 
 class Policy(Parametrised, ABC):

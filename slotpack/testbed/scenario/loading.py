@@ -34,6 +34,7 @@ from slotpack.testbed.scenario.framing import packet_rate_table
 from slotpack.testbed.scenario.in_code import Document, plain_document, with_absolute_paths, with_changes
 from slotpack.testbed.scenario.network import Network, drawn_gain, resolve_network
 from slotpack.testbed.scenario.params import param_names, params_of, refuse_unknown_params
+from slotpack.testbed.scenario.policy_calls import check_constructor, check_methods
 from slotpack.testbed.scenario.policy_classes import class_for, installed_policies, mixed, name_for
 from slotpack.testbed.scenario.routes import interfaces_of, linked_addresses, with_default_targets
 from slotpack.testbed.scenario.schema import ScenarioFile
@@ -58,13 +59,21 @@ class Scenario:
     drawn_targets: dict[int, float] = field(default_factory=dict)  # links whose target a layout draws, with a factor
     document: Document = field(default_factory=dict, repr=False)  # as the user gave it
 
-    def changed(self, **sections: Any) -> "Scenario":
+    def __repr__(self) -> str:
+        mac, links = self.settings.mac, len(self.settings.link)
+        return f"Scenario({str(self.path)!r}, links={links}, slots={mac.slots}, policy={mac.policy!r})"
+
+    def changed(self, changes: Mapping[str, Any] | None = None, /, **sections: Any) -> "Scenario":
         """A checked copy. Tables are merged key by key, None removes a key, and `link` may be a dict by name.
+
+        The changes may be keywords or one dict.
 
         >>> scenario = slotpack.load_scenario("three-links.toml").changed(mac={"slots": 6}, link={"c": {"target": 0}})
         """
+        if not isinstance(changes, Mapping | None):
+            raise InputError(f"changed: expected a dict or keywords, as in mac={{'slots': 4}}; found {changes!r:.60}")
         with blaming(self.path):
-            document = with_changes(self.document, sections)
+            document = with_changes(self.document, {**(changes or {}), **sections})
         return _resolve(self.path, document)
 
     def as_dict(self) -> dict[str, Any]:
@@ -253,6 +262,8 @@ def _checked_class(policy: object, key: str, name: str) -> PolicyClass:
             f"{key}: expected {name!r} to be a subclass of slotpack.Policy with a step method, "
             "or of slotpack.CentralScheduler with a schedule method"
         )
+    check_methods(policy, key)
+    check_constructor(policy, key)
     return policy
 
 
@@ -260,6 +271,7 @@ def _one_policy(chosen: object, folder: Path, key: str) -> tuple[str, PolicyClas
     if isinstance(chosen, str):
         return chosen.strip(), find_policy(chosen.strip(), folder, key)
     if isinstance(chosen, Policy | CentralScheduler):
+        check_methods(type(chosen), "policy")
         policy = class_for(chosen)
     elif inspect.isclass(chosen):
         policy = _checked_class(chosen, "policy", chosen.__name__)
