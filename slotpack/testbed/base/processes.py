@@ -17,6 +17,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, Protocol
 
 from slotpack.testbed.base.signals import deaf_to_stops, stops_as_interrupts
@@ -50,6 +51,7 @@ class Line:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._pid: int | None = None  # known from its first answer
 
     def ask(self, method: str, *arguments: Any) -> None:
         with suppress(OSError):  # `answer` will say so
@@ -61,7 +63,7 @@ class Line:
     def answer(self) -> Any:
         """Raises what the method raised, and logs what it logged."""
         try:
-            value, error, records = self._connection.recv()
+            self._pid, value, error, records = self._connection.recv()
         except (EOFError, OSError):
             raise ProcessEnded from None
         for record in records:
@@ -69,6 +71,17 @@ class Line:
         if error:
             raise error
         return value
+
+    def is_suspended(self) -> bool:
+        with suppress(OSError):
+            return Path(f"/proc/{self._pid}/stat").read_bytes().rpartition(b")")[2].split()[0] == b"T"
+        return False
+
+    def kill(self) -> None:
+        """For a servant that does not answer. It gets no chance to close."""
+        if self._pid:
+            with suppress(ProcessLookupError):
+                os.kill(self._pid, signal.SIGKILL)
 
 
 @contextmanager
@@ -155,7 +168,7 @@ def _serve(servant: Servant, connection: Connection) -> None:
                 except Exception as raised:
                     error = raised
                     vars(error)["remote_traceback"] = traceback.format_exc()  # for whoever debugs it
-                connection.send((value, error, [records.get() for _ in range(records.qsize())]))
+                connection.send((os.getpid(), value, error, [records.get() for _ in range(records.qsize())]))
     finally:
         with deaf_to_stops():
             servant.close()

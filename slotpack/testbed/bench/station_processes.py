@@ -1,6 +1,8 @@
 """Gives each local Pluto's streamed station a process of its own, so that the stations use every core."""
 
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -13,6 +15,7 @@ from slotpack.station.streamed.orders import Orders, Report, StreamedRole
 from slotpack.testbed.base.processes import Line, ProcessEnded, Servant, servants, usable_cores
 from slotpack.testbed.bench.identities import RealRadio
 from slotpack.testbed.bench.sites import Site
+from slotpack.testbed.bench.watchdog import STALL_S
 
 # The driver gives up on a silent board long before this.
 _ANSWER_S = 6 * WATCHDOG_S
@@ -56,7 +59,7 @@ class ProcessStation:
 
     def prepare_stream(self, role: StreamedRole) -> float:
         if not self._lent:
-            self._call("greet", wait_s=None)  # the first start compiles the modem
+            self._call("greet", wait_s=math.inf)  # the first start compiles the modem
             self._radio.stand_aside()
             self._lent = True
             self._call("take_radio", self.name, self._radio.uri, self._radio.profile)
@@ -85,19 +88,34 @@ class ProcessStation:
 
     def mute(self) -> None:
         if self._lent and self._line:
-            self.hush()
-        else:
-            self._radio.stop_streams()
+            try:
+                return self.hush()
+            except RadioError:
+                if self._line:  # the board is still the other process's
+                    raise
+        self._radio.stop_streams()
 
-    def _call(self, method: str, *arguments: Any, wait_s: float | None = _ANSWER_S) -> Any:
+    def _call(self, method: str, *arguments: Any, wait_s: float = _ANSWER_S) -> Any:
         with self._lock:
             if self._line:
                 self._line.ask(method, *arguments)
                 with suppress(ProcessEnded):
-                    if self._line.has_answer(wait_s):
+                    if _answers(self._line, wait_s):
                         return self._line.answer()
-            self._line = None
+                    self._line.kill()  # which frees the board, and removes the interface
+                self._line = None
+                with suppress(RadioError):  # the radio's opener tries again, and warns
+                    self._radio.stop_streams()
             raise RadioError(f"radio {self.name!r}: the process of its station has ended or hangs")
+
+
+def _answers(line: Line, wait_s: float) -> bool:
+    """A suspended process gets only as long as a stalled controller does."""
+    deadline_s = time.monotonic() + wait_s
+    while not line.has_answer(STALL_S):
+        if line.is_suspended() or time.monotonic() > deadline_s:
+            return False
+    return True
 
 
 def _make_keeper() -> Servant:
