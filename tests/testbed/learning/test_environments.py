@@ -139,3 +139,16 @@ def test_a_program_that_fails_in_mid_episode_leaves_plutos_silent(scenario, virt
     ended = subprocess.run([sys.executable, "-c", program, lab.path], capture_output=True, text=True, timeout=200)
     assert ended.stderr.splitlines()[-1].startswith("ZeroDivisionError")
     assert not sending(servers)
+
+
+@pytest.mark.parametrize("backend", ["ideal", pytest.param("sim", marks=pytest.mark.slow)])
+def test_agents_on_one_radio_take_turns_in_a_slot(write, backend):
+    links = ", ".join(f'{{name="{rx}", tx="ap", rx="{rx}", target=1}}' for rx in "ab")
+    text = f"link = [{links}]\nmac.slots = 2\nchannel.gain_db = {{ap = {{a = -50, b = -50}}}}"
+    env = slotpack.parallel_env(write(text), backend=backend)
+    env.reset()
+    steps = [env.step({"a": [1, 0], "b": [1, 0]}) for _ in range(4)]
+    env.close()
+    powers = [[seen[name][2] for name in "ab"] for seen, *_ in steps]
+    assert powers == [[0, 1], [1, 0]] * 2
+    assert [[rewards[name] > 0 for name in "ab"] for _, rewards, *_ in steps] == powers
