@@ -39,6 +39,7 @@ class UdpInlet(_End):
     def __init__(self, port: int) -> None:
         super().__init__(_checked_port(port, 0))
         self.port: int = self._socket.getsockname()[1]
+        self._overflowed_datagrams = 0
         if self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) < _BUFFER_BYTES:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
 
@@ -52,11 +53,13 @@ class UdpInlet(_End):
                 break
         return datagrams
 
-    def overflowed_datagrams(self) -> int:
-        """Those that the system has dropped before they could be read. Only Linux tells."""
+    def take_overflowed(self) -> int:
+        """How many the system has dropped before they could be read, since the last call. Only Linux tells."""
         if sys.platform != "linux":
             return 0
-        return int(_MEMINFO.unpack(self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size))[-1])
+        counts = _MEMINFO.unpack(self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size))
+        before, self._overflowed_datagrams = self._overflowed_datagrams, int(counts[-1])
+        return self._overflowed_datagrams - before
 
 
 class UdpOutlet(_End):

@@ -70,9 +70,9 @@ class LinkQueue:
 
     def queued(self) -> Queued:
         sender, ip_queue = self._sender, self._ip_queue
-        dropped = sender.refused_packets + self._dropped_unoffered
         if self._inlet:
-            dropped += self._inlet.overflowed_datagrams()
+            self._dropped_unoffered += self._inlet.take_overflowed()
+        dropped = sender.refused_packets + self._dropped_unoffered
         if ip_queue is None:
             return Queued(sender.accepted_packets, dropped, sender.backlog_bytes)
         dropped += ip_queue.dropped_full + ip_queue.dropped_late
@@ -91,7 +91,7 @@ class PacketEnds:
         ip_queues = {link: new_ip_queue(layout, self._frame_s, packets.queue_bytes) for link in ip_links}
         with ExitStack() as stack:
             try:
-                inlets = [stack.enter_context(UdpInlet(port)) if port else None for port in packets.udp_in_ports]
+                inlets = keeper.provide_inlets(packets.udp_in_ports)
                 ports = zip(role.hears, packets.udp_out_ports, strict=True)
                 self._outlets = {link: stack.enter_context(UdpOutlet(port)) for link, port in ports if port}
                 self.router = Router(name, ip, ip_queues, keeper.provide(ip.interface)) if ip else None

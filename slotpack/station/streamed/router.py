@@ -1,8 +1,9 @@
 """A station's IP packets: between its interface, the links that it hears and the links that it sends on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from ipaddress import IPv4Address, IPv4Interface
 
+from slotpack.modem.packets import UdpInlet
 from slotpack.modem.packets.codel import CoDelQueue
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.radio.interface import RadioError
@@ -22,19 +23,32 @@ def new_ip_queue(layout: FrameLayout, frame_s: float, limit_bytes: int) -> CoDel
 
 
 class InterfaceKeeper:
-    """Keeps a station's interface while its streams start again, so that programs keep their address and route."""
+    """Keeps a station's interface and ports while its streams start again, so that programs can go on sending."""
 
     def __init__(self) -> None:
         self._kept: dict[Interface, TunInterface] = {}  # at most one
+        self._inlets: dict[int, UdpInlet] = {}  # by port
 
     def provide(self, wanted: Interface | None) -> TunInterface | None:
         if wanted not in self._kept:
-            self.close()
+            self._remove_interface()
             if wanted:
                 self._kept[wanted] = TunInterface(wanted.address, wanted.netns)
         return self._kept[wanted] if wanted else None
 
+    def provide_inlets(self, ports: Sequence[int | None]) -> list[UdpInlet | None]:
+        for unwanted in self._inlets.keys() - ports:
+            self._inlets.pop(unwanted).close()
+        for port in ports:
+            if port and port not in self._inlets:
+                self._inlets[port] = UdpInlet(port)
+        return [self._inlets[port] if port else None for port in ports]
+
     def close(self) -> None:
+        self.provide_inlets(())
+        self._remove_interface()
+
+    def _remove_interface(self) -> None:
         while self._kept:
             self._kept.popitem()[1].close()
 

@@ -103,4 +103,4 @@ def test_what_overflows_a_port_is_counted():
     with UdpInlet(0) as inlet, socket.socket(type=socket.SOCK_DGRAM) as sender:
         for _ in range(300):
             sender.sendto(bytes(60_000), ("127.0.0.1", inlet.port))
-        assert 0 < inlet.overflowed_datagrams() == 300 - len(inlet.receive(300))
+        assert 0 < inlet.take_overflowed() == 300 - len(inlet.receive(300))
