@@ -1,5 +1,5 @@
 """Everything between a scenario file and a result.
 
-Each subpackage uses only those before it: base, scenario, planning, agents, air, bench, lab, runs, reports, studies,
-cli.
+Each subpackage uses only those before it: base, scenario, planning, agents, air, bench, lab, runs, reports,
+learning, studies, cli.
 """
