@@ -4,6 +4,7 @@ With a `margin_db` of 0, a policy sees each frame as it was measured.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ _MOST_BURST_LOSS = 0.5
 
 
 class Margins(NamedTuple):
-    margin_db: float  # NaN is automatic
+    margin_db: Floats  # (links,) NaN is automatic
     forecast: Forecast
     bursts: Bursts
     first_gain: Floats  # (links,)
@@ -48,10 +49,11 @@ class Margins(NamedTuple):
     usable: Floats  # (slots,) room to work in
 
 
-def new_margins(links: int, slots: int, margin_db: float | Literal["auto"]) -> Margins:
+def new_margins(slots: int, by_link_db: Sequence[float | Literal["auto"]]) -> Margins:
+    links = len(by_link_db)
     return Margins(
-        math.nan if margin_db == "auto" else float(margin_db),
-        new_forecast(links, slots if margin_db else 0, 1),
+        np.array([math.nan if margin_db == "auto" else margin_db for margin_db in by_link_db], np.float64),
+        new_forecast(links, slots if any(by_link_db) else 0, 1),
         new_bursts(links),
         np.full(links, -1.0),
         np.zeros(1, np.bool_),
@@ -121,9 +123,10 @@ def _mark_free_slots(view: LinkView, usable: Floats) -> None:
 @jitable
 def wary_view(margins: Margins, link: int, seen: LinkView) -> LinkView:
     """The link's mean levels, with as much of its margin as it can afford. It writes on the arrays of `seen`."""
-    if margins.margin_db == 0 or seen.gain == 0:
+    given_db = float(margins.margin_db[link])
+    if given_db == 0 or seen.gain == 0:
         return seen
-    forecast, usable, automatic = margins.forecast, margins.usable, math.isnan(margins.margin_db)
+    forecast, usable, automatic = margins.forecast, margins.usable, math.isnan(given_db)
     floor, loss = burst_floor(margins.bursts, link), min(burst_loss(margins.bursts, link), _MOST_BURST_LOSS)
     if automatic and not (
         is_fading(forecast, link) or has_bursts(margins.bursts, link) or any_set(forecast.bursts[link])
@@ -135,7 +138,7 @@ def wary_view(margins: Margins, link: int, seen: LinkView) -> LinkView:
         margin_db, spare = AUTO_MARGIN_DB * spread_db, AUTO_SPARE_SHARE * spread_db
         _mark_free_slots(view, usable)
     else:
-        margin_db, spare = margins.margin_db, 0.0
+        margin_db, spare = given_db, 0.0
         usable[:] = 1.0
     with_bursts = view.target / (1 - loss)
     for share in _MARGIN_SHARES:

@@ -53,7 +53,7 @@ def test_a_burst_does_not_lower_later_rungs_but_a_neighbour_does():
 def view_after(added_levels):
     """What a link with an SNR of 20 dB sees, after frames in which foreign signals added these to its slots."""
     slots = added_levels.shape[1]
-    margins, every_slot, clear = new_margins(1, slots, "auto"), np.ones((1, slots)), np.zeros((1, slots))
+    margins, every_slot, clear = new_margins(slots, ["auto"]), np.ones((1, slots)), np.zeros((1, slots))
     for added in (clear, *added_levels[:, None]):
         levels = 100 * ONE[0], 1 + added, clear
         heard = Heard(every_slot, *levels, YES[0], every_slot > 0, added > 0, ONE[0], 0, ONE[0], ONE)

@@ -69,7 +69,10 @@ def open_links(scenario: Scenario, policy: PolicyClass, streams: Streams, compil
     for index, link in enumerate(links):
         if mac.start == "random" and link.target:
             power[index] = random_allocation(mac.slots, streams[index])
-    margins = new_margins(len(links), mac.slots, policy.default_margin_db if mac.margin_db is None else mac.margin_db)
+    members = members_of(policy, len(links))
+    margins = new_margins(
+        mac.slots, [own.default_margin_db if mac.margin_db is None else mac.margin_db for own in members]
+    )
     return TickingLinks(deciders, margins, np.zeros((5, mac.slots)))
 
 

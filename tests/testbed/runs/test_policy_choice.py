@@ -77,6 +77,18 @@ def test_what_cannot_run_is_refused(scenario, policy, words):
         powers(scenario, policy)
 
 
+def test_each_link_keeps_its_own_policys_margin(scenario):
+    class Gain(slotpack.Policy):
+        @staticmethod
+        def step(link, tuning, memory, rng):
+            return np.full(link.power.size, link.gain)
+
+    wary = Gain()
+    wary.default_margin_db = 3.0
+    easy = scenario.changed(link=dict.fromkeys("abc", {"target": 0.001}), channel={"noise_dbm": -80})
+    assert [row[0] for row in powers(easy, {"a": wary, "b": Gain})[:2]] == pytest.approx([0.05, 0.1], rel=0.01)
+
+
 def test_a_links_parameter_must_be_of_its_own_policy(scenario):
     with pytest.raises(slotpack.InputError, match=r"link\[1\].params.level: unknown parameter"):
         powers(scenario.changed(link={"a": {"policy": "tdma", "params": {"level": 1.0}}}), Level)
