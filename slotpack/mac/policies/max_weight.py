@@ -52,7 +52,7 @@ class MaxWeight(CentralScheduler):
     """The schedule with the most backlog times rate. Ties go to the first in `all_schedules`."""
 
     class Params(NamedTuple):
-        gains: Literal["told", "sounded"] = "told"  # "sounded" measures them on the ideal air too, as on radios
+        gains: Literal["told", "sounded"] = "sounded"  # measured, as on radios; "told" takes the ideal air's own
 
     compiled = repeatable = sounds_first = True
     max_links = 14  # every slot weighs all 2^links schedules

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.mac.rates import Floats
 from slotpack.mac.regions.region import MAX_EXACT_LINKS, Region
 from slotpack.testbed.base.arguments import checking_arguments
@@ -19,12 +20,12 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import Sourced, describe_ideal_air
 from slotpack.testbed.base.warning_log import collecting_warnings, warnings_so_far
 from slotpack.testbed.scenario.loading import Scenario, as_scenario, blaming
-from slotpack.testbed.scenario.policy_classes import PolicyChoice
+from slotpack.testbed.scenario.policy_classes import PolicyChoice, given_params
 from slotpack.testbed.scenario.schema import MAX_FRAMES
 from slotpack.testbed.scenario.schema.mac import LinkSection
 from slotpack.testbed.scenario.schema.traffic import TrafficSection
 from slotpack.testbed.studies.frames import Player, rates_alone
-from slotpack.testbed.studies.grid import CAPACITY_KEYS, fitting, label_of, make_grid
+from slotpack.testbed.studies.grid import CAPACITY_KEYS, GridPoint, fitting, label_of, make_grid
 from slotpack.testbed.studies.pages import store_study
 from slotpack.testbed.studies.seeded_runs import MAX_POINTS, Work, check_work, run_seeds
 from slotpack.testbed.studies.summary import half_width, median_interval
@@ -35,6 +36,7 @@ HEADINGS = ("row", "settings", "median load", "95% interval", "mean load", "lowe
 # Power control and fading can each take a policy past the boundary, which is that of full power on a still channel.
 _HIGHEST_LOAD, _MISSES_TO_STOP = 2.0, 3
 _MAX_LINKS = 100
+_TOLD = "every queue and the true gains, in one controller"
 _PACKETS_A_FRAME, _EPSILON_SHARE = 4, 0.1
 # In a run of this many delay limits, an overload of 3.3% fails the test.
 _SHORTEST_RUN_LIMITS = 40
@@ -91,7 +93,8 @@ def capacity(
 
     Args:
         scenario: A `Scenario`, or the path of its file. Its rates or targets give the proportions of the load.
-        policies: Names or classes, as in `run`. By default it-ipb-pp, lean-pp, price-tone and max-weight.
+        policies: Names or classes, as in `run`. By default it-ipb-pp, lean-pp, price-tone and max-weight. Here
+            max-weight is told the true gains, unless its `gains` parameter is set.
         runs: How many for each policy and combination of `vary`. Run k has the seed plus k, and its own layout.
         frames: The length of a run at one load. Its last half is judged.
         seed: Replaces the scenario's.
@@ -121,7 +124,7 @@ def capacity(
         scenario.require_channel()
         _check_size(scenario, frames, max_delay_frames)
         chosen = fitting(scenario, DEFAULT_POLICIES) if policies is None else policies
-        grid = make_grid(scenario, chosen, vary or {}, MAX_POINTS, CAPACITY_KEYS)
+        grid = list(map(_as_yardstick, make_grid(scenario, chosen, vary or {}, MAX_POINTS, CAPACITY_KEYS)))
         for point in grid:
             _direction(point.scenario.drawn(seed))
     scan = _LoadScan(frames, float(step), float(max_delay_frames))
@@ -138,6 +141,16 @@ def capacity(
         ]
         _write(Path(out), scenario, result, rows)
     return result
+
+
+def _as_yardstick(point: GridPoint) -> GridPoint:
+    """Max-weight is told the true gains, unless the user chose. Sounding them would flatter the others under fading."""
+    settings = point.scenario.settings
+    if not issubclass(point.policy, MaxWeight) or "gains" in settings.mac.params | given_params(point.policy):
+        return point
+    mac = settings.mac.model_copy(update={"params": settings.mac.params | {"gains": "told"}})
+    told = replace(point.scenario, settings=settings.model_copy(update={"mac": mac}))
+    return replace(point, scenario=told, settings=point.settings | {"extra_knowledge": _TOLD})
 
 
 def _check_size(scenario: Scenario, frames: int, max_delay_frames: float) -> None:

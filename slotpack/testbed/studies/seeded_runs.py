@@ -16,6 +16,7 @@ from slotpack.testbed.base.errors import InputError
 from slotpack.testbed.base.provenance import describe_ideal_air
 from slotpack.testbed.base.warning_log import collecting_warnings, recall_warnings
 from slotpack.testbed.scenario.loading import Scenario
+from slotpack.testbed.scenario.policy_classes import members_of
 from slotpack.testbed.studies.batch import check_batch, run_blocks
 from slotpack.testbed.studies.blocks import Block
 from slotpack.testbed.studies.compiling import forget_users_policies
@@ -47,10 +48,11 @@ class Work:
     out: str | Path | None = None
     on_progress: Callable[[int, int], None] | None = None
     backend: str = "ideal"
+    copies_unasked: bool = True  # whether, without `jobs`, a user's plain Python may be copied to other processes
 
     def on_ideal_air(self) -> "Work":
         """For the figures that are set beside those of radios. They are quick, and so are not kept."""
-        return Work(self.jobs, self.cluster)
+        return Work(self.jobs, self.cluster, copies_unasked=self.copies_unasked)
 
 
 class Found(NamedTuple):
@@ -133,12 +135,19 @@ def run_seeds(
         for block in blocks:
             keep(block, block.run(cases, np.zeros(1)))
     else:
-        run_blocks(cases, blocks, work.jobs, work.cluster, keep)
+        run_blocks(cases, blocks, _jobs(work, cases), work.cluster, keep)
     found = [[finished[case, run] for run in range(runs)] for case in range(len(grid))]
     if work.backend == "ideal":
         return Found(found, resumed, describe_ideal_air(scenario.network.radios))
     source = _source_of([run for runs_of in found for run in runs_of])
     return Found([[run["found"] for run in runs_of] for runs_of in found], resumed, source)
+
+
+def _jobs(work: Work, cases: Sequence[Player]) -> int | None:
+    if work.copies_unasked or work.jobs or work.cluster:
+        return work.jobs
+    plain = [own for case in cases if not case.compiled for own in members_of(case.policy)]
+    return None if all(own.__module__.startswith("slotpack.") for own in plain) else 1
 
 
 def _case(point: GridPoint, measure: Measure, runs: int, backend: str) -> _Case | _RadioCase:

@@ -91,8 +91,8 @@ def compare_traffic(
         vary: Lists of values by key, such as `{"load_scale": [0.5, 1]}`. docs/traffic.md has the keys.
         out: A folder for tables and a page. The same call with the same folder resumes.
         on_progress: Called with the runs finished and their total.
-        jobs: The cores to use, or None for all. For a policy in plain Python, each further core is a process with
-            its own copy. Results depend neither on this nor on `cluster`.
+        jobs: The cores to use. For a policy in plain Python, each further core is a process with its own copy. None
+            takes all, or one if your own policy is not compiled. Results depend neither on this nor on `cluster`.
         cluster: A Dask scheduler's address, to use in place of this computer.
         backend: "ideal", "sim" for simulated radios, or "pluto" for the radios named. On radios, each point also has
             the ideal air's figures, as `ideal_NAME`.
@@ -108,7 +108,7 @@ def compare_traffic(
     seed = scenario.seed_unless(seed)
     frames = scenario.max_frames if frames is None else frames
     frames = checked_whole("frames", frames, 1, MAX_FRAMES)
-    work = Work(None if cluster and jobs == 1 else jobs, cluster, out, on_progress, backend)
+    work = Work(None if cluster and jobs == 1 else jobs, cluster, out, on_progress, backend, copies_unasked=False)
     check_work(runs, seed, work)
     with blaming(scenario.path):
         if work.backend != "pluto":

@@ -9,7 +9,9 @@ from click.testing import CliRunner
 from scipy.stats import binom
 
 import slotpack
+from slotpack.mac.policies.max_weight import MaxWeight
 from slotpack.testbed.cli.main import main
+from slotpack.testbed.studies.cores import run_on_cores
 from slotpack.testbed.studies.summary import median_interval
 
 # Each gets 4 bit/s/Hz alone, and next to nothing beside the other.
@@ -101,3 +103,58 @@ class Longest(slotpack.CentralScheduler):
     (point,) = command("compare", path, "--saturated", "--policies", "mine:Longest", *options)["points"]
     assert (point["sum_rate"], point["served_share"]) == pytest.approx((np.log2(16), 0.5))
     assert "mine:Longest (uses more than its own feedback)" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_the_yardstick_is_told_the_gains_unless_the_user_chooses(write):
+    text = 'channel = {layout = {kind = "paper", links = 4, noise = 0.1}, fading = {deviation_db = 6, coherence_s = 1}}'
+    path = write(f"mac.slots = 2\n{text}")
+
+    def delays(**vary):
+        choices = {"runs": 1, "frames": 40, "step": 1, "max_delay_frames": 1, "jobs": 1, "vary": vary}
+        return [point["delays"] for point in slotpack.capacity(path, policies=["max-weight"], **choices).points]
+
+    told, sounded = delays(gains=["told", "sounded"])
+    assert delays() == [told] and told != sounded
+
+
+def test_max_weight_under_fading_gives_the_released_backlogs(write):
+    gains_db = np.random.default_rng(1).uniform(-75, -55, (5, 5)) + 10 * np.eye(5)
+    text = "mac.slots = 4\n"
+    for i in range(5):
+        text += f'[[link]]\nname = "l{i}"\ntx = "t{i}"\nrx = "r{i}"\ntraffic = {{rate = 0.9, size = 0.3}}\n'
+    text += "[channel]\nfading = {deviation_db = 3, coherence_s = 1}\n[channel.gain_db]\n"
+    path = write(text + "".join(f"t{j}.r{i} = {gain_db}\n" for (j, i), gain_db in np.ndenumerate(gains_db)))
+
+    def backlogs(policy):
+        return [
+            link.queue.mean_backlog for link in slotpack.run(path, backend="ideal", policy=policy, frames=400).links
+        ]
+
+    released = pytest.approx([0.252701, 0.016602, 0.254493, 0.413725, 0.018683], abs=1e-6)
+    assert backlogs("max-weight") == released
+    assert backlogs(MaxWeight(gains="told")) != released
+
+
+USERS_POLICY = """
+import slotpack
+class Steady(slotpack.Policy):
+    def step(self, link, tuning, memory, rng):
+        return link.power
+"""
+
+
+@pytest.mark.parametrize(
+    ("policy", "flags", "jobs"), [("mine:Steady", [], 1), ("mine:Steady", ["--jobs", 2], 2), ("ibpp", [], None)]
+)
+def test_compare_copies_a_users_plain_policy_only_when_asked(write, monkeypatch, policy, flags, jobs):
+    path = write('mac.slots = 1\nlink = [{name="a", tx="t", rx="r", traffic={rate=1}}]\nchannel.gain_db.t.r = -70')
+    path.with_name("mine.py").write_text(USERS_POLICY)
+    asked = []
+
+    def on_one_core(cases, blocks, jobs, on_block):
+        asked.append(jobs)
+        run_on_cores(cases, blocks, 1, on_block)
+
+    monkeypatch.setattr("slotpack.testbed.studies.batch.run_on_cores", on_one_core)
+    command("compare", path, "--policies", policy, "--runs", 2, "--frames", 5, *flags)
+    assert asked == [jobs]

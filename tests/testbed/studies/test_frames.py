@@ -96,6 +96,12 @@ def test_compiled_code_plays_the_frames_of_a_run(scenario_with, policy):
 
 
 @pytest.mark.slow
+def test_compiled_max_weight_that_is_told_the_gains_plays_the_frames_of_a_run(scenario_with):
+    scenario = scenario_with('mac.slots = 4\nmac.params.gains = "told"', SLOW)
+    assert_plays_the_frames_of_a_run(scenario, ALL_POLICIES["max-weight"], compiled=True)
+
+
+@pytest.mark.slow
 def test_run_k_of_a_compiled_comparison_is_the_run_with_the_seed_plus_k(scenario_with, tmp_path):
     scenario = scenario_with("mac.slots = 4", SLOW)
     slotpack.compare_traffic(scenario, policies=["lean-pp"], runs=10, frames=700, seed=5, jobs=2, out=tmp_path / "out")
