@@ -54,7 +54,7 @@ def still():
 
 def fading():
     layout = random_layout(fading={"deviation_db": 3, "coherence_s": 11.5})  # 350 frames
-    layout = layout.changed({"mac": {"policy": "max-weight", "params": {"gains": "told"}}})
+    layout = layout.changed(mac={"policy": "max-weight", "params": {"gains": "told"}})
     policies = "price-tone", "max-weight"
     ours, best = np.array([[carried(layout.drawn(seed), seed, policy) for seed in FEW_SEEDS] for policy in policies])
     print(f"price-tone: {spread(ours)}\nmax-weight: {spread(best)}\nratio: {spread(ours / np.maximum(best, 1))}")

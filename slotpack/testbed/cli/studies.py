@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from slotpack.testbed.scenario.loading import Scenario
 
 _DEFAULTS_ON_RADIOS = {"runs": 5, "limit": 1000}
-_jobs_option = click.option("--jobs", type=int, help="Cores to use (default: all).")
+_jobs_option = click.option(
+    "--jobs", type=int, help="Cores to use (default: all; one for your own uncompiled policy in compare with traffic)."
+)
 _cluster_option = click.option("--cluster", metavar="tcp://HOST:PORT", help="Run on this Dask scheduler instead.")
 
 
