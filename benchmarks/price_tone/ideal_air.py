@@ -116,21 +116,7 @@ def reverse():
         print(f"{deviation_db} dB: {spread(loads)}")
 
 
-def cost():
-    for links, slots in ((30, 16), (100, 16), (300, 16), (1000, 16), (1000, 64)):
-        layout = {"kind": "itu-1411", "links": links, "side_m": 500 * (links / 50) ** 0.5}
-        drawn = load({"mac": {"slots": slots}, "channel": {"layout": layout}}).drawn(FIRST_SEED)
-        frames = 20 + 10**8 // (links**2 * slots)
-        played = stretches(at_rates(drawn, 0.1 * rates_alone(drawn)), FIRST_SEED, frames)
-        frames -= len(next(played).rate)  # with the set-up
-        start_s = time.process_time()
-        for _ in played:
-            pass
-        frame_s = (time.process_time() - start_s) / frames
-        print(f"{links} links, {slots} slots: {frame_s * 1e3:.3g} ms, {frame_s * 1e9 / links**2 / slots:.2f} ns a term")
-
-
-PARTS = still, named, shift, overload, saturated, cost, reverse, fading
+PARTS = still, named, shift, overload, saturated, reverse, fading
 
 if __name__ == "__main__":
     for part in PARTS:
