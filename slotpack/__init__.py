@@ -1,4 +1,7 @@
-"""A testbed controller for power-packing schedulers. The public API is `__all__` and `slotpack.figures`."""
+"""A testbed controller for power-packing schedulers. The public API is `__all__` and `slotpack.figures`.
+
+PYTEST_DONT_REWRITE: since slotpack has a plugin, pytest would otherwise warn whenever a program imported it first.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
