@@ -53,7 +53,7 @@ def lock(pipeline: Pipeline, network: Network, layout: FrameLayout) -> None:
         ]
         starved_frames += bool(starved)
         if starved_frames > _PATIENCE_FRAMES + layout.lead_frames:
-            raise (_unsteady(starved[0], network, layout))
+            raise _unsteady(starved[0], network, layout)
         if played.frame >= _LISTENING_FRAMES + layout.lead_frames and not starved_frames:
             _check_radios_hear_themselves(played, network, layout)
         for radio, standing in enumerate(played.standings):
@@ -68,7 +68,7 @@ def lock(pipeline: Pipeline, network: Network, layout: FrameLayout) -> None:
             return
         settled_frames += 1
         if settled_frames > _PATIENCE_FRAMES + layout.lead_frames:
-            raise (_unsteady(next(iter([*starved, *played.faults.values()])), network, layout))
+            raise _unsteady(next(iter([*starved, *played.faults.values()])), network, layout)
 
 
 def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Floats, list[GainTracker]]:
@@ -84,7 +84,7 @@ def sound(pipeline: Pipeline, network: Network, layout: FrameLayout) -> tuple[Fl
             continue
         void_frames += ~played.valid
         if void_frames.max() > _PATIENCE_FRAMES + layout.lead_frames:
-            raise (_unsteady(played.faults[int(void_frames.argmax())], network, layout))
+            raise _unsteady(played.faults[int(void_frames.argmax())], network, layout)
         for link in [link for link, fault in played.faults.items() if fault.cause == RANGING]:
             quiet_mw[link].clear()  # it held the old gain's quantisation noise
         for link in np.flatnonzero(played.valid).tolist():
