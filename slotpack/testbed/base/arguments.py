@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 # An argument of one name means the same in every public function. Ranges are checked where the value is used.
 _KINDS: list[tuple[tuple[str, ...], Any, str]] = [
     (("out", "calibration", "captures"), str | os.PathLike, "a path"),
-    (("backend", "timing", "publish", "cluster"), str, "text"),
+    (("backend", "timing", "publish"), str, "text"),
     (("on_frame", "on_progress", "on_round"), Callable, "a function"),
     (("vary", "allocation", "reference_db", "tx_reference_db"), Mapping, "a dict"),
     (("policies",), Collection, "a list"),

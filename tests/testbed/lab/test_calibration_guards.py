@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from slotpack import InputError
 from slotpack.testbed.cli import lab as commands
 from slotpack.testbed.lab.calibrate import calibrate, load_for_calibration
-from slotpack.testbed.lab.survey import read_allocation, survey
+from slotpack.testbed.lab.survey import DRIFT_DB, read_allocation, survey
 from slotpack.testbed.scenario.data_files import read_gain_matrix
 
 LINK = 'link = [{name="a", tx="t", rx="r", target=1}]\nmac.slots = 2\nrf.max_power_dbm = -10\n'
@@ -38,7 +38,8 @@ def test_a_survey_keeps_an_earlier_one(write, tmp_path):
 
 def test_a_strong_links_own_distortion_is_not_foreign_traffic(write, caplog):
     (link,) = survey(write(STRONG), {"a": [1, 0]}, frames=2)["links"]
-    assert link["difference_db"][0] > 8 and link["own_distortion"] == [True, False] and not caplog.text
+    assert link["difference_db"][0] > 3 * DRIFT_DB  # far enough out to be called foreign, were it not excused
+    assert link["own_distortion"] == [True, False] and not caplog.text
     jammed = write(STRONG + 'channel.interferer = [{kind="tone", power_dbm=-75, offset_hz=2e5}]')
     assert survey(jammed, {"a": [1, 1]}, frames=2)["links"][0]["unexpected"] == [True, True]
     assert "foreign traffic" in caplog.text
