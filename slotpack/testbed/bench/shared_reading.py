@@ -1,6 +1,7 @@
 """Lets a second core read part of each simulated frame. A reading is the same to the bit whichever process makes it."""
 
 import multiprocessing
+import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -74,6 +75,9 @@ class _Helper:
 
     def __init__(self) -> None:
         warm_up(STOCK_PLUTO)
+        # Left free, it is woken on the asker's core, and the two take turns there.
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[os.getpid() % len(cores)]})
         self._codec = cache(SlotCodec)
 
     def read(self, recipe: tuple[Any, ...], jobs: Sequence[SlotJob]) -> list[SlotReading]:

@@ -33,6 +33,7 @@ from slotpack.testbed.scenario.framing import frame_layout
 from slotpack.testbed.scenario.loading import Scenario
 
 _SECOND_OPINIONS, _BUSY_MOMENT_S = 2, 0.5
+_RESTART_AFTER_FRAMES = 16  # beyond the lead
 _OUT_OF_SYNC_LIMIT_FRAMES = 100
 _OUT_OF_SYNC_LIMIT_S = 10.0
 # Levels over a link's noise, from which a slot is marked as hit by a foreign signal or by a radio that is out of step.
@@ -214,6 +215,11 @@ class StreamedAir:
 
     def _check_still_trying(self, played: Played) -> None:
         self._invalid_in_a_row = 0 if played.valid.any() else self._invalid_in_a_row + 1
+        if self._invalid_in_a_row == _RESTART_AFTER_FRAMES + self._layout.lead_frames:
+            # Many radios that fell behind together may never find their places again by themselves.
+            for cause, radio in played.faults.values():
+                if cause in (OVERFLOW, UNDERFLOW):
+                    raise RadioReset(self._stations[radio].name, f"has not caught up since an {cause}")
         if self._invalid_in_a_row > max(_OUT_OF_SYNC_LIMIT_FRAMES, _OUT_OF_SYNC_LIMIT_S / self._frame_s):
             cause, radio = played.faults[0]
             name = self._stations[radio].name
