@@ -90,6 +90,18 @@ def test_after_the_host_stalls_the_radios_are_back_within_ten_frames_and_the_tim
 
 
 @pytest.mark.slow
+def test_streams_that_keep_overflowing_are_started_again(streamed_lab, caplog):
+    lab, power = streamed_lab(), np.ones((2, 4))
+    for _ in range(40):
+        for name in ("r1", "r2"):  # a host that is too busy searching for marks to catch up
+            lab.stations[name].device.lose_rx_samples(3000)
+        if (feedback := lab.air.play(power)).after_gap:
+            break
+    assert feedback.after_gap and "has not caught up since an overflow" in caplog.text
+    assert all(lab.air.play(power).valid.all() for _ in range(5))
+
+
+@pytest.mark.slow
 def test_a_radio_that_loses_every_beacon_coasts_then_falls_silent_and_comes_back(streamed_lab):
     change = '{tx = "t1", rx = "t2", gain_db = %d, at_frame = %d}'
     lab = streamed_lab(channel=f"change = [{change % (-200, 1)}, {change % (-65, 2)}]", top="stream.lead_frames = 2")
