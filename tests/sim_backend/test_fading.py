@@ -47,6 +47,7 @@ def test_fading_is_reciprocal_and_does_not_depend_on_who_asked_before():
     assert np.array_equal(one.amplitude_at(0.7), other.amplitude_at(0.7).T)
 
 
+@pytest.mark.slow
 def test_compiled_code_can_call_each_model():
     waves = np.random.default_rng(4).random((2, 3, 8))
 

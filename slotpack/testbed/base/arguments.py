@@ -5,13 +5,14 @@ import inspect
 import os
 from collections.abc import Callable, Collection, Mapping
 from numbers import Real
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, get_args
 
 from slotpack.testbed.base.errors import InputError, suggestion
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-# An argument of one name means the same in every public function. Ranges are checked where the value is used.
+# An argument of one name means the same in every public function, though an annotation may admit more classes.
+# Ranges are checked where the value is used.
 _KINDS: list[tuple[tuple[str, ...], Any, str]] = [
     (("out", "calibration", "captures"), str | os.PathLike, "a path"),
     (("backend", "timing", "publish"), str, "text"),
@@ -42,7 +43,8 @@ def checking_arguments(function: Callable[Arguments, Result]) -> Callable[Argume
         except TypeError as error:
             raise InputError(f"{function.__name__}: {error}") from None
         for name, value in given.items():
-            if name not in _KIND_OF or value is signature.parameters[name].default:
+            parameter = signature.parameters[name]
+            if name not in _KIND_OF or value is parameter.default or type(value) in get_args(parameter.annotation):
                 continue
             kind, words = _KIND_OF[name]
             if not isinstance(value, kind):

@@ -47,6 +47,7 @@ def test_ip_leaves_other_subnets_and_links_with_packets_of_their_own_alone():
     assert ip_links(validate_settings(scenario)) == {1, 3, 4, 5}
 
 
+@pytest.mark.slow
 def test_links_without_a_target_get_shares_that_fit(write):
     scenario = document([*TWO_WAY, "bc", "cb"], {"a": "10.7.0.1/24", "c": "10.7.0.2/24"})
     assert slotpack.plan(loaded := slotpack.load_scenario(write(tomlkit.dumps(scenario)))).feasible

@@ -66,6 +66,7 @@ def test_someone_who_passes_during_the_curve_is_seen(write, monkeypatch):
     assert "moving" in found.rounds["t1"].curve[0].flags
 
 
+@pytest.mark.slow
 def test_foreign_bursts_in_a_still_room_are_not_movement(write):
     bursts = 'channel.interferer = [{kind = "bursts", power_dbm = -55, burst_s = 0.002, interval_s = 0.05}]'
     for seed in range(3):

@@ -68,6 +68,7 @@ def test_queues_grow_beyond_the_boundary(loaded, policy):
 
 
 @pytest.mark.parametrize(("backend", "frames"), [("ideal", 1200), ("sim", 450)])
+@pytest.mark.slow
 def test_queues_grow_in_overload_and_recover_after_the_load_shifts(loaded, tmp_path, backend, frames):
     shift, keys = frames // 9, 'size = 0.1, target_rule = "queue", epsilon = 0.2, window_frames = 25'
     path = loaded(TWO, 4, 1.2 * boundary(TWO, [1, 3]), keys, (shift, 0.6 * boundary(TWO, [3, 1])))
