@@ -19,21 +19,28 @@ _SECTION_SAMPLES = 6000
 _LEAST_SCORE = 16.0
 # One parabola serves tones that part by less than this over the fit. Near ones still count each other's power.
 _SAME_TONE_CYCLES, _LEAST_REST_SHARE = 0.3, 0.05
+_CONFUSED_TONE_CYCLES = 3.0
 # The squared size of each term over the tone's, when its offset is a quarter of a cycle off over the fit.
 _TERM_SHARES = (1.0, 0.7, 0.06)
 _TERM_POWERS = (1.0, 1 / 3, 1 / 5)  # of the three polynomials
 
 
 def cancel_in_slot(samples: Samples, others: Sequence[float], own: float) -> Samples | None:
-    """The slot without the leaks at the offsets `others`, or None if none stands out. The leak at `own` stays."""
+    """The slot without the leaks at the offsets `others`, or None if none stands out.
+
+    The leak at `own` stays, unless another is too near it for the fit to say which is which.
+    """
     sections = math.ceil(samples.size / _SECTION_SAMPLES)
     rows = samples.size // sections // _ROW_SAMPLES
     starts, span, out = _ROW_SAMPLES * np.arange(rows), rows * _ROW_SAMPLES, None
+    kept: float | None = own
+    if any(abs(other - own) * span < _CONFUSED_TONE_CYCLES for other in others):
+        others, kept = [*others, own], None
     # Sections overlap, so that whole rows cover the slot.
     for first in ((samples.size - span) * section // max(sections - 1, 1) for section in range(sections)):
         stop = min(samples.size, first + span + 2 * _ROW_SAMPLES)
         section = samples[first : first + span].reshape(rows, _ROW_SAMPLES)
-        if (tones := fit_leaks(section, starts, others, kept=own, further_rows=2)) is not None:
+        if (tones := fit_leaks(section, starts, others, kept, further_rows=2)) is not None:
             out = samples.copy() if out is None else out
             out[first:stop] = samples[first:stop] - tones.ravel()[: stop - first]
     return out

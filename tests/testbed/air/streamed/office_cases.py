@@ -123,7 +123,7 @@ def after_faults(seed, faults):
     return counts
 
 
-def far_client_bytes(seed, frames, leak_dbc=None, near_sends=True):
+def far_client_bytes(seed, frames, offsets_hz, leak_dbc=None, near_sends=True):
     """What the far one of two clients 50 dB apart delivers in its own half of the slots."""
     text = f"""
         link = [{{name="near", tx="t1", rx="ap", target_bps=3e5}}, {{name="far", tx="t2", rx="ap", target_bps=3e5}}]
@@ -132,15 +132,17 @@ def far_client_bytes(seed, frames, leak_dbc=None, near_sends=True):
         {"" if leak_dbc is None else f"faults.carrier_leak_dbc = {leak_dbc}"}
         channel = {{noise_dbm = -95, positions = {{ap = [0, 0], t1 = [0.15, 0], t2 = [7, 0]}}}}
         """
+    text += "".join(f"radio.{name}.faults.oscillator_ppm = {hz / 2450}\n" for name, hz in offsets_hz.items())
     lab, power = StreamedLab(load(text), seed), np.array([[1.0, 0, 1, 0], [0, 1, 0, 1]])
     if not near_sends:
         power[0] = 0
     return sum(lab.air.play(power).delivery["delivered_bytes"][1] for _ in range(frames))
 
 
-def far_client_share(seed, frames):
+def far_client_share(seed, frames, **offsets_hz):
     """Against no leak and a near client that sends only marks, since its slots also disturb the receiver's DC loop."""
-    return far_client_bytes(seed, frames) / far_client_bytes(seed, frames, leak_dbc=-200, near_sends=False)
+    undisturbed_bytes = far_client_bytes(seed, frames, offsets_hz, leak_dbc=-200, near_sends=False)
+    return far_client_bytes(seed, frames, offsets_hz) / undisturbed_bytes
 
 
 def in_a_library(seed, noise_path, frames):

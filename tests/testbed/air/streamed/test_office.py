@@ -58,8 +58,9 @@ def test_a_faulty_radio_is_named_and_the_other_links_go_on():
     assert counts["named"] == 2 and not counts["others_void"] and not counts["unmarked"]
 
 
-def test_a_near_clients_leak_does_not_drown_a_far_one():
-    assert 0.9 <= cases.far_client_share(0, 15) < 1.15
+@pytest.mark.parametrize("offsets_hz", [{}, {"ap": 0, "t1": 9100, "t2": 8760}], ids=["apart", "carriers 340 Hz apart"])
+def test_a_near_clients_leak_does_not_drown_a_far_one(offsets_hz):
+    assert 0.9 <= cases.far_client_share(0, 15, **offsets_hz) < 1.15
 
 
 def test_interference_is_right_at_35_db_and_a_bound_beyond():
