@@ -25,22 +25,24 @@ _TERM_SHARES = (1.0, 0.7, 0.06)
 _TERM_POWERS = (1.0, 1 / 3, 1 / 5)  # of the three polynomials
 
 
-def cancel_in_slot(samples: Samples, others: Sequence[float], own: float) -> Samples | None:
-    """The slot without the leaks at the offsets `others`, or None if none stands out.
+def leaks_to_fit(others: Sequence[float], own: float, span_samples: int) -> Sequence[float]:
+    """The link's own leak is among them if another is too near it for a fit to say which is which."""
+    confused = any(abs(other - own) * span_samples < _CONFUSED_TONE_CYCLES for other in others)
+    return [*others, own] if confused else others
 
-    The leak at `own` stays, unless another is too near it for the fit to say which is which.
-    """
+
+def cancel_in_slot(samples: Samples, others: Sequence[float], own: float) -> Samples | None:
+    """The slot without the leaks at the offsets `others`, or None if none stands out. A lone one at `own` stays."""
     sections = math.ceil(samples.size / _SECTION_SAMPLES)
     rows = samples.size // sections // _ROW_SAMPLES
     starts, span, out = _ROW_SAMPLES * np.arange(rows), rows * _ROW_SAMPLES, None
-    kept: float | None = own
-    if any(abs(other - own) * span < _CONFUSED_TONE_CYCLES for other in others):
-        others, kept = [*others, own], None
+    offsets = leaks_to_fit(others, own, span)
+    kept = None if own in offsets else own
     # Sections overlap, so that whole rows cover the slot.
     for first in ((samples.size - span) * section // max(sections - 1, 1) for section in range(sections)):
         stop = min(samples.size, first + span + 2 * _ROW_SAMPLES)
         section = samples[first : first + span].reshape(rows, _ROW_SAMPLES)
-        if (tones := fit_leaks(section, starts, others, kept, further_rows=2)) is not None:
+        if (tones := fit_leaks(section, starts, offsets, kept, further_rows=2)) is not None:
             out = samples.copy() if out is None else out
             out[first:stop] = samples[first:stop] - tones.ravel()[: stop - first]
     return out

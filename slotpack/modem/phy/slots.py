@@ -14,7 +14,7 @@ from slotpack.modem.phy.coding import BlockCode, message_bytes
 from slotpack.modem.phy.foreign import foreign_level
 from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
 from slotpack.modem.phy.layout import MAX_CLOCK_ERROR, plan_layout
-from slotpack.modem.phy.leaks import cancel_in_slot
+from slotpack.modem.phy.leaks import cancel_in_slot, leaks_to_fit
 from slotpack.modem.phy.ofdm import PEAK, Alignment, Spectra, analyse, synthesise
 from slotpack.modem.phy.survey import Survey, survey
 from slotpack.radio.interface import Samples
@@ -182,7 +182,9 @@ class SlotCodec:
             fit = channel.refit(spectra, self.layout.response_basis, cells[symbols], first_fit, True)
             part = powers.known_powers(spectra, fit, cells[symbols])
             if part.signal > least_sinr * part.interference:
-                fit = residue.cleared(spectra, fit, cells[symbols], slot.alignment.other_leaks)
+                span_samples = round(2 * spectra.half_span_samples)
+                leaks = leaks_to_fit(slot.alignment.other_leaks, slot.alignment.leak_offset, span_samples)
+                fit = residue.cleared(spectra, fit, cells[symbols], leaks)
                 part = powers.known_powers(spectra, fit, cells[symbols])
                 part = part._replace(interference=part.interference / (1 - residue.TAKEN_SHARE))
             else:

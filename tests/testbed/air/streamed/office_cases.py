@@ -38,6 +38,11 @@ def _bursts(power_dbm, burst_s, share):
     return f'interferer = [{{kind="bursts", power_dbm={power_dbm}, burst_s={burst_s}, interval_s={interval_s}}}]'
 
 
+def _oscillators(offsets_hz):
+    """At 2.45 GHz."""
+    return "".join(f"radio.{name}.faults.oscillator_ppm = {hz / 2450}\n" for name, hz in offsets_hz.items())
+
+
 def frames_to_recover(seed, before_db, after_db):
     """From a path's jump until the signal and the noise read right, and the target is delivered. Also the lead."""
     jump, change = 20, 'change = [{{tx="t1", rx="r1", gain_db={}, at_frame={}}}]'
@@ -132,7 +137,7 @@ def far_client_bytes(seed, frames, offsets_hz, leak_dbc=None, near_sends=True):
         {"" if leak_dbc is None else f"faults.carrier_leak_dbc = {leak_dbc}"}
         channel = {{noise_dbm = -95, positions = {{ap = [0, 0], t1 = [0.15, 0], t2 = [7, 0]}}}}
         """
-    text += "".join(f"radio.{name}.faults.oscillator_ppm = {hz / 2450}\n" for name, hz in offsets_hz.items())
+    text += _oscillators(offsets_hz)
     lab, power = StreamedLab(load(text), seed), np.array([[1.0, 0, 1, 0], [0, 1, 0, 1]])
     if not near_sends:
         power[0] = 0
@@ -155,7 +160,7 @@ def in_a_library(seed, noise_path, frames):
     return min(own.mean_delivered_bps for own in packets), max(own.max_delay_s for own in packets), result.met
 
 
-def at_high_sinr(seed, sinr_db, frames):
+def at_high_sinr(seed, sinr_db, frames, **offsets_hz):
     """Each slot's error in dB, whether it is flagged as a bound, and whether two stated errors reach the truth.
 
     Half of the slots have only noise, and half a rival as well, 10 dB louder than the noise.
@@ -167,6 +172,7 @@ def at_high_sinr(seed, sinr_db, frames):
         run.timing = "streamed"
         channel.gain_db = {{t1 = {{r1 = {sinr_db - 70 + _db(11)}, t2 = -50, r2 = -50}}, t2 = {{r1 = -60, r2 = -50}}}}
         """
+    text += _oscillators(offsets_hz)
     lab, power = StreamedLab(load(text), seed), np.array([[1, 1, 1 / 11, 1 / 11], [1, 1, 0, 0]])
     feedbacks, true_mw = [lab.air.play(power) for _ in range(frames)], lab.true_interference_mw(power)[0]
     read_mw = np.array([feedback.interference_mw[0] for feedback in feedbacks])

@@ -63,6 +63,11 @@ def test_a_near_clients_leak_does_not_drown_a_far_one(offsets_hz):
     assert 0.9 <= cases.far_client_share(0, 15, **offsets_hz) < 1.15
 
 
+def test_a_neighbours_leak_beside_the_links_own_is_not_read_as_interference():
+    errors_db, _, _ = cases.at_high_sinr(1, 35, 5, r1=0, t1=7350, t2=7595)
+    assert np.abs(errors_db).max() < 1
+
+
 def test_interference_is_right_at_35_db_and_a_bound_beyond():
     errors_db, bound, _ = cases.at_high_sinr(0, 35, 5)
     assert np.abs(errors_db).max() < 1 and bound.mean() < 0.5
