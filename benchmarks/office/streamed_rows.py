@@ -130,14 +130,19 @@ def walking(seeds: Sequence[int]) -> Row:
     return figure, max(shares) < 0.01
 
 
-def line(seeds: Sequence[int]) -> Row:
-    runs = [cases.edges_along_a_line(seed, 10, 50) for seed in seeds]
+def line(seeds: Sequence[int], frames: int = 50) -> Row:
+    runs = [cases.edges_along_a_line(seed, 10, frames) for seed in seeds]
     between_s, from_first_s, void = (np.max(column, axis=0) for column in zip(*runs, strict=True))
     figure = (
-        f"Neighbours' slot edges within {1e6 * between_s:.1f} µs, and {void} frames void (50 each). Against the "
-        f"first radio, hop by hop: {', '.join(f'{1e6 * error_s:.1f}' for error_s in from_first_s[1:])} µs"
+        f"Neighbours' slot edges within {1e6 * between_s:.1f} µs, and {void} frames void ({frames} each). Against "
+        f"the first radio, hop by hop: {', '.join(f'{1e6 * error_s:.1f}' for error_s in from_first_s[1:])} µs"
     )
     return figure, between_s < 5e-6 and not void
+
+
+def line_for_ten_minutes(seeds: Sequence[int]) -> Row:
+    """One seed only, since it takes longer than it simulates."""
+    return line(seeds[:1], 42_000)
 
 
 def lost_reference(seeds: Sequence[int]) -> Row:
@@ -160,5 +165,6 @@ ROWS = {
     "delay": ("10% of slots lost in bursts", delay),
     "walking": ("Sync among eight radios, with people walking", walking),
     "line": ("A line of ten radios that hear only their neighbours", line),
+    "line-long": ("The same for ten minutes", line_for_ten_minutes),
     "reference": ("The reference is lost", lost_reference),
 }
