@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from streamed_rows import DATA
 
 import slotpack
 
@@ -45,7 +46,21 @@ def plans(seeds: Sequence[int], fading: dict[str, float] | None, key: str) -> Ro
     return f"Met in {sum(met)} of {len(met)} random offices of four links, in runs of 200 frames", np.mean(met) >= 0.95
 
 
+def library_offices(seeds: Sequence[int]) -> Row:
+    if not DATA.is_dir():
+        return "Not run: the recordings are absent", False
+    parts, held = [], True
+    for share in (0.3, 0.5):
+        stepped, streamed = np.transpose(
+            [cases.met_in_noise(seed, share, DATA / "noise/meyer-heavy.txt") for seed in seeds]
+        )
+        parts.append(f"at {share:.0%} of the plan, {streamed.sum()} (stepped {stepped.sum()})")
+        held &= bool(streamed.sum() >= stepped.sum())
+    return f"Runs of 200 frames that met their targets, of {len(seeds)}: {'; '.join(parts)}", held
+
+
 ROWS = {
+    "library-offices": ("Random offices of four links in the library's noise", library_offices),
     "fading": ("Four links at half of what `plan` allows, with K = 10 dB and 3 dB of slow fading", fading),
     "fading-formula": (
         "The same at half of the pure formula, which allows for no fading",

@@ -21,6 +21,8 @@ _CLEAR_FRAMES, _MEMORY_FRAMES = 5, 100
 # A policy takes a higher floor for a neighbour's move, so the floor rises only for this much more.
 _WORTH_RAISING, _WORTH_KEEPING = 1.08, 1.005
 _UNFLAGGED_LEVEL = 4.0  # in noise powers, the loudest burst that radios do not report as foreign
+_WEAK_FLOOR = int(np.searchsorted(_FLOORS, 4 * _UNFLAGGED_LEVEL))
+_COMMON_SHARE = 0.1  # of slots
 
 
 class Bursts(NamedTuple):
@@ -46,6 +48,13 @@ def burst_floor(bursts: Bursts, link: int) -> float:
 @jitable
 def burst_loss(bursts: Bursts, link: int) -> float:
     return float(bursts.louder_shares[link, bursts.chosen[link]])
+
+
+@jitable
+def unflagged_floor(bursts: Bursts, link: int) -> float:
+    """What to allow for bursts that are too weak to be flagged. They are common where barely flagged ones are."""
+    weak_share = float(bursts.louder_shares[link, 0] - bursts.louder_shares[link, _WEAK_FLOOR])
+    return _UNFLAGGED_LEVEL * min(weak_share / _COMMON_SHARE, 1.0)
 
 
 @jitable

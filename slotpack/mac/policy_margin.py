@@ -9,7 +9,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from slotpack.mac.bursts import Bursts, burst_floor, burst_loss, has_bursts, learn_bursts, new_bursts, unflagged_swing
+from slotpack.mac.bursts import (
+    Bursts,
+    burst_floor,
+    burst_loss,
+    has_bursts,
+    learn_bursts,
+    new_bursts,
+    unflagged_floor,
+    unflagged_swing,
+)
 from slotpack.mac.deciding import Heard
 from slotpack.mac.forecast import (
     GAIN,
@@ -32,12 +41,16 @@ from slotpack.mac.shared_radios import TAKEN
 AUTO_MARGIN_DB, AUTO_SPARE_SHARE = 0.5, 0.1
 # It is bought only in slots this near the quietest: links that take each other's slots all end up with less.
 _FREE_SLOT_RATIO = 3.0
-# A link that cannot afford its margin keeps the first of these shares of it that it can.
-_MARGIN_SHARES = (1.0, 2 / 3, 1 / 3)
+# A link that cannot afford its margin gives it up in this many equal steps.
+_MARGIN_STEPS = 3
 # A fading link that can carry this share of its target rides the fade out, and does not act as if starved.
 _RIDE_OUT_SHARE = 0.7
 _DELTA_SPREADS = 3.0
 _MOST_BURST_LOSS = 0.5
+# Beyond the mean loss: lost bytes are sent again in two slots, and bursts come in spells.
+_SPARE_A_LOSS = 2.0
+# Only a link that is this much louder than all it hears keeps that. Among loud neighbours it starved the weakest.
+_FAINT_NEIGHBOUR_RATIO = 6.0
 
 
 class Margins(NamedTuple):
@@ -97,15 +110,20 @@ def _changed(view: LinkView, target: float, gain: float, fades: bool) -> LinkVie
 
 
 @jitable
-def _mean_view(forecast: Forecast, link: int, seen: LinkView, floor: float) -> LinkView:
-    """Without the fades and bursts of the last frame, and with the bursts' floor."""
+def _add_noise(view: LinkView, level: float) -> None:
+    for slot in range(view.power.size):
+        if view.interference[slot] < TAKEN:
+            view.interference[slot] += level
+
+
+@jitable
+def _mean_view(forecast: Forecast, link: int, seen: LinkView) -> LinkView:
+    """Without the fades and bursts of the last frame."""
     fades = is_fading(forecast, link)
     for slot in range(seen.power.size):
         hit, level_db = forecast.bursts[link, slot], mean_db(forecast, link, slot)
         if (hit or fades) and not math.isnan(level_db) and seen.interference[slot] < TAKEN:
             seen.interference[slot] = ratio_of(level_db)
-        if seen.interference[slot] < TAKEN:
-            seen.interference[slot] += floor
         if hit:
             seen.interference_error[slot] = 0.0
     return _changed(seen, seen.target, ratio_of(mean_db(forecast, link, GAIN)) if fades else seen.gain, fades)
@@ -121,6 +139,14 @@ def _mark_free_slots(view: LinkView, usable: Floats) -> None:
 
 
 @jitable
+def _neighbours_are_faint(view: LinkView) -> bool:
+    loudest = 0.0
+    for level in view.interference:
+        loudest = max(loudest, level)
+    return _FAINT_NEIGHBOUR_RATIO * loudest < view.gain
+
+
+@jitable
 def wary_view(margins: Margins, link: int, seen: LinkView) -> LinkView:
     """The link's mean levels, with as much of its margin as it can afford. It writes on the arrays of `seen`."""
     given_db = float(margins.margin_db[link])
@@ -132,19 +158,25 @@ def wary_view(margins: Margins, link: int, seen: LinkView) -> LinkView:
         is_fading(forecast, link) or has_bursts(margins.bursts, link) or any_set(forecast.bursts[link])
     ):
         return seen
-    view = _mean_view(forecast, link, seen, floor)
+    view = _mean_view(forecast, link, seen)
+    spares_for_bursts = automatic and _neighbours_are_faint(view)
+    unflagged = max(unflagged_floor(margins.bursts, link) - floor, 0.0) if spares_for_bursts else 0.0
+    _add_noise(view, floor + unflagged)
     if automatic:
         spread_db = sinr_spread_db(forecast, link)
-        margin_db, spare = AUTO_MARGIN_DB * spread_db, AUTO_SPARE_SHARE * spread_db
+        margin_db = AUTO_MARGIN_DB * spread_db
+        spare = AUTO_SPARE_SHARE * spread_db + (_SPARE_A_LOSS * loss if spares_for_bursts else 0.0)
         _mark_free_slots(view, usable)
     else:
         margin_db, spare = given_db, 0.0
         usable[:] = 1.0
     with_bursts = view.target / (1 - loss)
-    for share in _MARGIN_SHARES:
+    for steps in range(_MARGIN_STEPS, 0, -1):
+        share = steps / _MARGIN_STEPS
         wary = _changed(view, with_bursts * (1 + share * spare), view.gain / ratio_of(share * margin_db), view.fades)
         if meets_target(wary, usable):
             return wary
+        _add_noise(view, -unflagged / _MARGIN_STEPS)
     usable[:] = 1.0
     most = frame_rate(usable, view.gain, view.interference, view.rate_table)
     if most >= (_RIDE_OUT_SHARE if view.fades or floor else 1.0) * view.target:

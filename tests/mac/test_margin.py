@@ -50,21 +50,30 @@ def test_a_burst_does_not_lower_later_rungs_but_a_neighbour_does():
     assert set(rungs[:63]) == {10} and set(rungs[63:]) == {5}
 
 
-def view_after(added_levels):
+def view_after(added_levels, usual=1.0):
     """What a link with an SNR of 20 dB sees, after frames in which foreign signals added these to its slots."""
     slots = added_levels.shape[1]
     margins, every_slot, clear = new_margins(slots, ["auto"]), np.ones((1, slots)), np.zeros((1, slots))
     for added in (clear, *added_levels[:, None]):
-        levels = 100 * ONE[0], 1 + added, clear
+        levels = 100 * ONE[0], usual + added, clear
         heard = Heard(every_slot, *levels, YES[0], every_slot > 0, added > 0, ONE[0], 0, ONE[0], ONE)
         learn_margins(margins, heard, TABLE)
-    return wary_view(margins, 0, LinkView(1.0, every_slot[0], 100.0, 1 + added[0], clear[0], TABLE))
+    return wary_view(margins, 0, LinkView(1.0, every_slot[0], 100.0, usual + added[0], clear[0], TABLE))
 
 
-def test_a_policy_is_asked_for_what_loud_bursts_will_cost_it():
-    view = view_after(1e3 * (np.random.default_rng(0).random((600, 8)) < 0.1))
-    assert (view.target, view.gain) == (pytest.approx(1 / 0.9, rel=0.03), 100) and not view.fades
-    assert view.interference == pytest.approx(1)
+@pytest.mark.parametrize(("neighbour", "spare"), [(30.0, 1.0), (5.0, 1.2)], ids=["loud", "faint"])
+def test_a_policy_is_asked_for_what_loud_bursts_will_cost_it_and_more_if_neighbours_are_faint(neighbour, spare):
+    usual = np.array([neighbour, *np.ones(7)])
+    view = view_after(1e3 * (np.random.default_rng(0).random((600, 8)) < 0.1), usual)
+    assert (view.target, view.gain) == (pytest.approx(spare / 0.9, rel=0.03), 100) and not view.fades
+    assert view.interference == pytest.approx(usual, rel=1e-3)
+
+
+def test_where_bursts_are_barely_flagged_a_link_allows_for_those_that_are_not():
+    rng = np.random.default_rng(0)
+    added = rng.uniform(4, 15, (600, 8)) * (rng.random((600, 8)) < 0.15)
+    assert view_after(added).interference.min() == pytest.approx(5, rel=0.05)
+    assert view_after(1e3 * added).interference == pytest.approx(1)
 
 
 def test_frequent_weak_bursts_count_as_noise_even_three_in_a_row():

@@ -42,6 +42,13 @@ def planned_office(seed, share, fading, key="target_bps", links=4, radio_limits=
     return office(positions, {key: share * trial * answer.slots_scale[0]}, fading)
 
 
+def met_in_noise(seed, share, noise_path):
+    """Whether a still random office meets `share` of its plan beside a trace of noise: stepped, and then streamed."""
+    quiet = planned_office(seed, share, None)
+    noisy = quiet.changed(channel={"interferer": [{"kind": "trace", "file": str(noise_path)}]})
+    return [slotpack.run(noisy, seed=seed, timing=timing, frames=200).met for timing in ("stepped", "streamed")]
+
+
 def frames_of(scenario, seed, backend, policy="lean-pp"):
     air_rng, mac_rng = np.random.default_rng(seed).spawn(2)
     with open_bench(scenario, backend, air_rng, None if backend == "ideal" else "streamed") as bench:

@@ -45,8 +45,8 @@ def test_a_wifi_recording_louder_than_the_beacon_does_not_stop_a_run(shared_data
 
 
 def test_links_deliver_their_targets_through_a_librarys_noise(shared_data):
-    least_bps, longest_delay_s, _ = cases.in_a_library(0, shared_data / "noise/meyer-heavy.txt", 120)
-    assert least_bps > 600e3 and longest_delay_s < 0.7
+    least_bps, longest_delay_s, met = cases.in_a_library(0, shared_data / "noise/meyer-heavy.txt", 120)
+    assert met and least_bps > 600e3 and longest_delay_s < 0.7
 
 
 def test_ten_transmitters_on_one_bench_lose_no_frame():
