@@ -54,3 +54,20 @@ def test_under_a_modulation_table_power_that_buys_nothing_is_spent_only_by_a_lin
     assert decide(one_slot(1, 1, table=STEPS, gain=1e5))[1] < 0.01
     assert decide(one_slot(1, 1, interference=500, table=STEPS))[1] == [0]
     assert decide(one_slot(20, 1, interference=500, table=STEPS))[1] == [1]
+
+
+def test_under_a_modulation_table_a_link_leaves_a_slot_that_shannons_curve_would_share():
+    shared = {"interference": 100.0, "price": WEIGHT}
+    assert decide(one_slot(math.inf, 0, **shared))[1] == pytest.approx([0.9])
+    assert decide(one_slot(math.inf, 0, table=STEPS, **shared))[1] == [0]
+
+
+def test_with_late_feedback_one_odd_frame_hardly_moves_the_tone_and_a_lasting_change_does():
+    def tones(levels):
+        memory = PriceTone.initial_memory(0, 1, 1)
+        views = (one_slot(math.inf, 0, interference=level)._replace(age_frames=5) for level in levels)
+        return [PriceTone.tone(view, TUNING, memory, PARAMS)[0] for view in views]
+
+    fresh = [decide(one_slot(math.inf, 0, interference=level))[0][0] for level in (10, 100)]
+    late = tones([10] * 50 + [100] * 150)
+    assert [late[0], late[50], late[-1]] == pytest.approx([fresh[0], fresh[0], fresh[1]], rel=0.12)

@@ -15,6 +15,8 @@ from slotpack.testbed.base.fan_out import ForEach
 
 # Of the run's time, with every call to a radio counted. A frame goes without tones if they have had more.
 MAX_TIME_SHARE = 0.09
+# Fresher prices do not win back their time.
+_FRAMES_WITHOUT_TONES = 3
 # In cells. A line is looked for up to 0.25 from its place.
 _RETUNE_AT_DRIFT = 0.15
 
@@ -29,7 +31,7 @@ class SteppedTones:
         self._offsets = np.zeros(len(stations))
         self._drifted = False
         self._first_s: float | None = None
-        self._spent_s = 0.0
+        self._spent_s, self._frames_to_skip = 0.0, 0
 
     @property
     def time_share(self) -> float:
@@ -54,9 +56,10 @@ class SteppedTones:
         self._offsets, self._drifted = fit_differences(len(self._stations), offsets), False
 
     def exchange(self, tone: Floats, noise_mw: Floats, silence_links: Callable[[], object]) -> Floats:
-        if self.time_share > MAX_TIME_SHARE:
+        if self._frames_to_skip or self.time_share > MAX_TIME_SHARE:
+            self._frames_to_skip = max(self._frames_to_skip - 1, 0)
             return np.full(tone.shape, np.nan)
-        start_s = self._clock_s()
+        start_s, self._frames_to_skip = self._clock_s(), _FRAMES_WITHOUT_TONES
         self._first_s = start_s if self._first_s is None else self._first_s
         silence_links()
         if self._drifted:

@@ -7,7 +7,7 @@ import numpy as np
 from slotpack.mac.rates import RateTable
 from slotpack.modem.packets import packet_bytes_per_slot
 from slotpack.modem.phy.ladder import LADDER
-from slotpack.modem.price_tones import MAX_BLOCK_SAMPLES
+from slotpack.modem.price_tones import MAX_BLOCK_SAMPLES, most_tones
 from slotpack.modem.sync import layout
 from slotpack.radio.decibels import from_db
 from slotpack.testbed.base.errors import InputError
@@ -17,9 +17,16 @@ from slotpack.testbed.scenario.schema import ScenarioFile
 from slotpack.testbed.scenario.schema.stream import PacketsSection
 
 _LEAD_S = 0.15
-_TONE_OVER_SLOT = 0.1
+# For each slot. Shorter tones would be lost in the noise, and a crowded band lets each line leak into the next.
+_USUAL_TONE_SAMPLES, _ROOM_OVER_LINES, _MOST_TONE_OVER_SLOT = 200, 2, 0.1
 # With more, a fault would cost over ten frames.
 _MAX_DEFAULT_LEAD_FRAMES = 5
+
+
+def _tone_samples(settings: ScenarioFile, slot_samples: int) -> int:
+    samples_a_line = MAX_BLOCK_SAMPLES / max(most_tones(band_of(settings), MAX_BLOCK_SAMPLES), 1)
+    wanted = max(_USUAL_TONE_SAMPLES, math.ceil(_ROOM_OVER_LINES * samples_a_line * len(settings.link)))
+    return min(wanted, int(_MOST_TONE_OVER_SLOT * slot_samples), MAX_BLOCK_SAMPLES // settings.mac.slots)
 
 
 def frame_layout(settings: ScenarioFile) -> layout.FrameLayout:
@@ -31,7 +38,7 @@ def frame_layout(settings: ScenarioFile) -> layout.FrameLayout:
     senders, tone_samples = len({name_key(link.tx) for link in settings.link}), 0
     if settings.sends_tones:
         senders = len({name_key(name) for link in settings.link for name in (link.tx, link.rx)})
-        tone_samples = min(int(_TONE_OVER_SLOT * slot_samples), MAX_BLOCK_SAMPLES // slots)
+        tone_samples = _tone_samples(settings, slot_samples)
     frame_samples = layout.FrameLayout(slots, slot_samples, 2, senders, tone_samples).frame_samples
     if slots > layout.MAX_STREAMED_SLOTS or frame_samples > layout.MAX_FRAME_SAMPLES:
         most = min(layout.MAX_STREAMED_SLOTS, slots + (layout.MAX_FRAME_SAMPLES - frame_samples) // slot_samples)

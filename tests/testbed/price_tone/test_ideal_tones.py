@@ -74,3 +74,11 @@ def test_the_others_keep_up_beside_a_link_offered_twice_what_it_can_carry(write)
     result = slotpack.run(load(write, document(CHAIN_DB, demands, 16)), backend="ideal", frames=1000)
     assert [link.queue.kept_up for link in result.links] == [True, False, True, True]
     assert result.links[1].queue.served_rate > 0.7 * CHAIN_BOUNDARY
+
+
+@pytest.mark.slow
+def test_the_chain_keeps_up_when_feedback_is_ten_frames_late(write):
+    rate = 0.85 * CHAIN_BOUNDARY
+    scenario = load(write, document(CHAIN_DB, [traffic(rate)] * 4, 16, ideal={"late_frames": 10}))
+    result = slotpack.run(scenario, backend="ideal", frames=800)
+    assert all(link.queue.mean_backlog < 20 * rate for link in result.links)

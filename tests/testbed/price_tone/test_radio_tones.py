@@ -75,7 +75,7 @@ def test_stepped_tones_follow_drifting_oscillators_within_their_share_of_time(wr
         while bench.time_s() < 10:
             heard.append(bench.tones.exchange(tone))
             bench.air.play(np.zeros(tone.shape))
-        assert 0.05 < bench.air.tones.time_share < 0.1
+        assert 0.02 < bench.air.tones.time_share < 0.1
     totals = np.array([price.sum(axis=1) for price in heard if not np.isnan(price).any()])
     assert totals / (cross_levels(PAIR_DB) @ tone).sum(axis=1) == pytest.approx(1, abs=0.15)
 
