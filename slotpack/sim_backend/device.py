@@ -55,6 +55,7 @@ class SimulatedPluto:
             rate_hz=30.72e6,
             first_tick=spawned.random(),
         )
+        self._next_tick_at_s, self._next_tick = math.nan, 0
         self.noise_key = int(spawned.integers(2**63))
         self.dac = Dac(self._random_phasor(faults.carrier_leak_dbc), board.chains)
         self.adc = Adc()
@@ -88,17 +89,12 @@ class SimulatedPluto:
         return self.frequency_hz * (1 + self.oscillator.error_at(self._medium.time_s))
 
     @property
-    def true_rx_frequency_hz(self) -> float:
-        return self.rx_frequency_hz * (1 + self.oscillator.error_at(self._medium.time_s))
-
-    @property
-    def true_rate_hz(self) -> float:
-        return self.sample_rate_hz * (1 + self.oscillator.error_at(self._medium.time_s))
-
-    @property
     def next_tick(self) -> int:
         """The first tick of the sample clock that is not in the past."""
-        return math.ceil(self.oscillator.tick_at(self._medium.time_s))
+        if self._next_tick_at_s != self._medium.time_s:  # it is asked for many times at each moment
+            self._next_tick_at_s = self._medium.time_s
+            self._next_tick = math.ceil(self.oscillator.tick_at(self._medium.time_s))
+        return self._next_tick
 
     @property
     def tx_full_scale_mw(self) -> float:
@@ -262,15 +258,22 @@ class SimulatedPluto:
     def unfilled_blocks(self) -> list[RxBlock]:
         return [block for block in self.adc.blocks if block.filled_to < block.end]
 
-    def fill(self, block: RxBlock, antenna: Components) -> None:
-        """Digitise the next samples of `block`, given in square roots of milliwatts."""
-        first_tick, at = block.filled_to, 2 * (block.filled_to - block.start)
-        counts, top = block.counts[at : at + antenna.size], datasheet.RX_FULL_SCALE_COUNTS
-        block.filled_to += antenna.size // 2
+    def fill(self, blocks: list[RxBlock], antenna: Components) -> None:
+        """Digitise samples, in square roots of milliwatts, that start where the first block is unfilled."""
+        first_tick, top = blocks[0].filled_to, datasheet.RX_FULL_SCALE_COUNTS
         if self.digital_loopback:
             self.dac.play_source(antenna, first_tick, self.sample_rate_hz)
-            digitise(counts, antenna, top / datasheet.TX_FULL_SCALE_COUNTS, 0j, top)
-            return
+            scale, offset = top / datasheet.TX_FULL_SCALE_COUNTS, 0j
+        else:
+            scale, offset = top * self._amplify(antenna, first_tick), top * self.tracking.dc_offset
+        for block in blocks:
+            samples = antenna[2 * (block.filled_to - first_tick) : 2 * (block.end - first_tick)]
+            at = 2 * (block.filled_to - block.start)
+            digitise(block.counts[at : at + samples.size], samples, scale, offset, top)
+            block.filled_to += samples.size // 2
+
+    def _amplify(self, antenna: Components, first_tick: int) -> float:
+        """Runs the receiver's loops on it in place, and returns what brings it to a full scale of 1."""
         if not self.rx_powered or self.ensm_mode != "fdd":
             antenna.fill(0)
         self.tracking.apply(antenna, first_tick, self.sample_rate_hz)
@@ -281,8 +284,7 @@ class SimulatedPluto:
             gain_range_db = datasheet.rx_gain_range_db(self.rx_frequency_hz)
             self.rx_gain_db = round(float(np.clip(_AGC_TARGET_DBFS - level_dbfs, *gain_range_db)))
         full_scale_mw = datasheet.rx_full_scale_mw(self.rx_gain_db + self.faults.rx_level_error_db)
-        scale = self.adc.filter_gain * top / full_scale_mw**0.5
-        digitise(counts, antenna, scale, self.tracking.dc_offset * top, top)
+        return float(self.adc.filter_gain / full_scale_mw**0.5)
 
     def _restart_oscillators(self) -> None:
         self.tx_phase_turns, self.rx_phase_turns = (

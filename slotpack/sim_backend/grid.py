@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from slotpack.radio.lanes import aligned_empty
 from slotpack.sim_backend.channel import Floats
 from slotpack.sim_backend.propagation import INTERPOLATOR, Components, mix, quarter_turn, resample, turn
 from slotpack.sim_backend.transceiver import Transceiver
 from slotpack.sim_backend.vectors import CHUNK_FLOATS, CHUNK_SAMPLES, TAPS
 
 _MARGIN_SAMPLES = TAPS // 2 + 3
-_CACHE_LINE_BYTES = 64
 
 
 class Grid:
@@ -85,6 +85,6 @@ class Grid:
 
     def _floats_for(self, purpose: str, count: int) -> Components:
         if purpose not in self._memory or self._memory[purpose].size < count:
-            memory = np.zeros(count + _CACHE_LINE_BYTES, np.float32)
-            self._memory[purpose] = memory[-memory.ctypes.data % _CACHE_LINE_BYTES // memory.itemsize :]
+            self._memory[purpose] = aligned_empty(count + CHUNK_FLOATS, np.float32)
+            self._memory[purpose].fill(0)
         return self._memory[purpose][:count]

@@ -78,9 +78,8 @@ class Medium:
             for band in bands.values():
                 rows = self._arriving([device for device, _, _ in band], start_s, end_s)
                 for (device, blocks, end), row in zip(band, rows, strict=True):
-                    for block in blocks:
-                        if (count := min(block.end, end) - block.filled_to) > 0:
-                            device.fill(block, self._antenna(row, device, block.filled_to, count))
+                    first = blocks[0].filled_to
+                    device.fill(blocks, self._antenna(row, device, first, min(blocks[-1].end, end) - first))
             if end_s == self.time_s:
                 break
         for device in self.devices:

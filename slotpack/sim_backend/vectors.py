@@ -4,16 +4,18 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba import njit
+from numba.extending import register_jitable
+
+from slotpack.radio.lanes import FLOAT_LANES, Lanes, load, spread, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Singles = np.typing.NDArray[np.float32]
+_Chunk = tuple[Lanes, Lanes, Lanes, Lanes]
 CHUNK_SAMPLES = 32
 CHUNK_FLOATS = 2 * CHUNK_SAMPLES
 TAPS = 36
-_LANES = 16
+_TAPS_APART = FLOAT_LANES // 2
 _F = np.float32
 
 
@@ -30,69 +32,57 @@ def inlined(function: Function) -> Function:
     return cast(Function, njit(fastmath=True, error_model="numpy", forceinline=True)(function))
 
 
-class _Emitter:
-    """Writes vector instructions for a chunk. Left to itself, the compiler keeps a chunk's sums in memory."""
-
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self._builder, self._vector = builder, ir.VectorType(ir.FloatType(), _LANES)
-        arrays = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2, 4))
-        self._out, self._source, weights = arrays
-        self._at, self._first = values[1], values[3]
-        self.terms = builder.extract_value(weights.shape, 1)
-        self._weights = builder.gep(weights.data, [builder.mul(values[5], self.terms)])
-        self.source_width = builder.extract_value(self._source.shape, signature.args[2].ndim - 1)
-        self._sums = [cgutils.alloca_once_value(builder, self._vector(None)) for _ in range(CHUNK_FLOATS // _LANES)]
-
-    def add(self, term: Any, offset: Any) -> None:
-        builder = self._builder
-        weight = builder.load(builder.gep(self._weights, [term]))
-        spread = builder.insert_element(self._vector(None), weight, ir.IntType(32)(0))
-        spread = builder.shuffle_vector(spread, spread, ir.VectorType(ir.IntType(32), _LANES)(None))
-        for part, total in enumerate(self._sums):
-            values = builder.load(self._part(self._source, builder.add(self._first, offset), part), align=4)
-            product = builder.fmul(spread, values, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-
-    def finish(self) -> None:
-        for part, total in enumerate(self._sums):
-            self._builder.store(self._builder.load(total), self._part(self._out, self._at, part), align=4)
-
-    def _part(self, array: Any, offset: Any, part: int) -> Any:
-        pointer = self._builder.gep(array.data, [self._builder.add(offset, offset.type(part * _LANES))])
-        return self._builder.bitcast(pointer, self._vector.as_pointer())
+@inlined
+def mix_chunk(out: Singles, at: int, rows: Singles, first: int, weights: Singles, row: int) -> None:
+    """A chunk of `out[at:]` becomes the sum over k of `weights[row, k] * rows[k, first:]`. No bounds check."""
+    one = two = three = four = spread(_F(0))
+    for term in range(weights.shape[1]):
+        weight, start = spread(weights[row, term]), first + term * rows.shape[1]
+        one, two = one + weight * load(rows, start), two + weight * load(rows, start + FLOAT_LANES)
+        three = three + weight * load(rows, start + 2 * FLOAT_LANES)
+        four = four + weight * load(rows, start + 3 * FLOAT_LANES)
+    _store_chunk(out, at, (one, two, three, four))
 
 
-def _chunk_signature(out: Any, source: Any, weights: Any) -> Any:
-    if not all(array.dtype == types.float32 and array.layout == "C" for array in (out, source, weights)):
-        raise TypeError("expected contiguous float32 arrays")
-    return types.void(out, types.intp, source, types.intp, weights, types.intp)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def mix_chunk(_: Any, out: Any, at: Any, source: Any, first: Any, weights: Any, row: Any) -> Any:
-    """A chunk of `out.flat[at:]` becomes the sum over k of `weights[row, k] * source[k, first:]`. No bounds check."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        emitter = _Emitter(context, builder, signature, values)
-        with cgutils.for_range(builder, emitter.terms) as loop:
-            emitter.add(loop.index, builder.mul(loop.index, emitter.source_width))
-        emitter.finish()
-
-    return _chunk_signature(out, source, weights), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def filter_chunk(_: Any, out: Any, at: Any, source: Any, first: Any, taps: Any, row: Any) -> Any:
+@inlined
+def filter_chunk(out: Singles, at: int, source: Singles, first: int, taps: Singles, row: int) -> None:
     """A chunk of `out[at:]` becomes the sum over k of `taps[row, k] * source[first + 2 * k:]`. No bounds check."""
+    zero = spread(_F(0))
+    sums = zero, zero, zero, zero
+    longer_sets = (
+        taps.shape[1] - TAPS // _TAPS_APART * _TAPS_APART
+    )  # a constant would be unrolled, and overflow the registers
+    for tap in range(longer_sets):
+        sums = _add_taps(sums, source, first + 2 * tap, taps, row, tap, TAPS // _TAPS_APART + 1)
+    for tap in range(longer_sets, _TAPS_APART):
+        sums = _add_taps(sums, source, first + 2 * tap, taps, row, tap, TAPS // _TAPS_APART)
+    _store_chunk(out, at, sums)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        emitter, index = _Emitter(context, builder, signature, values), context.get_value_type(types.intp)
-        # Taps a whole vector apart read the same vectors, so in this order most loads are shared.
-        for tap in sorted(range(TAPS), key=lambda tap: 2 * tap % _LANES):
-            emitter.add(index(tap), index(2 * tap))
-        emitter.finish()
 
-    return _chunk_signature(out, source, taps), generate
+@inlined
+def _add_taps(sums: _Chunk, source: Singles, first: int, taps: Singles, row: int, first_tap: int, count: int) -> _Chunk:
+    """Taps a whole vector apart read the same vectors, so each is loaded once for all of them."""
+    one, two, three, four = sums
+    newest = second = third = oldest = spread(_F(0))  # the taps that the vector meets in the four sums
+    for vector in range(count + 3):
+        values = load(source, first + vector * FLOAT_LANES)
+        second, third, oldest = newest, second, third
+        if vector < count:
+            newest = spread(taps[np.uint64(row), np.uint64(first_tap + vector * _TAPS_APART)])
+            one = one + newest * values
+        if 1 <= vector < count + 1:
+            two = two + second * values
+        if 2 <= vector < count + 2:
+            three = three + third * values
+        if vector >= 3:
+            four = four + oldest * values
+    return one, two, three, four
+
+
+@inlined
+def _store_chunk(out: Singles, at: int, chunk: _Chunk) -> None:
+    for part in range(4):
+        store(out, at + part * FLOAT_LANES, chunk[part])
 
 
 @inlined
