@@ -54,15 +54,15 @@ class PacketReceiver:
         return position
 
     def _whole_packets(self) -> list[Packet]:
-        packets, position = [], 0
-        while (start := position + PACKET_HEADER.size) <= self._whole_bytes:
-            stop = start + PACKET_HEADER.unpack_from(self._stream, position)[0]
-            if stop > self._whole_bytes:
+        whole, position, packets = bytes(self._stream[: self._whole_bytes]), 0, list[Packet]()
+        while (start := position + PACKET_HEADER.size) <= len(whole):
+            stop = start + PACKET_HEADER.unpack_from(whole, position)[0]
+            if stop > len(whole):
                 break
-            packets.append(Packet(self.delivered_packets, bytes(self._stream[start:stop])))
-            self.delivered_packets += 1
-            self.delivered_bytes += stop - start
+            packets.append(Packet(self.delivered_packets + len(packets), whole[start:stop]))
             position = stop
+        self.delivered_packets += len(packets)
+        self.delivered_bytes += position - PACKET_HEADER.size * len(packets)
         del self._stream[:position], self._arrived[:position]
         self._stream_start += position
         self._whole_bytes -= position

@@ -81,21 +81,22 @@ class PacketSender:
         """The backlog, and what has been sent but cannot be dropped yet."""
         return len(self._stream)
 
-    def has_room(self, packet_bytes: int) -> bool:
-        return len(self._stream) + PACKET_HEADER.size + packet_bytes <= self._limit_bytes
+    def room_for(self, packet_bytes: int) -> int:
+        """How many packets of that size."""
+        return (self._limit_bytes - len(self._stream)) // (PACKET_HEADER.size + packet_bytes)
 
-    def offer(self, packet: bytes) -> bool:
-        """False if the queue has no room."""
+    def offer(self, packet: bytes, count: int = 1) -> bool:
+        """That many of it. False if the queue had no room for some."""
         if len(packet) > MAX_PACKET_BYTES:
             raise ValueError(f"a packet holds at most {MAX_PACKET_BYTES} bytes, not {len(packet)}")
-        if not self.has_room(len(packet)):
-            self.refused_packets += 1
-            return False
-        self._stream += PACKET_HEADER.pack(len(packet)) + packet
-        self._confirmed += bytes(PACKET_HEADER.size + len(packet))
-        self._packets.append(self._stream_start + len(self._stream))
-        self.accepted_packets += 1
-        return True
+        accepted, framed = min(count, self.room_for(len(packet))), PACKET_HEADER.pack(len(packet)) + packet
+        first_end = self._stream_start + len(self._stream) + len(framed)
+        self._packets += range(first_end, first_end + accepted * len(framed), len(framed))
+        self._stream += framed * accepted
+        self._confirmed += bytes(accepted * len(framed))
+        self.accepted_packets += accepted
+        self.refused_packets += count - accepted
+        return accepted == count
 
     def fill(self, counter: int, capacity_bytes: int) -> bytes:
         """A slot's payload, exactly `capacity_bytes` long: lost bytes, then new ones, then zeros as dummy data."""
@@ -145,10 +146,11 @@ class PacketSender:
         self._confirmed_to = self._stream_start + (len(self._confirmed) if gap < 0 else gap)
         while self._spare_copies and self._spare_copies[0][1][1] <= self._confirmed_to:
             self._spare_copies.popleft()
+        stop = self._stream_start
         while self._packets and self._packets[0] <= self._confirmed_to:
             stop = self._packets.popleft()
-            del self._stream[: stop - self._stream_start], self._confirmed[: stop - self._stream_start]
-            self._stream_start = stop
+        del self._stream[: stop - self._stream_start], self._confirmed[: stop - self._stream_start]
+        self._stream_start = stop
 
     def _expire(self) -> None:
         while self._pending:

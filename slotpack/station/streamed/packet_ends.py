@@ -1,11 +1,13 @@
 """A station's packets: a queue for each link that it sends on, and the far ends of those that it hears."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 
 from slotpack.modem.packets import PacketReceiver, PacketSender, UdpInlet, UdpOutlet
 from slotpack.modem.packets.codel import CoDelQueue
+from slotpack.modem.packets.framing import PACKET_HEADER
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.station.messages import HostRefusal
 from slotpack.station.streamed.orders import PacketRole, Queued, SendOrder, StreamedRole
@@ -52,17 +54,15 @@ class LinkQueue:
         self._saturated = order.new_packets is None
         # Slots that are kept full never have room to spare, but what passes the target is as good.
         self._sender.has_surplus = self._saturated and self._recent_bytes > _SURPLUS_RATIO * self._target_bytes
-        for left in range(order.new_packets or 0, 0, -1):
-            if not self._sender.offer(self._made_up):
-                self._dropped_unoffered += left - 1
-                break
+        self._sender.offer(self._made_up, order.new_packets or 0)
 
     def fill(self, counter: int, capacity_bytes: int) -> bytes:
         sender = self._sender
-        while self._saturated and sender.backlog_bytes < capacity_bytes and sender.has_room(len(self._made_up)):
-            sender.offer(self._made_up)
+        if self._saturated:
+            wanted = math.ceil((capacity_bytes - sender.backlog_bytes) / (PACKET_HEADER.size + len(self._made_up)))
+            sender.offer(self._made_up, min(max(wanted, 0), sender.room_for(len(self._made_up))))
         # An accepted packet can no longer be dropped, so IP packets are accepted only as slots take them.
-        while self._ip_queue and sender.backlog_bytes < capacity_bytes and sender.has_room(MTU_BYTES):
+        while self._ip_queue and sender.backlog_bytes < capacity_bytes and sender.room_for(MTU_BYTES):
             if taken := self._ip_queue.take(self._now_s):
                 sender.offer(taken[0])
                 self._held_back_s += taken[1]
