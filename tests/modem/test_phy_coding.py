@@ -1,18 +1,63 @@
 import itertools
+import zlib
 
 import numpy as np
 import pytest
 from scipy.special import erfc
 
-from slotpack.modem.phy import qam, trellis
-from slotpack.modem.phy.coding import BlockCode
+from slotpack.modem.phy import channel, qam, trellis
+from slotpack.modem.phy.arrays import compiled
+from slotpack.modem.phy.coding import block_code
+from slotpack.modem.phy.fourier import plan_fourier, transformed
 from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
+from slotpack.modem.phy.messages import SLOT_NAME, known_cells, masks_of
+from slotpack.modem.phy.ofdm import analyse
 from slotpack.modem.phy.slots import SlotCodec
+from slotpack.modem.phy.survey import survey
 from slotpack.radio.pluto.profile import STOCK_PLUTO
 
 from .phy_air import LINK, Conditions, play, receive
 
 CODEC = SlotCodec(5000, 0.4, STOCK_PLUTO)
+
+
+@compiled
+def encode(message):
+    return trellis.encode(message)
+
+
+@compiled
+def decode_in_place(soft, steps, overlap):
+    return trellis.decode(soft, steps, overlap)
+
+
+@compiled
+def transform(rows, plan, inverse):
+    return transformed(rows, plan, inverse)
+
+
+def decode(soft):
+    places, size = trellis.soft_places(soft.size // 3)
+    arranged = np.zeros(size, np.int16)
+    arranged[places.ravel()] = soft
+    return decode_in_place(arranged, len(places), trellis.MAX_OVERLAP_STEPS)
+
+
+def viterbi(soft):
+    """The textbook's, in one pass over the whole codeword."""
+    registers = np.arange(128)  # the newest bit is the lowest
+    taps = [int(f"{generator:07b}"[::-1], 2) for generator in (0o133, 0o171, 0o165)]
+    signs = 1 - 2 * (np.bitwise_count(registers[:, None] & taps) & 1).astype(int)
+    metrics, choices = np.where(np.arange(64), -1e9, 0), []
+    for step in soft.reshape(-1, 3):
+        ways = (metrics[registers >> 1] + signs @ step).reshape(2, 64)
+        metrics = ways.max(axis=0)
+        choices.append(ways.argmax(axis=0))
+    state, bits = 0, []
+    for oldest in reversed(choices):
+        bits.append(state & 1)
+        state = state >> 1 | oldest[state] << 5
+    return np.packbits(bits[:5:-1])
 
 
 def convolved(message):
@@ -23,7 +68,8 @@ def convolved(message):
 
 def test_the_encoder_is_the_textbook_convolution():
     message = np.random.default_rng(0).integers(256, size=50, dtype=np.uint8)
-    assert np.array_equal(trellis.encode(message)[:, :-1], convolved(message))
+    coded, after = np.split(encode(message), [8 * 50 + 6], axis=1)
+    assert np.array_equal(coded, convolved(message)) and after.size and not after.any()
 
 
 def test_the_decoder_finds_what_brute_force_does():
@@ -32,14 +78,31 @@ def test_the_decoder_finds_what_brute_force_does():
     for _ in range(200):
         soft = rng.integers(-trellis.MAX_SOFT_BIT, trellis.MAX_SOFT_BIT + 1, signs.shape[1], dtype=np.int16)
         scores = signs @ soft
-        assert scores[trellis.decode(soft)[0]] == scores.max()
+        assert scores[decode(soft)[0]] == scores.max()
 
 
-def test_path_metrics_may_wrap_round():
+@pytest.mark.parametrize("size_bytes", [3, 31, 32, 400])
+def test_decoding_in_segments_finds_what_one_pass_does_even_where_that_is_wrong(size_bytes):
+    rng = np.random.default_rng(size_bytes)
+    message = rng.integers(256, size=size_bytes, dtype=np.uint8)
+    signs = 1 - 2 * convolved(message).T.ravel()
+    soft = np.rint(50 * (signs + 1.3 * rng.standard_normal(signs.size))).astype(int)
+    assert np.array_equal(decode(soft), viterbi(soft))
+    assert size_bytes < 400 or not np.array_equal(viterbi(soft), message)
+
+
+@pytest.mark.parametrize("size", [160, 168, 176, 180, 192, 196, 200])
+def test_the_fourier_transform_is_numpys(size):
+    rows = np.random.default_rng(0).standard_normal((3, 2 * size), np.float32).view(np.complex64)
+    assert transform(rows, plan_fourier(size), False) == pytest.approx(np.fft.fft(rows), abs=3e-5)
+    assert transform(rows, plan_fourier(size), True) == pytest.approx(np.fft.ifft(rows), abs=2e-7)
+
+
+def test_the_largest_soft_bits_do_not_overflow_the_path_metrics():
     message = np.random.default_rng(0).integers(256, size=5000, dtype=np.uint8)
     soft = (1 - 2 * convolved(message).T.ravel()) * trellis.MAX_SOFT_BIT
     soft[::17] *= -1
-    assert np.array_equal(trellis.decode(soft.astype(np.int16)), message)
+    assert np.array_equal(decode(soft), message)
 
 
 def gray_bit_error_rate(bits_per_cell, snr):
@@ -55,23 +118,35 @@ def gray_bit_error_rate(bits_per_cell, snr):
     return wrong_bits / (levels * bits_per_cell / 2)
 
 
+@compiled
+def soft_bits_of(layout, code, samples, name, carrier_offset, clock_error, leak_offset):
+    masks = masks_of(layout, name)
+    known, soft = known_cells(layout, masks, False), np.empty((len(code.label_sources),) + masks.shape, np.float32)
+    spectra = analyse(layout, samples, 0, len(masks), carrier_offset, clock_error, leak_offset)
+    surveyed = channel.as_surveyed(spectra, survey(spectra, layout.response_basis, known))
+    fit = channel.fit_pilots(spectra, layout.response_basis, known, surveyed)
+    qam.soft_bits(fit.bins, spectra.first, fit.response, fit.turns, fit.noise, code.half_spacing, masks, 0, soft)
+    return soft
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("modulation", "snr_db"), [("QPSK", 0), ("QPSK", 9), ("16-QAM", 8), ("16-QAM", 16), ("64-QAM", 14), ("64-QAM", 22)]
 )
-def test_uncoded_errors_are_within_1_db_of_theory(modulation, snr_db, monkeypatch):
+def test_uncoded_errors_are_within_1_db_of_theory(modulation, snr_db):
     """The signs of the soft bits that reach the decoder, against the bits that left the encoder."""
     rung = next(index for index, rung in enumerate(LADDER) if rung.modulation == modulation)
     layout, bits, rng = CODEC.layout, BITS_PER_CELL[modulation], np.random.default_rng(0)
-    labels, softs, encode, decode = [], [], BlockCode.encode, BlockCode.decode
-    monkeypatch.setattr(BlockCode, "encode", lambda code, message: labels.append(encode(code, message)) or labels[-1])
-    monkeypatch.setattr(BlockCode, "decode", lambda code, soft: softs.append(soft) or decode(code, soft))
-    errors = []
+    code, errors = block_code(layout, LADDER[rung]), []
     for counter in range(20):
-        sent = CODEC.modulate(LINK, counter, rung, rng.bytes(CODEC.payload_bytes(rung)))
-        sent_bits = labels[-1] >> np.arange(bits)[:, None, None] & 1
+        payload = rng.bytes(CODEC.payload_bytes(rung))
+        crc = zlib.crc32(SLOT_NAME.pack(LINK, counter) + payload).to_bytes(4)
+        coded = encode(np.frombuffer(bytearray(payload + crc), np.uint8))
+        sent_bits = coded.ravel()[code.label_sources].reshape(bits, *layout.is_pilot.shape)
+        sent = CODEC.modulate(LINK, counter, rung, payload)
         samples, alignment, *_ = receive(CODEC, sent, Conditions(snr_db, other_link_share=0), rng)
-        CODEC.demodulate(samples, LINK, counter, rung, alignment)
-        errors.append(((softs[-1] < 0) != sent_bits)[:, ~layout.is_pilot].mean())
+        soft = soft_bits_of(layout, code, samples, SLOT_NAME.pack(LINK, counter), *alignment[:3])
+        errors.append(((soft < 0) != sent_bits)[:, ~layout.is_pilot].mean())
     # The noise fills 0.9 of the sample rate, and the signal only its subcarriers.
     cell_snr = 10 ** (snr_db / 10) * 0.9 * layout.fft_size / layout.subcarriers.size
     assert (

@@ -1,11 +1,19 @@
-"""Array types, and the one way in which the PHY's loops are compiled."""
+"""Array types, and the two ways in which the PHY's functions are compiled.
 
+A slot is read in one compiled call, which other threads can run beside.
+"""
+
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from slotpack.radio import band, lanes
 
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
@@ -15,10 +23,18 @@ Indices = NDArray[np.int64]
 Cells = NDArray[np.complex64]  # [symbol, subcarrier]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(band.__file__), Path(lanes.__file__)]
+_SOURCES_CRC = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+
 
 def compiled(function: Function) -> Function:
-    """numba's cache sees changes only in a loop's own file. After editing one that others call, touch their files."""
-    return cast(
-        Function,
-        numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True)(function),
-    )
+    """For a function that Python calls."""
+    # numba's cache goes by this name, and would not see a change in a file that the function calls into.
+    function.__qualname__ += f"_{_SOURCES_CRC:08x}"
+    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """For one that only compiled functions call."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))

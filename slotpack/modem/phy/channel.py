@@ -4,61 +4,68 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.modem.phy.arrays import Cells, Complexes, Floats, compiled
+from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Singles, inner
 from slotpack.modem.phy.linear import expand, gram, inverse, solve
-from slotpack.modem.phy.noise import Noise, residual_noise
+from slotpack.modem.phy.noise import Noise, residual_noise, typical
 from slotpack.modem.phy.ofdm import Spectra, product, turns_of
 from slotpack.modem.phy.survey import Survey
 from slotpack.modem.phy.tones import TERMS
+
+# Before the tones have been fitted well, a subcarrier that holds all of one is taken to be this much noisier.
+_TONE_DISTRUST = 3.0
 
 
 class ChannelFit(NamedTuple):
     response: Complexes  # of each subcarrier
     turns: Cells  # what timing and carrier errors multiply each cell by
     bins: Cells  # the section's, without what was left of the tones
-    errors: Floats  # squared residual of each cell
     noise: Noise
-    absorbed: float  # energy of the interference that the fit took for signal
+    errors: Singles  # squared residual of each cell; empty until there has been a fit
 
 
-def fit_pilots(spectra: Spectra, basis: Floats, known: Cells, first_look: Survey) -> ChannelFit:
-    cycles = first_look.carrier_error * spectra.half_span_samples
-    turns = turns_of(known.shape[1], spectra.lags, spectra.times, cycles)
-    references = product(known, turns)
-    first = spectra.occupied.start
-    response, errors = _fit_response(spectra.bins, first, references, basis, *first_look.weights)
-    noise = Noise(*residual_noise(errors, known))
-    bins = _without_tones(spectra, references, response, noise)
-    response, errors = _fit_response(bins, first, references, basis, *noise)
-    noise = Noise(*residual_noise(errors, known))
-    return ChannelFit(response, turns, bins, errors, noise, (len(basis) + 1) * noise.typical())
+@inner
+def as_surveyed(spectra: Spectra, first_look: Survey) -> ChannelFit:
+    """Enough to decode most slots, and to start the other fits from."""
+    cycles, by_subcarrier = first_look.carrier_error * spectra.half_span_samples, first_look.noise.by_subcarrier.copy()
+    turns = turns_of(by_subcarrier.size, spectra.lags, spectra.times, cycles)
+    for index in range(by_subcarrier.size):
+        by_subcarrier[index] *= 1 + _TONE_DISTRUST * _tone_share(spectra, index)
+    noise = Noise(first_look.noise.by_symbol, by_subcarrier)
+    return ChannelFit(first_look.response, turns, spectra.bins, noise, np.empty((0, 0), np.float32))
 
 
+@inner
+def fit_pilots(spectra: Spectra, basis: Floats, known: Cells, surveyed: ChannelFit) -> ChannelFit:
+    """Also finds where the interference lies, from the residual."""
+    references = product(known, surveyed.turns)
+    response, errors = _fit_response(spectra.bins, spectra.first, references, basis, surveyed.noise)
+    noise = residual_noise(errors, known)
+    bins = _subtract_tones(spectra, _tone_sizes(spectra, references, response, noise))
+    response, errors = _fit_response(bins, spectra.first, references, basis, noise)
+    return ChannelFit(response, surveyed.turns, bins, residual_noise(errors, known), errors)
+
+
+@inner
 def refit(spectra: Spectra, basis: Floats, known: Cells, earlier: ChannelFit, all_known: bool) -> ChannelFit:
     """A second round, which matters where the signal is strong."""
     references, noise = product(known, earlier.turns), earlier.noise
     if all_known:  # a foreign tone cannot then pass for one of the two, so their subcarriers need no distrust
-        noise = Noise(noise.by_symbol, np.full(known.shape[1], noise.typical()))
-    bins = _without_tones(spectra, references, earlier.response, noise)
-    response, errors = _fit_response(bins, spectra.occupied.start, references, basis, *earlier.noise)
-    return ChannelFit(response, earlier.turns, bins, errors, earlier.noise, earlier.absorbed)
+        noise = Noise(noise.by_symbol, np.full(known.shape[1], typical(noise)))
+    bins = _subtract_tones(spectra, _tone_sizes(spectra, references, earlier.response, noise))
+    response, errors = _fit_response(bins, spectra.first, references, basis, earlier.noise)
+    return ChannelFit(response, earlier.turns, bins, earlier.noise, errors)
 
 
-def _without_tones(spectra: Spectra, references: Cells, response: Complexes, noise: Noise) -> Cells:
-    """The first removal of the tones took some signal along. The residual shows how much."""
-    shapes = spectra.tone_factors, spectra.tone_shapes
-    sizes = _tone_sizes(
-        spectra.bins, spectra.occupied.start, references, response, *noise, *shapes, spectra.tone_precision
-    )
-    return _subtract_tones(spectra.bins, sizes, *shapes)
+@inner
+def _tone_share(spectra: Spectra, subcarrier: int) -> float:
+    dc, leak = spectra.tone_shapes[0, spectra.first + subcarrier], spectra.tone_shapes[1, spectra.first + subcarrier]
+    return float(dc.real * dc.real + dc.imag * dc.imag + leak.real * leak.real + leak.imag * leak.imag)
 
 
-@compiled
-def _fit_response(
-    bins: Cells, first: int, references: Cells, basis: Floats, by_symbol: Floats, by_subcarrier: Floats
-) -> tuple[Complexes, Floats]:
+@inner
+def _fit_response(bins: Cells, first: int, references: Cells, basis: Floats, noise: Noise) -> tuple[Complexes, Singles]:
     """The response, and each cell's squared residual."""
-    symbols, subcarriers = references.shape
+    (symbols, subcarriers), (by_symbol, by_subcarrier) = references.shape, noise
     totals = np.zeros((3, subcarriers), np.float32)
     real, imag, energy = totals[0], totals[1], totals[2]
     for symbol in range(symbols):
@@ -74,7 +81,7 @@ def _fit_response(
         sums[index] = complex(real[index] / by_subcarrier[index], imag[index] / by_subcarrier[index])
         energies[index] = energy[index] / by_subcarrier[index]
     response = expand(basis, inverse(gram(basis, energies)), sums)
-    single, errors = response.astype(np.complex64), np.empty(references.shape)
+    single, errors = response.astype(np.complex64), np.empty(references.shape, np.float32)
     for symbol in range(symbols):
         row = bins[symbol, first:]
         for index in range(subcarriers):
@@ -83,8 +90,9 @@ def _fit_response(
     return response, errors
 
 
-@compiled
-def _subtract_tones(bins: Cells, sizes: Complexes, factors: Complexes, shapes: Cells) -> Cells:
+@inner
+def _subtract_tones(spectra: Spectra, sizes: Complexes) -> Cells:
+    bins, factors, shapes = spectra.bins, spectra.tone_factors, spectra.tone_shapes
     out, single = np.empty(bins.shape, np.complex64), np.empty(TERMS, np.complex64)
     for symbol in range(len(bins)):
         for shape in range(TERMS):
@@ -99,27 +107,18 @@ def _subtract_tones(bins: Cells, sizes: Complexes, factors: Complexes, shapes: C
     return out
 
 
-@compiled
-def _tone_sizes(
-    bins: Cells,
-    first: int,
-    references: Cells,
-    response: Complexes,
-    noise_by_symbol: Floats,
-    noise_by_subcarrier: Floats,
-    factors: Complexes,
-    shapes: Cells,
-    prior: Complexes,
-) -> Complexes:
-    precision, projections = prior.copy(), np.zeros(TERMS, np.complex128)
+@inner
+def _tone_sizes(spectra: Spectra, references: Cells, response: Complexes, noise: Noise) -> Complexes:
+    """The first removal of the tones took some signal along. The residual shows how much."""
+    bins, first, factors, shapes = spectra.bins, spectra.first, spectra.tone_factors, spectra.tone_shapes
+    precision, projections = spectra.tone_precision.copy(), np.zeros(TERMS, np.complex128)
     terms = np.empty(TERMS, np.complex128)
     for index in range(references.shape[1]):
-        dc, leak = shapes[0, first + index], shapes[1, first + index]
-        if dc.real**2 + dc.imag**2 + leak.real**2 + leak.imag**2 < 3e-3:
+        if _tone_share(spectra, index) < 3e-3:
             continue
         for symbol in range(references.shape[0]):
             if references[symbol, index] != 0:
-                weight = 1 / (noise_by_symbol[symbol] * noise_by_subcarrier[index])
+                weight = 1 / (noise.by_symbol[symbol] * noise.by_subcarrier[index])
                 error = bins[symbol, first + index] - references[symbol, index] * response[index]
                 for term in range(TERMS):
                     value = 0j

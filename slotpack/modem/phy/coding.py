@@ -2,13 +2,17 @@
 
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.modem.phy import trellis
-from slotpack.modem.phy.arrays import Bytes, Indices, Singles, compiled
+from slotpack.modem.phy import qam, trellis
+from slotpack.modem.phy.arrays import Bytes, Indices, Singles, inner
+from slotpack.modem.phy.ladder import BITS_PER_CELL, Rung
 from slotpack.modem.phy.layout import Layout
+from slotpack.radio.decibels import from_db
+from slotpack.radio.interface import Samples
 
 Places = NDArray[np.uint32]
 # Which of the encoder's outputs are sent, over as many steps as the rate's numerator.
@@ -22,40 +26,55 @@ _SENT_OUTPUTS = {
     Fraction(5, 6): (0, 1, 3, 7, 9, 13),
 }
 _MEAN_SOFT_BIT = 48
+_HASTY_OVERLAP, _FULL_OVERLAP = 1, 6  # of the code's memory
 
 
-def message_bytes(layout: Layout, bits_per_cell: int, rate: Fraction) -> int:
-    steps = layout.data_cells.size * bits_per_cell // rate.denominator * rate.numerator
-    return (steps - trellis.TAIL_BITS) // 8
+def message_bytes(layout: Layout, rung: Rung) -> int:
+    bits, rate = layout.data_cell_count * BITS_PER_CELL[rung.modulation], rung.code_rate
+    return (bits // rate.denominator * rate.numerator - trellis.TAIL_BITS) // 8
 
 
-class BlockCode:
-    """One codeword over all data cells of a slot."""
+class BlockCode(NamedTuple):
+    """One codeword over all data cells of a slot, at one rung."""
 
-    def __init__(self, layout: Layout, bits_per_cell: int, rate: Fraction) -> None:
-        self._shape = layout.is_pilot.shape
-        steps = 8 * message_bytes(layout, bits_per_cell, rate) + trellis.TAIL_BITS
-        self._coded_bits = trellis.OUTPUTS * steps
-        periods = np.arange(0, self._coded_bits, trellis.OUTPUTS * rate.numerator)
-        sent = np.add.outer(periods, _SENT_OUTPUTS[rate]).ravel()
-        self._sources = sent[sent < self._coded_bits].astype(np.uint32)
-        lap, position = np.divmod(np.arange(self._sources.size), layout.data_cells.size)
-        # Neighbours in the codeword also take turns on the strong and weak bits of a cell.
-        places = (position + lap) % bits_per_cell * layout.is_pilot.size + _spread_cells(layout)[position]
-        self._places = places.astype(np.uint32)
-        # Bits that carry nothing take the zero that follows the codeword.
-        self._label_sources = np.full((bits_per_cell, layout.is_pilot.size), steps, np.uint32)
-        step, output = np.divmod(self._sources, trellis.OUTPUTS)
-        self._label_sources.flat[places] = output * (steps + 1) + step
+    steps: int
+    memory_steps: int  # for which a wrong path can keep up; the more bits are left unsent, the longer
+    label_sources: Places  # [bit, cell] in the encoder's output
+    soft_sources: Places  # of each bit that is sent, in [bit, cell]
+    soft_targets: Places  # of the same, in the decoder's input
+    soft_size: int
+    points: Samples  # of each label
+    half_spacing: float
+    power_variance: float  # of the points
+    min_sinr: float
 
-    def encode(self, message: bytes) -> Bytes:
-        """A label for each [symbol, subcarrier]; zero at pilots."""
-        coded = trellis.encode(np.frombuffer(message, np.uint8))
-        return _labels(coded.ravel(), self._label_sources).reshape(self._shape)
 
-    def decode(self, soft: Singles) -> bytes:
-        """`soft` is [bit, symbol, subcarrier]."""
-        return trellis.decode(_gather(soft.ravel(), self._sources, self._places, self._coded_bits)).tobytes()
+def block_code(layout: Layout, rung: Rung) -> BlockCode:
+    bits_per_cell, rate, size_bytes = BITS_PER_CELL[rung.modulation], rung.code_rate, message_bytes(layout, rung)
+    steps = 8 * size_bytes + trellis.TAIL_BITS
+    coded_bits = trellis.OUTPUTS * steps
+    sent = np.add.outer(np.arange(0, coded_bits, trellis.OUTPUTS * rate.numerator), _SENT_OUTPUTS[rate]).ravel()
+    step, output = np.divmod(sent[sent < coded_bits], trellis.OUTPUTS)
+    lap, position = np.divmod(np.arange(step.size), layout.data_cell_count)
+    # Neighbours in the codeword also take turns on the strong and weak bits of a cell.
+    places = (position + lap) % bits_per_cell * layout.is_pilot.size + _spread_cells(layout)[position]
+    # Bits that carry nothing take the zero that follows the codeword.
+    label_sources = np.full((bits_per_cell, layout.is_pilot.size), steps, np.uint32)
+    label_sources.flat[places] = output * trellis.coded_columns(size_bytes) + step
+    soft_places, soft_size = trellis.soft_places(steps)
+    order, points = np.argsort(soft_places[step, output]), qam.constellation(bits_per_cell)
+    return BlockCode(
+        steps,
+        math.ceil(trellis.TAIL_BITS / (1 - rate)),
+        label_sources,
+        places[order].astype(np.uint32),
+        soft_places[step, output][order].astype(np.uint32),
+        soft_size,
+        points,
+        qam.half_spacing(bits_per_cell),
+        float(np.var(np.abs(points) ** 2)),
+        from_db(rung.min_sinr_db),
+    )
 
 
 def _spread_cells(layout: Layout) -> Indices:
@@ -73,8 +92,10 @@ def _spread_cells(layout: Layout) -> Indices:
     return np.asarray(symbols[order] * layout.subcarriers.size + subcarriers[order])
 
 
-@compiled
-def _labels(coded: Bytes, sources: Places) -> Bytes:
+@inner
+def labels_of(code: BlockCode, message: Bytes) -> Bytes:
+    """One for each cell; zero at pilots."""
+    coded, sources = trellis.encode(message).reshape(-1), code.label_sources
     labels = np.zeros(sources.shape[1], np.uint8)
     for bit in range(0, len(sources), 2):  # a cell has as many bits on Q as on I
         on_i, on_q = sources[bit], sources[bit + 1]
@@ -83,8 +104,10 @@ def _labels(coded: Bytes, sources: Places) -> Bytes:
     return labels
 
 
-@compiled
-def _gather(soft: Singles, sources: Places, places: Places, coded_bits: int) -> NDArray[np.int16]:
+@inner
+def decode(code: BlockCode, soft_bits: Singles, hasty: bool) -> Bytes:
+    """`soft_bits` are [bit, symbol, subcarrier]. A hasty decoder fails a little more often near the threshold."""
+    soft, targets, sources = soft_bits.reshape(-1), code.soft_targets, code.soft_sources
     total = np.float32(1e-30)
     for index in range(soft.size):
         total += abs(soft[index])
@@ -93,7 +116,7 @@ def _gather(soft: Singles, sources: Places, places: Places, coded_bits: int) -> 
     rounded = np.empty(soft.size, np.int16)
     for index in range(soft.size):
         rounded[index] = np.rint(min(max(soft[index] * scale, -limit), limit))
-    gathered = np.zeros(coded_bits, np.int16)
-    for index in range(sources.size):
-        gathered[sources[index]] += rounded[places[index]]
-    return gathered
+    gathered = np.zeros(code.soft_size, np.int16)
+    for index in range(targets.size):
+        gathered[targets[index]] += rounded[sources[index]]
+    return trellis.decode(gathered, code.steps, code.memory_steps * (_HASTY_OVERLAP if hasty else _FULL_OVERLAP))

@@ -1,12 +1,14 @@
 """Where the symbols, subcarriers and pilots of a slot lie."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
-from slotpack.modem.phy.arrays import Floats, Indices
+from slotpack.modem.phy.arrays import Floats, Indices, Singles
+from slotpack.modem.phy.fourier import FourierPlan, plan_fourier
 from slotpack.radio.band import MIN_HALF_WIDTH, OCCUPIED_HALF_BAND
 
 SLOT_SAMPLES_RANGE = (1500, 200_000)
@@ -19,28 +21,35 @@ _MIN_GUARD_SAMPLES = 10
 _FFT_SIZES = (160, 168, 176, 180, 192, 196, 200)
 # Short enough that a carrier error of 5e-5 cycles a sample is a gentle curve.
 _SECTION_SAMPLES = 6000
+_SYMBOL_CURVES = 14
 # Interference read from this many pilots is within 0.4 dB in 97% of slots.
 _WANTED_PILOTS = 590
 # One cell in so many is a pilot: how far the pattern moves along the band with each symbol.
 _PILOT_STEPS = {3: 1, 4: 1, 5: 2, 6: 1, 7: 3, 8: 3, 9: 4, 10: 3}
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     slot_samples: int
     fft_size: int
     prefix_samples: int
-    active: slice  # the samples between the guards
+    symbol_samples: int
+    guard_samples: int  # before the first symbol
     body_starts: Indices  # of each symbol, after its prefix
     subcarriers: Indices  # signed FFT bins, ascending
     is_pilot: NDArray[np.bool_]  # [symbol, subcarrier]
-    data_cells: Indices  # into the flattened cells
-    sections: tuple[slice, ...]  # runs of symbols that share one channel estimate
+    section_cuts: Indices  # the symbols between two of them share one channel estimate
     response_basis: Floats  # [dimension, subcarrier], orthonormal
+    symbol_curves: Singles  # [curve, sample], orthonormal, from the constant upwards in half cycles
+    fourier: FourierPlan
 
     @property
-    def symbol_samples(self) -> int:
-        return self.fft_size + self.prefix_samples
+    def active(self) -> slice:
+        """The samples between the guards."""
+        return slice(self.guard_samples, self.guard_samples + self.body_starts.size * self.symbol_samples)
+
+    @property
+    def data_cell_count(self) -> int:
+        return int(np.count_nonzero(~self.is_pilot))
 
 
 def plan_layout(slot_samples: int, half_width: float) -> Layout:
@@ -65,13 +74,15 @@ def plan_layout(slot_samples: int, half_width: float) -> Layout:
         slot_samples,
         fft_size,
         symbol_samples - fft_size,
-        slice(first, first + symbols * symbol_samples),
+        symbol_samples,
+        first,
         first + symbol_samples * np.arange(1, symbols + 1) - fft_size,
         subcarriers,
         is_pilot,
-        np.flatnonzero(~is_pilot),
-        tuple(slice(int(start), int(stop)) for start, stop in zip(cuts[:-1], cuts[1:], strict=True)),
+        cuts,
         _response_basis(subcarriers / fft_size),
+        np.ascontiguousarray(fft.idct(np.eye(_SYMBOL_CURVES, fft_size), norm="ortho"), np.float32),
+        plan_fourier(fft_size),
     )
 
 

@@ -3,13 +3,11 @@
 Each tone is fitted as a parabola in time, which takes up its offset's error and a channel that moves.
 """
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
 
-from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Indices, compiled
+from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Indices, compiled, inner
 from slotpack.modem.phy.linear import solve
+from slotpack.modem.phy.tones import fill_turning, sum_and_energy
 from slotpack.radio.interface import Samples
 
 _TERMS = 3
@@ -25,52 +23,46 @@ _TERM_SHARES = (1.0, 0.7, 0.06)
 _TERM_POWERS = (1.0, 1 / 3, 1 / 5)  # of the three polynomials
 
 
-def leaks_to_fit(others: Sequence[float], own: float, span_samples: int) -> Sequence[float]:
-    """The link's own leak is among them if another is too near it for a fit to say which is which."""
-    confused = any(abs(other - own) * span_samples < _CONFUSED_TONE_CYCLES for other in others)
-    return [*others, own] if confused else others
-
-
-def cancel_in_slot(samples: Samples, others: Sequence[float], own: float) -> Samples | None:
-    """The slot without the leaks at the offsets `others`, or None if none stands out. A lone one at `own` stays."""
-    sections = math.ceil(samples.size / _SECTION_SAMPLES)
-    rows = samples.size // sections // _ROW_SAMPLES
-    starts, span, out = _ROW_SAMPLES * np.arange(rows), rows * _ROW_SAMPLES, None
-    offsets = leaks_to_fit(others, own, span)
-    kept = None if own in offsets else own
-    # Sections overlap, so that whole rows cover the slot.
-    for first in ((samples.size - span) * section // max(sections - 1, 1) for section in range(sections)):
-        stop = min(samples.size, first + span + 2 * _ROW_SAMPLES)
-        section = samples[first : first + span].reshape(rows, _ROW_SAMPLES)
-        if (tones := fit_leaks(section, starts, offsets, kept, further_rows=2)) is not None:
-            out = samples.copy() if out is None else out
-            out[first:stop] = samples[first:stop] - tones.ravel()[: stop - first]
-    return out
-
-
-def fit_leaks(
-    rows: Cells,
-    starts: Indices,
-    offsets: Sequence[float],
-    kept: float | None = None,
-    dc: float = 0.0,
-    further_rows: int = 0,
-) -> Cells | None:
-    """The tones in rows that begin at `starts`, continued for `further_rows`; None if none stands out.
-
-    Two more are fitted so that they do not disturb the rest. That at `dc` is in the result, and that at `kept` is not.
-    With `kept`, the modem will remove DC itself, so a steady DC alone is no reason to fit.
-    """
-    frequencies, first = np.array([*([] if kept is None else [kept]), *offsets, dc]), int(kept is not None)
-    tones = _fit(rows, starts, frequencies, first, further_rows)
-    return tones if tones.size else None
+@inner
+def leaks_to_fit(others: Floats, own: float, span_samples: float) -> Floats:
+    """The link's own leak follows them if another is too near it for a fit to say which is which."""
+    offsets, confused = np.full(others.size + 1, own), False
+    for index, other in enumerate(others):
+        offsets[index] = other
+        confused |= abs(other - own) * span_samples < _CONFUSED_TONE_CYCLES
+    return offsets if confused else offsets[:-1]
 
 
 @compiled
-def _fit(rows: Cells, starts: Indices, frequencies: Floats, first: int, further_rows: int) -> Cells:
-    """`first` is 1 if the first frequency is to be kept. The last is DC. Empty if no tone stands out."""
+def cancel_in_slot(samples: Samples, others: Floats, own: float) -> bool:
+    """Subtracts the leaks at the offsets `others`, and says whether any stood out. A lone one at `own` stays."""
+    sections = (samples.size - 1) // _SECTION_SAMPLES + 1
+    rows = samples.size // sections // _ROW_SAMPLES
+    starts, span = np.arange(0, rows * _ROW_SAMPLES, _ROW_SAMPLES), rows * _ROW_SAMPLES
+    offsets, received, cancelled = leaks_to_fit(others, own, float(span)), samples.copy(), False
+    kept = np.full(int(offsets.size == others.size), own)
+    for section in range(sections):  # they overlap, so that whole rows cover the slot
+        first = (samples.size - span) * section // max(sections - 1, 1)
+        before, after = received[first:], samples[first:]
+        tones = fit_leaks(before[:span].reshape(rows, _ROW_SAMPLES), starts, offsets, kept, 0.0, 2).reshape(-1)
+        for index in range(min(tones.size, after.size)):
+            after[index] = before[index] - tones[index]
+        cancelled |= tones.size > 0
+    return cancelled
+
+
+@inner
+def fit_leaks(rows: Cells, starts: Indices, offsets: Floats, kept: Floats, dc: float, further_rows: int) -> Cells:
+    """The tones in rows that begin at `starts`, continued for `further_rows`; empty if none stands out.
+
+    Others are fitted so that they do not disturb those. That at `dc` is in the result, and the one that `kept` may hold
+    is not. With that one, the modem will remove DC itself, so a steady DC alone is no reason to fit.
+    """
+    frequencies, first = np.full(kept.size + offsets.size + 1, dc), kept.size
+    for index in range(frequencies.size - 1):
+        frequencies[index] = kept[index] if index < first else offsets[index - first]
     along, shapes, projections, total = _correlate(rows, starts, frequencies, further_rows)
-    chosen, doubts = _choose(projections, total, rows.size, frequencies * (starts[-1] + rows.shape[1] - starts[0]))
+    chosen, doubts = _choose(projections, total, rows.size, frequencies, starts[-1] + rows.shape[1] - starts[0])
     # After a far louder slot, the receiver's DC loop is still settling.
     dc_drift = abs(projections[-1, 1]) ** 2 / _TERM_POWERS[1] + abs(projections[-1, 2]) ** 2 / _TERM_POWERS[2]
     worthwhile = chosen.size > 0 and dc_drift > _LEAST_SCORE * total * rows.size
@@ -86,7 +78,7 @@ def _fit(rows: Cells, starts: Indices, frequencies: Floats, first: int, further_
     return _tones(along, shapes, chosen[left_out:], sizes[_TERMS * left_out :])
 
 
-@compiled
+@inner
 def _correlate(
     rows: Cells, starts: Indices, frequencies: Floats, further_rows: int
 ) -> tuple[Cells, Complexes, Complexes, float]:
@@ -97,15 +89,9 @@ def _correlate(
     shapes = np.empty((frequencies.size, _TERMS, count + further_rows), np.complex128)
     projections = np.zeros((frequencies.size, _TERMS), np.complex128)
     for row in range(count):
-        parts, row_energy = rows[row].view(np.float32), np.float32(0)
-        for index in range(parts.size):
-            row_energy += parts[index] * parts[index]
-        energy += float(row_energy)
+        energy += sum_and_energy(rows[row])[1]
     for tone in range(frequencies.size):
-        turn, value = np.exp(2j * np.pi * frequencies[tone]), 1 + 0j
-        for index in range(length):
-            along[tone, index] = value
-            value *= turn
+        fill_turning(along[tone], 0.0, frequencies[tone])
         for row in range(count + further_rows):
             start = starts[row] if row < count else starts[-1] + length * (row - count + 1)
             time, phasor = (2 * (start - starts[0]) + length) / span - 1, np.exp(2j * np.pi * frequencies[tone] * start)
@@ -122,20 +108,22 @@ def _correlate(
     return along, shapes, projections, energy / rows.size
 
 
-@compiled
-def _choose(projections: Complexes, total: float, samples: int, cycles: Floats) -> tuple[Indices, Floats]:
+@inner
+def _choose(
+    projections: Complexes, total: float, samples: int, frequencies: Floats, span_samples: int
+) -> tuple[Indices, Floats]:
     """The tones that stand out, and for each of their terms the rest's power over that term's likely size."""
     powers, rest = np.zeros(projections.shape), total
-    for tone in range(cycles.size):
+    for tone in range(frequencies.size):
         distinct = True
         for earlier in range(tone):
-            distinct &= abs(cycles[tone] - cycles[earlier]) >= _SAME_TONE_CYCLES
+            distinct &= abs(frequencies[tone] - frequencies[earlier]) * span_samples >= _SAME_TONE_CYCLES
         for term in range(_TERMS if distinct else 0):
             powers[tone, term] = (abs(projections[tone, term]) / samples) ** 2 / _TERM_POWERS[term]
             rest -= powers[tone, term]
     rest = max(rest, _LEAST_REST_SHARE * total) + 1e-20
-    chosen, doubts, count = np.empty(cycles.size, np.int64), np.empty(projections.size), 0
-    for tone in range(cycles.size):
+    chosen, doubts, count = np.empty(frequencies.size, np.int64), np.empty(projections.size), 0
+    for tone in range(frequencies.size):
         if powers[tone, 0] + powers[tone, 1] + powers[tone, 2] > _LEAST_SCORE * rest / samples:
             for term in range(_TERMS):
                 likely = max(powers[tone, term] / _TERM_POWERS[term], powers[tone, 0] * _TERM_SHARES[term])
@@ -145,7 +133,7 @@ def _choose(projections: Complexes, total: float, samples: int, cycles: Floats) 
     return chosen[:count], doubts[: _TERMS * count]
 
 
-@compiled
+@inner
 def _gram(along: Cells, shapes: Complexes, rows: int, chosen: Indices, doubts: Floats) -> Complexes:
     gram = np.zeros((doubts.size, doubts.size), np.complex128)
     for one in range(chosen.size):
@@ -164,7 +152,7 @@ def _gram(along: Cells, shapes: Complexes, rows: int, chosen: Indices, doubts: F
     return gram
 
 
-@compiled
+@inner
 def _tones(along: Cells, shapes: Complexes, chosen: Indices, sizes: Complexes) -> Cells:
     out = np.zeros((shapes.shape[2], along.shape[1]), np.complex64)
     for place in range(chosen.size):

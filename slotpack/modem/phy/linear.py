@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.modem.phy.arrays import Complexes, Floats, compiled
+from slotpack.modem.phy.arrays import Complexes, Floats, inner
 
 
-@compiled
+@inner
 def inverse(matrix: NDArray[Any]) -> NDArray[Any]:
     """Of a positive definite matrix, so Gauss-Jordan needs no pivoting."""
     out = matrix.copy()
@@ -27,7 +27,7 @@ def inverse(matrix: NDArray[Any]) -> NDArray[Any]:
     return out
 
 
-@compiled
+@inner
 def gram(rows: Floats, weights: Floats) -> Floats:
     weighted = np.empty(rows.shape)
     for row in range(len(rows)):
@@ -36,7 +36,7 @@ def gram(rows: Floats, weights: Floats) -> Floats:
     return np.dot(weighted, rows.T)  # type: ignore[no-any-return]
 
 
-@compiled
+@inner
 def solve(matrix: Complexes, vector: Complexes) -> Complexes:
     inverted, out = inverse(matrix), np.zeros(vector.size, np.complex128)
     for row in range(out.size):
@@ -45,7 +45,7 @@ def solve(matrix: Complexes, vector: Complexes) -> Complexes:
     return out
 
 
-@compiled
+@inner
 def expand(basis: Floats, covariance: Floats, sums: Complexes) -> Complexes:
     """`basis.T @ covariance @ basis @ sums`: the fitted curve, given the inverse of the weighted Gram matrix."""
     dimensions, length = basis.shape

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.modem.phy.arrays import Cells, Floats, Indices, Singles, compiled
+from slotpack.modem.phy.arrays import Cells, Floats, Indices, Singles, inner
 
 _TINY, _HUGE = 1e-24, 1e30
 _LANES = 32  # rows of whole vectors leave the compiled loops no remainder
@@ -20,17 +20,14 @@ class Noise(NamedTuple):
     by_symbol: Floats
     by_subcarrier: Floats
 
-    def typical(self) -> float:
-        """The harmonic mean, which is what a weighted fit sees."""
-        return _typical(self.by_symbol, self.by_subcarrier)
+
+@inner
+def typical(noise: Noise) -> float:
+    """The harmonic mean, which is what a weighted fit sees."""
+    return _harmonic_mean(noise.by_symbol) * _harmonic_mean(noise.by_subcarrier)
 
 
-@compiled
-def _typical(by_symbol: Floats, by_subcarrier: Floats) -> float:
-    return _harmonic_mean(by_symbol) * _harmonic_mean(by_subcarrier)
-
-
-@compiled
+@inner
 def _harmonic_mean(values: Floats) -> float:
     total = 0.0
     for value in values:
@@ -38,7 +35,7 @@ def _harmonic_mean(values: Floats) -> float:
     return values.size / total
 
 
-@compiled
+@inner
 def _column_medians(columns: Singles, counts: Indices) -> Floats:
     """Of the first `counts` values in each. The rest must be huge, and all are sorted without a branch.
 
@@ -67,12 +64,12 @@ def _column_medians(columns: Singles, counts: Indices) -> Floats:
     return medians
 
 
-@compiled
+@inner
 def median_of(values: Floats, count: int) -> float:
     return ranked(values, count, count // 2) + _TINY
 
 
-@compiled
+@inner
 def ranked(values: Floats, count: int, middle: int) -> float:
     """The one of rank `middle` among the first `count`, which it reorders (Hoare's; numba's own compiles slowly)."""
     low, high = 0, count - 1
@@ -93,33 +90,33 @@ def ranked(values: Floats, count: int, middle: int) -> float:
     return float(values[middle])
 
 
-@compiled
+@inner
 def _keep_outliers(levels: Floats, ratio: float) -> None:
     usual = median_of(levels.copy(), levels.size)
     for index in range(levels.size):
         levels[index] = levels[index] / usual if levels[index] > ratio * usual else 1.0
 
 
-@compiled
-def outliers(bins: Cells, first: int, subcarriers: int) -> tuple[Floats, Floats]:
-    """A `Noise` from received power alone, which knows nothing of the pilots. Even, unless something stands out."""
+@inner
+def outliers(bins: Cells, first: int, subcarriers: int) -> Noise:
+    """From received power alone, which knows nothing of the pilots. Even, unless something stands out."""
     by_symbol, by_subcarrier = np.zeros(len(bins)), np.zeros(subcarriers)
     for symbol in range(len(bins)):
-        row, total = bins[symbol, first:], 0.0
+        row, total = bins[symbol, first:], np.float32(0)
         for index in range(subcarriers):
-            total += row[index].real ** 2 + row[index].imag ** 2
+            total += row[index].real * row[index].real + row[index].imag * row[index].imag
         by_symbol[symbol] = total
     _keep_outliers(by_symbol, _BURST_RATIO)
     for symbol in range(len(bins)):
         row, weight = bins[symbol, first:], 1 / by_symbol[symbol]
         for index in range(subcarriers):
-            by_subcarrier[index] += (row[index].real ** 2 + row[index].imag ** 2) * weight
+            by_subcarrier[index] += (row[index].real * row[index].real + row[index].imag * row[index].imag) * weight
     _keep_outliers(by_subcarrier, _TONE_RATIO)
-    return by_symbol, by_subcarrier
+    return Noise(by_symbol, by_subcarrier)
 
 
-@compiled
-def residual_noise(errors: Floats, known: Cells) -> tuple[Floats, Floats]:
+@inner
+def residual_noise(errors: Singles, known: Cells) -> Noise:
     symbols, subcarriers = errors.shape
     cells = known.view(np.int64)  # zero where unknown
     by_pilot = np.empty((subcarriers + 1, (symbols + _LANES - 1) // _LANES * _LANES), np.float32)
@@ -155,4 +152,4 @@ def residual_noise(errors: Floats, known: Cells) -> tuple[Floats, Floats]:
         near = (levels[max(index - 1, 0)] + levels[index] + levels[min(index + 1, subcarriers - 1)]) / 3
         own = max(levels[index], near / 2)
         by_subcarrier[index] = own if own > _TONE_RATIO * smooth else smooth
-    return by_symbol, by_subcarrier
+    return Noise(by_symbol, by_subcarrier)

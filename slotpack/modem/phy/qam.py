@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.modem.phy.arrays import Bytes, Cells, Complexes, Floats, Singles, compiled
+from slotpack.modem.phy.arrays import Bytes, Cells, Complexes, Singles, inner
+from slotpack.modem.phy.noise import Noise
 from slotpack.radio.interface import Samples
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -25,7 +26,7 @@ def constellation(bits_per_cell: int) -> Samples:
     return np.asarray((axes[0] + 1j * axes[1]) * half_spacing(bits_per_cell), np.complex64)
 
 
-@compiled
+@inner
 def scrambling_masks(link: np.uint64, counter: np.uint64, words: int) -> NDArray[np.uint64]:
     """SplitMix64, seeded by both numbers."""
     out = np.empty(words, np.uint64)
@@ -35,33 +36,34 @@ def scrambling_masks(link: np.uint64, counter: np.uint64, words: int) -> NDArray
     return out
 
 
-@compiled
+@inner
 def _mix(word: np.uint64) -> np.uint64:
     word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return word ^ word >> np.uint64(31)
 
 
-@compiled
+@inner
 def map_cells(labels: Bytes, masks: Bytes, is_pilot: NDArray[np.bool_], points: Samples, pilots: Samples) -> Cells:
     """A mask's low bits scramble its cell's label, and its top two choose a pilot."""
     cells = np.empty(masks.shape, np.complex64)
-    for symbol in range(len(masks)):
-        for index in range(masks.shape[1]):
-            mask = masks[symbol, index]
-            point = points[np.uint8((labels[symbol, index] ^ mask) & (points.size - 1))]
-            cells[symbol, index] = pilots[np.uint8(mask >> 6)] if is_pilot[symbol, index] else point
+    # As whole words, which the compiler picks between without a branch.
+    out, point_words, pilot_words = cells.reshape(-1).view(np.int64), points.view(np.int64), pilots.view(np.int64)
+    all_labels, all_masks, at_pilot = labels.reshape(-1), masks.reshape(-1), is_pilot.reshape(-1)
+    for index in range(out.size):
+        point = point_words[np.uint8((all_labels[index] ^ all_masks[index]) & (points.size - 1))]
+        pilot = pilot_words[np.uint8(all_masks[index] >> 6)]
+        out[index] = pilot if at_pilot[index] else point
     return cells
 
 
-@compiled
+@inner
 def soft_bits(
     bins: Cells,
     first: int,
     response: Complexes,
     turns: Cells,
-    noise_by_symbol: Floats,
-    noise_by_subcarrier: Floats,
+    noise: Noise,
     spacing: float,
     masks: Bytes,
     first_symbol: int,
@@ -75,10 +77,10 @@ def soft_bits(
     rows, single = np.empty((4, subcarriers), np.float32), response.astype(np.complex64)
     real, imag, boundary, weights = rows[0], rows[1], rows[2], rows[3]
     for index in range(subcarriers):
-        weights[index] = 1 / noise_by_subcarrier[index]
+        weights[index] = 1 / noise.by_subcarrier[index]
     reach = np.float32(spacing * (1 << bits // 2))
     for symbol in range(len(bins)):
-        row, mask, trust = bins[symbol, first:], masks[first_symbol + symbol], np.float32(1 / noise_by_symbol[symbol])
+        row, mask, trust = bins[symbol, first:], masks[first_symbol + symbol], np.float32(1 / noise.by_symbol[symbol])
         for index in range(subcarriers):
             gain, weight = single[index] * turns[symbol, index], trust * weights[index]
             matched = row[index] * gain.conjugate()

@@ -4,14 +4,12 @@ That is the signal's own wobble from phase noise and a moving channel, other rad
 and what the receiver's DC and quadrature loops make of the signal.
 """
 
-from collections.abc import Sequence
-from functools import cache
-
 import numpy as np
-from scipy import fft
 
-from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Singles, compiled
+from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Singles, inner
 from slotpack.modem.phy.channel import ChannelFit
+from slotpack.modem.phy.fourier import transformed
+from slotpack.modem.phy.layout import Layout
 from slotpack.modem.phy.leaks import fit_leaks
 from slotpack.modem.phy.noise import median_of
 from slotpack.modem.phy.ofdm import Spectra
@@ -19,34 +17,33 @@ from slotpack.modem.phy.tones import turning
 from slotpack.radio.interface import Samples
 
 _PHASE_SAMPLES = 12
-_DC_CURVES, _FASTER_CURVES = 3, 11
+_DC_CURVES = 3
 # One real number a piece, and three more a symbol, are fitted to interference that fills about 0.8 of the spectrum.
 TAKEN_SHARE = (1 / _PHASE_SAMPLES + 3 / 180) / (2 * 0.8)
 
 
-def cleared(spectra: Spectra, fit: ChannelFit, cells: Cells, other_leaks: Sequence[float]) -> ChannelFit:
+@inner
+def cleared(layout: Layout, spectra: Spectra, fit: ChannelFit, cells: Cells, other_leaks: Floats) -> ChannelFit:
     """`fit` with its residual cleared. That also takes `TAKEN_SHARE` of the interference."""
-    first = spectra.occupied.start
-    signal, residual = fft.ifft(_split(fit.bins, first, cells, fit.turns, fit.response), overwrite_x=True)
-    offsets = [offset - spectra.carrier_offset for offset in other_leaks]
-    if (tones := fit_leaks(residual, spectra.starts, offsets, dc=-spectra.carrier_offset)) is not None:
-        residual -= tones
-    _clear(signal, residual, spectra.carrier_offset, _curves(signal.shape[1]))
-    bins = fft.fft(residual, overwrite_x=True)
-    return ChannelFit(fit.response, fit.turns, bins, _powers(bins, first, cells.shape[1]), fit.noise, fit.absorbed)
+    bins = _residual_bins(fit.bins, spectra.first, cells, fit.turns, fit.response)
+    residual, offsets = transformed(bins, layout.fourier, True), other_leaks.copy()
+    signal = _signal_rows(spectra.rows, residual)
+    for index in range(offsets.size):
+        offsets[index] -= spectra.carrier_offset
+    tones = fit_leaks(residual, spectra.starts, offsets, offsets[:0], -spectra.carrier_offset, 0)
+    for symbol in range(len(tones)):
+        for index in range(layout.fft_size):
+            residual[symbol, index] -= tones[symbol, index]
+    _clear(signal, residual, spectra.carrier_offset, layout.symbol_curves)
+    bins = transformed(residual, layout.fourier, False)
+    return ChannelFit(fit.response, fit.turns, bins, fit.noise, _powers(bins, spectra.first, cells.shape[1]))
 
 
-@cache
-def _curves(size: int) -> Singles:
-    """Orthonormal, from the constant upwards in half cycles."""
-    return np.ascontiguousarray(fft.idct(np.eye(_DC_CURVES + _FASTER_CURVES, size), norm="ortho"), np.float32)
-
-
-@compiled
-def _split(bins: Cells, first: int, cells: Cells, turns: Cells, response: Complexes) -> Cells:
-    """The spectra of the fitted signal and of the rest, in the order that an inverse FFT wants."""
+@inner
+def _residual_bins(bins: Cells, first: int, cells: Cells, turns: Cells, response: Complexes) -> Cells:
+    """The bins less the fitted signal, in the order that an inverse FFT wants."""
     symbols, size = bins.shape
-    both, single = np.empty((2, symbols, size), np.complex64), response.astype(np.complex64)
+    out, single = np.empty((symbols, size), np.complex64), response.astype(np.complex64)
     fitted, half = np.zeros(size, np.complex64), size // 2
     occupied = fitted[first:]
     for symbol in range(symbols):
@@ -54,15 +51,29 @@ def _split(bins: Cells, first: int, cells: Cells, turns: Cells, response: Comple
             occupied[index] = cells[symbol, index] * turns[symbol, index] * single[index]
         for source, target in ((0, half), (half, 0)):
             own, received = fitted[source:].view(np.float32), bins[symbol, source:].view(np.float32)
-            signal, rest = both[0, symbol, target:].view(np.float32), both[1, symbol, target:].view(np.float32)
+            rest = out[symbol, target:].view(np.float32)
             for index in range(size):
-                signal[index], rest[index] = own[index], received[index] - own[index]
-    return both
+                rest[index] = received[index] - own[index]
+    return out
 
 
-@compiled
-def _powers(bins: Cells, first: int, subcarriers: int) -> Floats:
-    out = np.empty((len(bins), subcarriers))
+@inner
+def _signal_rows(rows: Cells, residual: Cells) -> Cells:
+    """What was received less the residual. Every other sample of `rows` is negated."""
+    out = np.empty(residual.shape, np.complex64)
+    received, rest, signal = (
+        rows.reshape(-1).view(np.float32),
+        residual.reshape(-1).view(np.float32),
+        out.reshape(-1).view(np.float32),
+    )
+    for index in range(signal.size):
+        signal[index] = (-received[index] if index & 2 else received[index]) - rest[index]
+    return out
+
+
+@inner
+def _powers(bins: Cells, first: int, subcarriers: int) -> Singles:
+    out = np.empty((len(bins), subcarriers), np.float32)
     for symbol in range(len(bins)):
         row = bins[symbol, first:]
         for index in range(subcarriers):
@@ -70,7 +81,7 @@ def _powers(bins: Cells, first: int, subcarriers: int) -> Floats:
     return out
 
 
-@compiled
+@inner
 def _clear(signal: Cells, residual: Cells, carrier_offset: float, curves: Singles) -> None:
     """In place. Every other sample is left negated, which puts the bins back in ascending order."""
     symbols, size = signal.shape
@@ -88,7 +99,7 @@ def _clear(signal: Cells, residual: Cells, carrier_offset: float, curves: Single
             residual[symbol, index] = np.complex64(complex(real[index], imag[index])) * back[index]
 
 
-@compiled
+@inner
 def _planes(rows: Cells, carrier: Samples) -> Singles:
     """The rows times the carrier: first each one's I, then each one's Q."""
     out = np.empty((2 * len(rows), carrier.size), np.float32)
@@ -100,7 +111,7 @@ def _planes(rows: Cells, carrier: Samples) -> Singles:
     return out
 
 
-@compiled
+@inner
 def _remove_wandering_dc(planes: Singles, curves: Singles) -> None:
     """The DC loop follows the signal, so the offset that it leaves is a gentle curve in each symbol.
 
@@ -110,7 +121,7 @@ def _remove_wandering_dc(planes: Singles, curves: Singles) -> None:
     for row in range(len(planes)):
         for curve in range(len(curves)):
             powers[curve] += sizes[row, curve] ** 2
-    usual = median_of(powers[_DC_CURVES:], _FASTER_CURVES)
+    usual = median_of(powers[_DC_CURVES:], len(curves) - _DC_CURVES)
     for curve in range(_DC_CURVES):
         excess = 1 - min(1.0, np.sqrt(usual / (powers[curve] + 1e-30)))
         for row in range(len(planes)):
@@ -119,7 +130,7 @@ def _remove_wandering_dc(planes: Singles, curves: Singles) -> None:
                 planes[row, index] -= size * curves[curve, index]
 
 
-@compiled
+@inner
 def _remove_image(own_i: Singles, own_q: Singles, rest_i: Singles, rest_q: Singles) -> None:
     """The image is the signal's conjugate, and its size wanders from symbol to symbol."""
     real = imag = energy = np.float32(1e-30)
@@ -133,7 +144,7 @@ def _remove_image(own_i: Singles, own_q: Singles, rest_i: Singles, rest_q: Singl
         rest_q[index] -= imag * own_i[index] - real * own_q[index]
 
 
-@compiled
+@inner
 def _remove_wobble(own_i: Singles, own_q: Singles, rest_i: Singles, rest_q: Singles) -> None:
     """Fits the signal's size in the symbol, and its phase in each piece of it."""
     size, pieces = own_i.size, own_i.size // _PHASE_SAMPLES

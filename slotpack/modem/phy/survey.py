@@ -3,13 +3,13 @@
 The channel is taken as a steady response plus one that grows with time, which takes up a carrier error.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.modem.phy.arrays import Cells, Complexes, Floats, compiled
+from slotpack.modem.phy.arrays import Cells, Complexes, Floats, inner
 from slotpack.modem.phy.linear import expand, gram, inverse
-from slotpack.modem.phy.noise import Noise, outliers
+from slotpack.modem.phy.noise import Noise, outliers, typical
 from slotpack.modem.phy.ofdm import Spectra, product, turns_of
 
 _CARRIER_ERROR_PRIOR = 4e-5  # cycles a sample
@@ -20,38 +20,20 @@ class Survey(NamedTuple):
     signal_variance: float
     sinr: float
     carrier_error: float  # cycles a sample
-    weights: Noise
+    noise: Noise  # even, unless something stands out of the received power
+    response: Complexes  # the steady one
 
 
+@inner
 def survey(spectra: Spectra, basis: Floats, known: Cells) -> Survey:
     """`known` has unit magnitude at pilots and is zero elsewhere."""
-    *sums, by_symbol, by_subcarrier = _fit_terms(
-        spectra.bins, spectra.occupied.start, basis, known, spectra.lags, spectra.times
-    )
-    signal, kept, floor_variance, trace, time_share, pilots, turning, steady_energy = sums
-    dimensions, weights = len(basis), Noise(by_symbol, by_subcarrier)
-    signal, floor_variance = signal / kept, floor_variance / kept**4
-    per_dimension = trace / (kept * dimensions) + 1e-30
-    # An error that followed the estimate would bias a weighted mean of weak signals downwards.
-    assumed = 2 * floor_variance**0.5 + max(signal - 5 * floor_variance**0.5, 0)
-    prior = (2 * np.pi * _CARRIER_ERROR_PRIOR * spectra.half_span_samples) ** 2
-    doubt = per_dimension / time_share / (2 * prior) * (1 + dimensions * per_dimension / max(signal, per_dimension))
-    slope = turning / (steady_energy + doubt)
-    slope /= 1 + min(slope**2, 1.5) / 15  # a straight line through a turning phasor overstates the turn
-    carrier_error = slope / (2 * np.pi * spectra.half_span_samples)
-    variance = floor_variance + 2 * per_dimension * assumed
-    return Survey(signal, variance, signal / (per_dimension * pilots), carrier_error, weights)
-
-
-@compiled
-def _fit_terms(bins: Cells, first: int, basis: Floats, known: Cells, lags: Floats, times: Floats) -> tuple[Any, ...]:
-    """Fits the steady and the growing response. Returns the sums that `survey` names, and the weights."""
-    references = product(known, turns_of(known.shape[1], lags, times, 0.0))
-    by_symbol, by_subcarrier = outliers(bins, first, known.shape[1])
-    times, sums, moments, pilots = _time_sums(bins, first, references, by_symbol, by_subcarrier, times)
+    bins, first, dimensions = spectra.bins, spectra.first, len(basis)
+    references = product(known, turns_of(known.shape[1], spectra.lags, spectra.times, 0.0))
+    weights = outliers(bins, first, known.shape[1])
+    times, sums, moments, pilots = _time_sums(bins, first, references, weights, spectra.times)
     inverses = inverse(gram(basis, moments[0])), inverse(gram(basis, moments[1]))
     steady, growing = expand(basis, inverses[0], sums[0]), expand(basis, inverses[1], sums[1])
-    energies = _energy_sums(bins, first, references, by_symbol, by_subcarrier, times, steady, growing)
+    energies = _energy_sums(bins, first, references, weights, times, steady, growing)
     time_share = turning = steady_energy = signal = floor_variance = steady_trace = 0.0
     for time in times:
         time_share += time * time / times.size
@@ -71,16 +53,29 @@ def _fit_terms(bins: Cells, first: int, basis: Floats, known: Cells, lags: Float
         kept -= share * lost
         floor_variance += share**2 * variance
         steady_trace = steady_trace if term else trace
-    weights = by_symbol, by_subcarrier
-    return (signal, kept, floor_variance, steady_trace, time_share, pilots, turning, steady_energy) + weights
+    signal, floor_variance = signal / kept, floor_variance / kept**4
+    per_dimension = steady_trace / (kept * dimensions) + 1e-30
+    # An error that followed the estimate would bias a weighted mean of weak signals downwards.
+    assumed = 2 * floor_variance**0.5 + max(signal - 5 * floor_variance**0.5, 0)
+    prior = (2 * np.pi * _CARRIER_ERROR_PRIOR * spectra.half_span_samples) ** 2
+    doubt = per_dimension / time_share / (2 * prior) * (1 + dimensions * per_dimension / max(signal, per_dimension))
+    slope = turning / (steady_energy + doubt)
+    slope /= 1 + min(slope**2, 1.5) / 15  # a straight line through a turning phasor overstates the turn
+    carrier_error = slope / (2 * np.pi * spectra.half_span_samples)
+    variance = floor_variance + 2 * per_dimension * assumed
+    interference = per_dimension * pilots
+    level = interference / steady.size / typical(weights)
+    for index in range(steady.size):
+        weights.by_subcarrier[index] *= level
+    return Survey(signal, variance, signal / interference, carrier_error, weights, steady)
 
 
-@compiled
+@inner
 def _time_sums(
-    bins: Cells, first: int, references: Cells, by_symbol: Floats, by_subcarrier: Floats, times: Floats
+    bins: Cells, first: int, references: Cells, noise: Noise, times: Floats
 ) -> tuple[Floats, Complexes, Floats, int]:
     """Centred times; each subcarrier's sums against 1 and time; those of its weights, plain and squared; pilots."""
-    symbols, subcarriers = references.shape
+    (symbols, subcarriers), (by_symbol, by_subcarrier) = references.shape, noise
     sums, moments = np.empty((2, subcarriers), np.complex128), np.empty((4, subcarriers))
     middle = total = 0.0
     for symbol in range(symbols):
@@ -109,19 +104,18 @@ def _time_sums(
     return centred, sums, moments, pilots
 
 
-@compiled
+@inner
 def _energy_sums(
     bins: Cells,
     first: int,
     references: Cells,
-    by_symbol: Floats,
-    by_subcarrier: Floats,
+    noise: Noise,
     times: Floats,
     steady: Complexes,
     growing: Complexes,
 ) -> Floats:
     """For each subcarrier: the energy of the terms of both sums, then the same of their residuals."""
-    symbols, subcarriers = references.shape
+    (symbols, subcarriers), (by_symbol, by_subcarrier) = references.shape, noise
     sums = np.empty((4, subcarriers))
     for index in range(subcarriers):
         powers = time_powers = residuals = time_residuals = 0.0
@@ -140,7 +134,7 @@ def _energy_sums(
     return sums
 
 
-@compiled
+@inner
 def _without_own_products(
     response: Complexes, rows: Floats, energies: Floats, squared_weights: Floats, covariance: Floats
 ) -> tuple[float, float, float, float]:

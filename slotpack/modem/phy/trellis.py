@@ -1,110 +1,162 @@
-"""The convolutional code of constraint length 7 and rate 1/3, and its soft-decision Viterbi decoder."""
+"""The convolutional code of constraint length 7 and rate 1/3, and its soft-decision Viterbi decoder.
 
-from typing import Any
+The decoder cuts a codeword into segments and works on all at once, one in each lane of a vector. Each starts `overlap`
+steps early and ends as many late, by when its survivors have joined those that one pass over the whole would find.
+"""
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from slotpack.modem.phy.arrays import Bytes, compiled
+from slotpack.modem.phy.arrays import Bytes, Indices, inner
+from slotpack.radio.lanes import LANE_BYTES, aligned_empty, greater_bits, load, spread, store
 
+Shorts = NDArray[np.int16]
+Words = NDArray[np.uint32]
+_ThreeBits = tuple[np.uint32, np.uint32, np.uint32]
 OUTPUTS = 3
 TAIL_BITS = 6
-# Keeps any two path metrics within 2^15 of each other, so they may wrap round in 16 bits.
+# Keeps every path metric within 2^15 of state 0's.
 MAX_SOFT_BIT = 500
+MAX_OVERLAP_STEPS = 256  # as far as the lanes beside the first and the last reach
 _GENERATORS = (0o133, 0o171, 0o165)
-_STATES = 64
-_HEAD_START = 8000  # of state 0, in which the encoder begins
-# The outputs for each content of the register, in which the newest bit is the lowest.
-_CODE = np.array(
-    [[(register & int(f"{taps:07b}"[::-1], 2)).bit_count() & 1 for taps in _GENERATORS] for register in range(128)],
-    np.uint8,
+_STATES, _BUTTERFLIES, _PATTERNS = 64, 32, 2**OUTPUTS
+_SEGMENTS = LANE_BYTES // 2
+_LOWEST_BITS = 0x01010101
+_HEAD_START = 12000  # of state 0, in which the encoder begins
+# The outputs, one in each bit, when a zero enters each of the lower states. A state's newest bit is its lowest.
+_PATTERN_OF = np.array(
+    [
+        sum(((2 * state & int(f"{taps:07b}"[::-1], 2)).bit_count() & 1) << bit for bit, taps in enumerate(_GENERATORS))
+        for state in range(_BUTTERFLIES)
+    ]
 )
 _BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)).view(np.uint64)
 
 
-@compiled
+@inner
 def encode(message: Bytes) -> Bytes:
-    """[output, step] for the message's bits, highest first, and a tail of zeros. A last column of zeros follows."""
-    steps = 8 * message.size + TAIL_BITS + 1
-    bits = np.zeros(8 + steps, np.uint8)[8 - TAIL_BITS :]  # so that the message starts on a whole word
-    unpacked = bits[TAIL_BITS : TAIL_BITS + 8 * message.size].view(np.uint64)
+    """[output, step] for the message's bits, highest first, and a tail of zeros. Some columns of zeros follow."""
+    columns = coded_columns(message.size)
+    words = np.zeros(2 + columns // 8, np.uint64)
     for index in range(message.size):
-        unpacked[index] = _BITS_OF_BYTE[message[index]]
-    coded = np.zeros((OUTPUTS, steps), np.uint8)
-    for output in range(OUTPUTS):
-        row = coded[output]
-        for tap in range(TAIL_BITS + 1):
-            if _GENERATORS[output] >> tap & 1:
-                delayed = bits[tap:]
-                for step in range(steps):
-                    row[step] ^= delayed[step]
-    return coded
-
-
-def _emit_forward_pass(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """All 32 butterflies of each step as vector instructions, with the metrics in registers throughout.
-
-    Every generator taps both ends of the register, so a butterfly has one branch metric and its negative.
-    """
-    half = _STATES // 2
-    index = ir.IntType(32)
-    vector = ir.VectorType(ir.IntType(16), half)
-    zero = ir.Constant(vector, [0] * half)
-
-    def shuffle(left: Any, right: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(index, half), order))
-
-    def element(array: Any, step: Any, width: int, column: int) -> Any:
-        return builder.gep(array.data, [builder.add(builder.mul(step, step.type(width)), step.type(column))])
-
-    soft, choices = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in range(2))
-    metrics = [cgutils.alloca_once_value(builder, start) for start in (vector([_HEAD_START] + [0] * (half - 1)), zero)]
-    interleaved = [state // 2 + half * (state & 1) for state in range(_STATES)]
-    with cgutils.for_range(builder, builder.extract_value(choices.shape, 0)) as loop:
-        branch = zero
+        words[1 + index] = _BITS_OF_BYTE[message[index]]
+    bits, coded = words.view(np.uint8)[8 - TAIL_BITS :], aligned_empty(OUTPUTS * columns, np.uint8)
+    for step in range(0, columns, LANE_BYTES):
         for output in range(OUTPUTS):
-            value = builder.load(element(soft, loop.index, OUTPUTS, output))
-            spread = shuffle(builder.insert_element(zero, value, index(0)), zero, [0] * half)
-            signs = vector([1 - 2 * int(bit) for bit in _CODE[:_STATES:2, output]])
-            branch = builder.add(branch, builder.mul(spread, signs))
-        (low, high), survivors = map(builder.load, metrics), []
-        for newest_bit, (on_low, on_high) in enumerate(((builder.add, builder.sub), (builder.sub, builder.add))):
-            from_high = on_high(high, branch)
-            advantage = builder.sub(on_low(low, branch), from_high)
-            high_wins = builder.icmp_signed("<", advantage, zero)
-            survivors.append(builder.add(from_high, builder.select(high_wins, zero, advantage)))
-            builder.store(builder.bitcast(high_wins, index), element(choices, loop.index, 2, newest_bit))
-        builder.store(shuffle(survivors[0], survivors[1], interleaved[:half]), metrics[0])
-        builder.store(shuffle(survivors[0], survivors[1], interleaved[half:]), metrics[1])
+            parity = spread(np.uint8(0))
+            for tap in range(TAIL_BITS + 1):
+                if _GENERATORS[output] >> tap & 1:
+                    parity = parity ^ load(bits, step + tap)
+            store(coded, output * columns + step, parity)
+    return coded.reshape(OUTPUTS, columns)
 
 
-def _type_forward_pass(_context: Any, soft: Any, choices: Any) -> Any:
-    return types.void(types.int16[::1], types.uint32[:, ::1]), _emit_forward_pass
+@inner
+def coded_columns(message_bytes: int) -> int:
+    return ((8 * message_bytes + TAIL_BITS) // LANE_BYTES + 1) * LANE_BYTES
 
 
-# Bit `state // 2` of `choices[step, state % 2]` becomes the oldest bit of that state's survivor.
-_forward_pass = intrinsic(_type_forward_pass)
+def soft_places(steps: int) -> tuple[Indices, int]:
+    """Where `decode` wants each soft bit, as [step, output], and the size of the array that holds them."""
+    segment, row = np.divmod(np.arange(steps), _segment_steps(steps))
+    places = _SEGMENTS + (OUTPUTS * row[:, None] + np.arange(OUTPUTS)) * _SEGMENTS + segment[:, None]
+    return places, (OUTPUTS * _segment_steps(steps) + 2) * _SEGMENTS
 
 
-@compiled
-def decode(soft: NDArray[np.int16]) -> Bytes:
+@inner
+def _segment_steps(steps: int) -> int:
+    """Whole bytes."""
+    return (steps + 8 * _SEGMENTS - 1) // (8 * _SEGMENTS) * 8
+
+
+@inner
+def decode(soft: Shorts, steps: int, overlap: int) -> Bytes:
     """The likeliest message. Soft bits are positive for a 0, zero if not sent, and at most MAX_SOFT_BIT in size."""
-    steps = soft.size // OUTPUTS
-    choices = np.empty((steps, 2), np.uint32)
-    _forward_pass(soft, choices)
-    words = choices.reshape(-1).view(np.int64)
-    message = np.empty((steps - TAIL_BITS) // 8, np.uint8)
-    place = 0  # of the state's bit in a word: the state, rotated right by one
-    for index in range(message.size - 1, -1, -1):
-        # The bit that leaves the register at a step entered it TAIL_BITS steps before.
-        run, byte = words[8 * index + TAIL_BITS :], 0
-        for bit in range(8):
-            oldest = run[7 - bit] >> place & 1
-            place = (place & 1) << 5 | (place & 31) >> 1 | oldest << 4
-            byte |= oldest << bit
-        message[index] = byte
-    return message
+    length = _segment_steps(steps)
+    newest = _trace_back(_forward_pass(soft, length, min(overlap, MAX_OVERLAP_STEPS)), steps, length)
+    message = np.empty((_SEGMENTS, length // 8), np.uint8)
+    for index in range(length // 8):
+        for segment in range(8):  # and those 8, 16 and 24 after it, each in its own byte of the word
+            four_bytes = np.int64(0)
+            for bit in range(8):
+                four_bytes = four_bytes << 1 | np.int64(newest[np.uint64(8 * index + bit)]) >> segment & _LOWEST_BITS
+            for byte in range(4):
+                message[segment + 8 * byte, index] = four_bytes >> 8 * byte
+    return message.reshape(-1)[: (steps - TAIL_BITS) // 8]
+
+
+@inner
+def _trace_back(choices: Words, steps: int, length: int) -> Words:
+    """For each row, the bit that entered the encoder there. As in `choices`, a word has a bit for each segment."""
+    rows, words = len(choices), choices.reshape(-1)
+    entered, going_on = np.empty(rows, np.uint32), np.full(rows, 2**_SEGMENTS - 1, np.uint32)
+    for segment in range(_SEGMENTS):
+        if 0 <= steps - 1 - segment * length < rows:  # there the tail has left the encoder in state 0
+            going_on[steps - 1 - segment * length] ^= 1 << segment
+    candidates, zero = np.empty(8, np.uint32), np.uint32(0)
+    older = newer = zero, zero, zero  # the state's bits, oldest first
+    for row in range(rows - 1, -1, -1):
+        older, newer = _masked(older, going_on[row]), _masked(newer, going_on[row])
+        for index in range(8):
+            candidates[index] = _one_of_eight(older, words, row * _STATES + index, 8)
+        entered[row], before = newer[2], _one_of_eight(newer, candidates, 0, 1)
+        older, newer = (before, older[0], older[1]), (older[2], newer[0], newer[1])
+    return entered
+
+
+@inner
+def _masked(bits: _ThreeBits, mask: np.uint32) -> _ThreeBits:
+    return np.uint32(bits[0] & mask), np.uint32(bits[1] & mask), np.uint32(bits[2] & mask)
+
+
+@inner
+def _one_of_eight(number: _ThreeBits, words: Words, first: int, stride: int) -> np.uint32:
+    """For each segment, its bit of the word that it has the number of."""
+    high, middle, low = number
+
+    def one_of_two(place: int) -> np.uint32:
+        return _select(low, words[np.uint64(first + place * stride)], words[np.uint64(first + (place + 1) * stride)])
+
+    return _select(high, _select(middle, one_of_two(0), one_of_two(2)), _select(middle, one_of_two(4), one_of_two(6)))
+
+
+@inner
+def _select(ones: np.uint32, where_zero: np.uint32, where_one: np.uint32) -> np.uint32:
+    return np.uint32(where_zero & ~ones | where_one & ones)
+
+
+@inner
+def _forward_pass(soft: Shorts, length: int, overlap: int) -> Words:
+    """[row, state], from each segment's first step. A segment's bit there is the oldest of that state's survivor.
+
+    Every generator taps both ends of the register, so a butterfly's branches have one pattern and its opposite.
+    """
+    choices = np.empty((length + overlap, _STATES), np.uint32)
+    room = aligned_empty((2 * _STATES + _PATTERNS) * _SEGMENTS, np.int16)
+    metrics, branches = room[: 2 * _STATES * _SEGMENTS], room[2 * _STATES * _SEGMENTS :]
+    old, new = 0, _STATES * _SEGMENTS
+    metrics[:new] = 0
+    for row in range(-overlap, length + overlap):
+        # A segment reads its neighbours' soft bits from the lanes beside it. What lies beyond the ends does no harm.
+        neighbour, own_row = divmod(row, length)
+        if own_row == 0 and 0 <= -neighbour < _SEGMENTS:
+            for state in range(_STATES):
+                metrics[old + state * _SEGMENTS - neighbour] = -_HEAD_START if state else 0
+        first = _SEGMENTS + own_row * OUTPUTS * _SEGMENTS + neighbour
+        for pattern in range(_PATTERNS):
+            branch = spread(np.int16(0)) - load(metrics, old)  # which keeps the metrics small
+            for output in range(OUTPUTS):
+                value = load(soft, first + output * _SEGMENTS)
+                branch = branch - value if pattern >> output & 1 else branch + value
+            store(branches, pattern * _SEGMENTS, branch)
+        at = max(row, 0) * _STATES
+        for state in range(_BUTTERFLIES):
+            same = load(branches, _PATTERN_OF[state] * _SEGMENTS)
+            opposite = load(branches, (_PATTERNS - 1 - _PATTERN_OF[state]) * _SEGMENTS)
+            low, high = load(metrics, old + state * _SEGMENTS), load(metrics, old + (state + _BUTTERFLIES) * _SEGMENTS)
+            store(metrics, new + 2 * state * _SEGMENTS, max(high + opposite, low + same))
+            store(metrics, new + (2 * state + 1) * _SEGMENTS, max(high + same, low + opposite))
+            choices.flat[np.uint64(at + 2 * state)] = greater_bits(high + opposite, low + same)
+            choices.flat[np.uint64(at + 2 * state + 1)] = greater_bits(high + same, low + opposite)
+        old, new = new, old
+    return choices

@@ -1,5 +1,7 @@
 """A radio's two streams, addressed by sample count instead of by block."""
 
+from collections import deque
+
 import numpy as np
 
 from slotpack.radio.interface import Samples
@@ -12,22 +14,24 @@ class RxTape:
     def __init__(self, radio: StreamingRadio) -> None:
         self.start = self.end = 0
         self._radio = radio
-        self._samples: Samples = np.zeros(0, np.complex64)
+        self._blocks: deque[tuple[int, Samples]] = deque()  # each with its start
 
     def read_until(self, end: int, keep_from: int) -> None:
-        dropped = min(max(0, keep_from - self.start), self._samples.size)
-        parts = [self._samples[dropped:]]
-        self.start += dropped
+        self.start = min(max(self.start, keep_from), self.end)
+        while self._blocks and self._blocks[0][0] + self._blocks[0][1].size <= self.start:
+            self._blocks.popleft()
         while self.end < end:
-            parts.append(self._radio.read_block())
-            self.end += parts[-1].size
-        self._samples = np.concatenate(parts)
+            self._blocks.append((self.end, self._radio.read_block()))
+            self.end += self._blocks[-1][1].size
 
     def holds(self, start: int, count: int) -> bool:
         return self.start <= start and start + count <= self.end
 
     def window(self, start: int, count: int) -> Samples:
-        return self._samples[start - self.start : start - self.start + count]
+        """Blocks are joined only here, so that most samples are never copied."""
+        stop = start + count
+        parts = [block[max(start - at, 0) : stop - at] for at, block in self._blocks if start - block.size < at < stop]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0, np.complex64), *parts])
 
 
 class TxTape:

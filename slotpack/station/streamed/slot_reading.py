@@ -1,4 +1,4 @@
-"""A frame's slots as jobs that depend on nothing else, so that any process may read them."""
+"""A frame's slots as jobs that depend on nothing else, so that any thread may read them."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 import numpy as np
 from msgspec.structs import replace
@@ -204,7 +205,7 @@ class LocalStreamedStation:
             else:
                 payload = ready.packets.queues[link].fill(counter, ready.codec.payload_bytes(rung))
                 samples = ready.codec.modulate(link, counter, rung, payload)
-            slots[slot] = samples * math.sqrt(share)
+            slots[slot] = samples if share == 1 else samples * math.sqrt(share)
         return slots
 
     def _read(self, slots: list[Samples], frame: int, link: int, order: HearOrder, cue: Cue) -> list[SlotReading]:
@@ -227,7 +228,7 @@ class LocalStreamedStation:
 
     def _report(self, link: int, readings: list[SlotReading]) -> LinkReport:
         ready = self._ready()
-        levels = np.array([[getattr(reading, name) for name in LEVELS] for reading in readings])
+        levels = np.array(list(map(attrgetter(*LEVELS), readings)))
         payloads = [reading.payload for reading in readings]
         return LinkReport(
             (levels * ready.receiver.full_scale_mw).astype("<f4").tobytes(),

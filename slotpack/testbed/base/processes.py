@@ -22,7 +22,6 @@ from typing import Any, Protocol
 
 from slotpack.testbed.base.signals import deaf_to_stops, stops_as_interrupts
 
-_SEND_BUFFER_BYTES = 2**20  # so that asking with a frame's samples need not wait
 _LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from slotpack.testbed.base.processes import _main; _main()"
 
 
@@ -91,8 +90,6 @@ def servants(count: int, make: Callable[[], Servant], wait_s: float, **environme
     On the way out, the servants get `wait_s` to close.
     """
     pairs = [socket.socketpair() for _ in range(count)]
-    for end, _ in pairs:
-        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
     theirs = [pair[1].fileno() for pair in pairs]
     parent = subprocess.Popen(
         [sys.executable, "-c", _LAUNCH, ",".join(map(str, theirs)), *map(str, sys.path)],

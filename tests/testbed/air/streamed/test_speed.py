@@ -1,15 +1,18 @@
 """What makes streamed runs quick changes none of their results, and adapts to the host."""
 
+import threading
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import slotpack
+from slotpack.station.streamed.slot_reading import SlotJob
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.streamed import air as streamed_air
 from slotpack.testbed.air.streamed.air import StreamedAir
 from slotpack.testbed.air.streamed.roles import stream_roles
-from slotpack.testbed.base import processes
 from slotpack.testbed.base.fan_out import for_each
 from slotpack.testbed.bench import shared_reading
 from slotpack.testbed.bench.rig import open_rig
@@ -30,16 +33,14 @@ def open_air(scenario, rig, **choices):
     return StreamedAir(scenario, stations, for_each(None), rig.clock_s, Corrections(), **choices)
 
 
-@pytest.mark.skipif(processes.usable_cores() < 2, reason="one core gets no helper")
-def test_a_seed_fixes_a_run_whichever_process_reads_its_slots(write, streamed_text, tmp_path, monkeypatch):
+def test_a_seed_fixes_a_run_whichever_thread_reads_its_slots(write, streamed_text, tmp_path, monkeypatch):
     scenario = slotpack.load_scenario(write(streamed_text(a="target_bps=9e5", b="target_bps=5e5")))
-    helped, answer, has_answer = [], processes.Line.answer, processes.Line.has_answer
-    monkeypatch.setattr(processes.Line, "has_answer", lambda line: has_answer(line, 120))  # however busy the machine
-    monkeypatch.setattr(processes.Line, "answer", lambda line: helped.append(answer(line)) or helped[-1])
-    for name, start_after_s in (("alone", np.inf), ("helped", 0)):
-        monkeypatch.setattr(shared_reading, "START_AFTER_S", start_after_s)
+    threads, read = set(), SlotJob.read
+    monkeypatch.setattr(SlotJob, "read", lambda *both: threads.add(threading.get_ident()) or read(*both))
+    for name, cores in (("alone", 1), ("helped", 2)):
+        monkeypatch.setattr(shared_reading, "usable_cores", partial(int, cores))
         slotpack.run(scenario, frames=12, seed=3, out=tmp_path / name)
-        assert (sum(map(len, helped)) > 10) == (name == "helped")
+        assert len(threads) == cores
     alone, with_help = (pd.read_csv(tmp_path / name / "frames.csv") for name in ("alone", "helped"))
     pd.testing.assert_frame_equal(alone, with_help, check_exact=True)
 
