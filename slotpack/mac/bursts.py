@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.mac.forecast import Forecast, mean_db, ratio_of
-from slotpack.mac.jit import jitable
+from slotpack.mac.jit import any_set, jitable
 from slotpack.mac.rates import Floats, RateTable, slot_rate
 
 # In noise powers: none, and then steps of 2 dB.
@@ -73,6 +73,8 @@ def learn_bursts(
     if has_bursts(bursts, link):
         for floor in range(shares.size):
             shares[floor] *= 1 - weight
+    elif not any_set(hits):
+        return
     quietest_db = math.inf
     for slot in range(hits.size):
         usual_db = mean_db(forecast, link, slot)

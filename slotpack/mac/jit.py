@@ -6,11 +6,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba.extending import intrinsic, overload, register_jitable
 
+from slotpack.mac.linking import ForLinking
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = TypeVar("Array")
 # Python's check for division by zero keeps loops from using vector instructions, and a call that is not inlined
-# copies seven words for each array.
-_OPTIONS = {"error_model": "numpy", "forceinline": True}
+# copies seven words for each array. A wrapper for C would hold a second copy of each function, to be compiled too.
+_OPTIONS = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": ForLinking}
 
 
 def jitable(function: Function) -> Function:
@@ -72,6 +74,18 @@ def _copy_in_loops(source: Any, out: Any) -> None:
 def copy_into(source: Any, out: Any) -> None:
     """For arrays of one shape. Numba's `out[:] = source` may allocate."""
     out[:] = source
+
+
+def _any_in_loops(values: Any) -> bool:
+    found, flat = False, values.flat
+    for place in range(values.size):  # quicker than leaving early, which the processor cannot predict
+        found |= flat[place] != 0
+    return found
+
+
+@compiled_as(_any_in_loops)
+def any_set(values: Any) -> bool:
+    return bool(np.count_nonzero(values))
 
 
 def _divide_in_loops(row: Any, divisor: float) -> None:

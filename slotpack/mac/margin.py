@@ -57,10 +57,7 @@ class RungMargins:
 
     def observe(self, gain: Floats, interference: Floats, sent: Flags, measured: Flags, foreign: Flags) -> None:
         """Once for each frame chosen for. A frame that is void for a link has NaN levels."""
-        for link in range(gain.size):
-            learn_levels(
-                self._forecast, link, gain[link], interference[link], sent[link], measured[link], foreign[link]
-            )
+        learn_levels(self._forecast, gain, interference, sent, measured, foreign)
         self._unheard = np.where(np.isnan(gain), self._unheard, gain == 0)
         miss_db = decibels(gain[:, None] / interference) - self._forecasts_db.popleft()
         links, slots = np.nonzero(measured & (sent & (gain > 0))[:, None])

@@ -32,7 +32,7 @@ from slotpack.mac.forecast import (
     sinr_spread_db,
 )
 from slotpack.mac.interface import LinkView, meets_target, trigger_threshold
-from slotpack.mac.jit import compiled_as, jitable
+from slotpack.mac.jit import any_set, jitable
 from slotpack.mac.rates import Flags, Floats, RateTable, frame_rate
 from slotpack.mac.shared_radios import TAKEN
 
@@ -60,6 +60,7 @@ class Margins(NamedTuple):
     first_gain: Floats  # (links,)
     moved: Flags  # one. Until a gain moves, to the last bit, there is nothing to learn, which saves the time
     usable: Floats  # (slots,) room to work in
+    sent: Flags  # (links,) likewise
 
 
 def new_margins(slots: int, by_link_db: Sequence[float | Literal["auto"]]) -> Margins:
@@ -71,19 +72,8 @@ def new_margins(slots: int, by_link_db: Sequence[float | Literal["auto"]]) -> Ma
         np.full(links, -1.0),
         np.zeros(1, np.bool_),
         np.zeros(slots),
+        np.zeros(links, np.bool_),
     )
-
-
-def _any_in_loops(values: Floats | Flags) -> bool:
-    count = 0
-    for place in range(values.size):  # quicker than leaving early, which the processor cannot predict
-        count += values[place] != 0
-    return count > 0
-
-
-@compiled_as(_any_in_loops)
-def any_set(values: Floats | Flags) -> bool:
-    return any(values.tolist())
 
 
 @jitable
@@ -97,11 +87,11 @@ def learn_margins(margins: Margins, heard: Heard, table: RateTable) -> None:
     if not margins.moved[0]:
         return
     for link in range(links):
-        gain, interference = heard.gain[link], heard.interference[link]
-        sent = any_set(heard.power[link])
-        learn_levels(forecast, link, gain, interference, sent, heard.measured[link], heard.foreign[link])
+        margins.sent[link] = any_set(heard.power[link])
+    learn_levels(forecast, heard.gain, heard.interference, margins.sent, heard.measured, heard.foreign)
+    for link in range(links if forecast.bursts.size else 0):
         if heard.valid[link]:
-            learn_bursts(margins.bursts, forecast, link, float(gain), interference, table)
+            learn_bursts(margins.bursts, forecast, link, float(heard.gain[link]), heard.interference[link], table)
 
 
 @jitable

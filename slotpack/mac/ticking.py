@@ -7,8 +7,8 @@ import numpy as np
 
 from slotpack.mac.deciding import Call, Deciders, Heard
 from slotpack.mac.interface import LinkView, Tuning, meets_target
-from slotpack.mac.jit import copy_into, jitable
-from slotpack.mac.policy_margin import Margins, any_set, auto_delta, wary_view
+from slotpack.mac.jit import any_set, copy_into, jitable
+from slotpack.mac.policy_margin import Margins, auto_delta, wary_view
 from slotpack.mac.rates import Floats
 from slotpack.mac.shared_radios import count_takers, note_gains, refuse_claims, show_taken
 

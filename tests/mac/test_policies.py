@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from numba import njit
@@ -9,6 +11,11 @@ from slotpack.mac.rates import SHANNON
 
 THREE_LINK_CROSS_GAIN = np.array([[0, 1, 60], [1, 0, 60], [0.5, 0.5, 0]])
 THREE_LINK_TARGETS = np.array([0.386075, 0.386075, 0.33])
+
+
+@cache
+def compiled_step(policy):
+    return njit(POLICIES[policy].step)
 
 
 @njit
@@ -40,7 +47,7 @@ def updates_to_converge(step, tuning, runs, rng, cross_gain, targets, table):
 def test_three_links_agree_with_a_separate_implementation(policy, alpha, missed, mean):
     runs, tuning = 400, Tuning(float(alpha), float(alpha), 0.01)
     rng = np.random.default_rng(1)
-    step = njit(POLICIES[policy].step)
+    step = compiled_step(policy)
     updates = updates_to_converge(step, tuning, runs, rng, THREE_LINK_CROSS_GAIN, THREE_LINK_TARGETS, SHANNON)
     assert np.mean(updates == 10_000) == pytest.approx(missed, abs=3 * np.sqrt(missed * (1 - missed) / runs))
     assert updates.mean() == pytest.approx(mean, abs=3 * updates.std() / np.sqrt(runs))
@@ -56,8 +63,7 @@ def test_compiled_and_plain_steps_decide_alike(policy):
             power = step(view, Tuning(0.3, 0.3, np.nan), memory, rng)
             yield power
 
-    step = POLICIES[policy].step
-    np.testing.assert_allclose(list(decisions(njit(step))), list(decisions(step)))
+    np.testing.assert_allclose(list(decisions(compiled_step(policy))), list(decisions(POLICIES[policy].step)))
 
 
 def test_clocks():

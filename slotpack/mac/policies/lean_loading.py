@@ -60,7 +60,7 @@ def load_slots(link: LinkView, claims: Floats, rng: np.random.Generator) -> Floa
     if not satisfied:
         price *= np.exp(JITTER * rng.standard_normal(price.size))
     needed, level = link.target * price.size, link.interference + ERROR_SIGMAS * link.interference_error
-    least_power = np.outer(level / link.gain, ladder.min_sinr)
+    least_power = (level / link.gain).reshape(-1, 1) * ladder.min_sinr  # `np.outer` takes seconds to compile
     power = _load(needed, least_power, ladder.rates, price)
     if satisfied:
         cheaper = (price * power).sum() < WORTHWHILE_COST * (price * link.power).sum()

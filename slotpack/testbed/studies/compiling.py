@@ -96,12 +96,13 @@ def _block_loop(step: Any) -> Callable[..., None]:
 
 @cache
 def _built_in_block_loop(step: Any) -> Any:
-    return _kept_on_disk(_block_loop(jitable(step)), step.__qualname__, _POLICY_CODE)
+    return _kept_on_disk(_block_loop(jitable(step)), step.__qualname__, _POLICY_CODE, no_cfunc_wrapper=True)
 
 
 @cache
 def _users_block_loop(step: Any) -> Any:
-    return njit(nogil=True, error_model="numpy")(_block_loop(njit(step, boundscheck=True)))
+    checked = njit(step, boundscheck=True, no_cfunc_wrapper=True)
+    return njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(_block_loop(checked))
 
 
 def compiled_block_loop(policy: type[Policy]) -> Any:
@@ -155,7 +156,8 @@ def _built_in_call(function: Any, method: str, params_class: Any) -> Any:
 
 @cache
 def _users_call(function: Any, method: str, params_class: Any) -> Any:
-    return njit(nogil=True, error_model="numpy")(_as_call(njit(function, boundscheck=True), method, params_class))
+    checked = njit(function, boundscheck=True, no_cfunc_wrapper=True)
+    return njit(nogil=True, error_model="numpy")(_as_call(checked, method, params_class))
 
 
 def _compile_call(call: Any, signature: Any) -> None:
