@@ -60,7 +60,8 @@ def _ask(central: Controller, schedule: Call, sending: Flags, rng: np.random.Gen
             chosen[link] = 0.0
     listen(chosen, central.cross, central.level)
     for link in range(weight.size):
-        central.rate[link] = slot_rate(chosen[link] * central.snr[link, link] / central.level[link], deciders.table)
+        sinr = chosen[link] * central.snr[link, link] / central.level[link]
+        central.rate[link] = slot_rate(sinr, deciders.table) if chosen[link] > 0 else 0.0
 
 
 @jitable
