@@ -58,9 +58,8 @@ class IdealAir:
         cross_mw, tone_snr = self._levels(times_s, slots, tones)
         foreign_mw = self._foreign_mw(times_s, slots)
         if self._limits:
-            floors_mw = np.empty(cross_mw.shape[:2])
-            for level_mw, floor_mw in zip(cross_mw.mT, floors_mw, strict=True):
-                level_mw[:], floor_mw[:] = self._limits.apply(level_mw, self._noise_mw, DEVICE_LIMITS)
+            level_mw, floors_mw = self._limits.apply(cross_mw.mT, self._noise_mw, DEVICE_LIMITS)
+            cross_mw[:] = level_mw.mT
             foreign_mw = foreign_mw + (floors_mw - self._noise_mw)[:, :, None]
         own_mw, links = cross_mw.diagonal(axis1=1, axis2=2).copy(), np.arange(self._noise_mw.size)
         cross_mw[:, links, links] = 0

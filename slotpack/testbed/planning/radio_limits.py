@@ -49,9 +49,12 @@ class RadioLimits:
         )
 
     def apply(self, level_mw: Floats, noise_mw: Floats, limits: Collection[str]) -> tuple[Floats, Floats]:
-        """Takes and returns each link's level at Pmax at each link's receiver, and those receivers' noise."""
-        level_mw, noise_mw = level_mw.copy(), noise_mw.copy()
-        own = np.diag_indices(len(level_mw))
+        """Takes and returns each link's level at Pmax at each link's receiver, and those receivers' noise.
+
+        The levels may have frames along a first axis, and the noise that is returned then has too.
+        """
+        level_mw, links = level_mw.copy(), np.arange(noise_mw.size)
+        noise_mw, own = noise_mw + np.zeros(level_mw.shape[:-1]), (..., links, links)
         if OWN_LEAK in limits:  # unless the gains give that pair
             level_mw = np.where(level_mw > 0, level_mw, self._own_leak_mw)
         if FADE_MARGIN in limits:
@@ -60,11 +63,11 @@ class RadioLimits:
             level_mw[own] = np.where(level_mw[own] < from_db(BEACON_MIN_SINR_DB) * noise_mw, 0.0, level_mw[own])
         senders = self._first_links  # a radio counts once, however many links it has
         if CARRIER_LEAKS in limits and self._streamed:  # a stepped transmitter's leak is muted with its signal
-            noise_mw += self._carrier_shares[senders] @ level_mw[senders]
+            noise_mw += sum(self._carrier_shares[link] * level_mw[..., link, :] for link in senders)
         if SINR_CEILING in limits:
             noise_mw += level_mw[own] / from_db(SINR_CEILING_DB)
-        if RECEIVER_RANGE in limits:
-            noise_mw += level_mw[senders].sum(axis=0) / from_db(RX_RANGE_DB)
+        if RECEIVER_RANGE in limits:  # NumPy's sum could round a frame differently when it is one of many
+            noise_mw += sum(level_mw[..., link, :] for link in senders) / from_db(RX_RANGE_DB)
         return level_mw, noise_mw
 
     def one_link_a_radio(self, snr: Floats) -> Floats:
