@@ -3,10 +3,14 @@
 Section numbers are those of Chaporkar and Proutiere's paper.
 """
 
+from numbers import Real
+from typing import Any
+
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
+from slotpack.errors import InputError
 from slotpack.mac.jit import compiled_as, jitable
 from slotpack.mac.rates import (
     LARGEST_JOINT_SINR,
@@ -89,6 +93,26 @@ def _fill(power: Floats, target: float, gain: float, interference: Floats, table
     return -1
 
 
+@compiled_as(lambda target, gain, interference, table: None)  # numba checks the kinds itself
+def _check_kinds(target: Any, gain: Any, interference: Any, table: Any) -> None:
+    for name, value, fits, expected in (
+        ("target", target, _is_number(target), "a number"),
+        ("gain", gain, _is_number(gain), "a number"),
+        ("interference", interference, _is_row(interference), "a NumPy array with a level for each slot"),
+        ("table", table, isinstance(table, RateTable), "a link's `rate_table`"),
+    ):
+        if not fits:
+            raise InputError(f"{name}: expected {expected}, found {value!r:.60}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.size == 1)
+
+
+def _is_row(value: Any) -> bool:
+    return getattr(value, "ndim", None) == 1 and value.dtype.kind in "fiu"
+
+
 @jitable
 def power_packing(target: float, gain: float, interference: Floats, table: RateTable) -> Floats:
     """Power packing (Section 4.1.1): fill the quietest slots, the last one just enough.
@@ -106,6 +130,7 @@ def power_packing(target: float, gain: float, interference: Floats, table: RateT
     >>> slotpack.power_packing(1.0, 3.0, np.array([3.0, 1.0, 2.0]), SHANNON).round(2).tolist()
     [0.0, 1.0, 0.67]
     """
+    _check_kinds(target, gain, interference, table)
     power = np.zeros(interference.size)
     last = _fill(power, target, gain, interference, table, interference)
     if last >= 0:
@@ -134,6 +159,7 @@ def binary_power_packing(target: float, gain: float, interference: Floats, table
     >>> slotpack.binary_power_packing(1.0, 3.0, np.array([3.0, 1.0, 2.0]), SHANNON).tolist()
     [0.0, 1.0, 1.0]
     """
+    _check_kinds(target, gain, interference, table)
     return pack_by_cost(target, gain, interference, table, interference)
 
 

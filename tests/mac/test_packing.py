@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from slotpack import binary_power_packing, power_packing
+from slotpack import InputError, binary_power_packing, power_packing
 from slotpack.mac.rates import SHANNON, RateTable
 
 cases = given(
@@ -51,3 +51,13 @@ def test_ties_zero_and_equality():
 def test_a_modulation_table_replaces_shannon():
     table = RateTable(np.array([1.0, 4.0, 10.0]), np.array([0.5, 1.0, 2.0]))
     assert power_packing(1.4, 20.0, np.array([2.0, 1.0]), table).tolist() == pytest.approx([0.4, 1])
+
+
+@pytest.mark.parametrize("packing", [power_packing, binary_power_packing])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("target", "1"), ("gain", None), ("gain", np.ones(2)), ("interference", [1, 2]), ("table", None)],
+)
+def test_an_argument_of_the_wrong_kind_is_named(packing, name, value):
+    with pytest.raises(InputError, match=f"{name}: expected"):
+        packing(**{"target": 1, "gain": 3, "interference": np.ones(2), "table": SHANNON} | {name: value})

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from slotpack.errors import InputError
 
-class InputError(Exception):
-    """A file, option or set-up is wrong. The message says where, and what is expected."""
+__all__ = ["InputError", "suggestion"]
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
