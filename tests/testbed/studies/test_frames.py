@@ -1,5 +1,6 @@
 """The engine of the studies plays the very frames of a run, compiled or not, wherever it runs."""
 
+import csv
 import json
 import tracemalloc
 from dataclasses import asdict
@@ -7,7 +8,6 @@ from itertools import islice
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import slotpack
@@ -105,10 +105,11 @@ def test_compiled_max_weight_that_is_told_the_gains_plays_the_frames_of_a_run(sc
 def test_run_k_of_a_compiled_comparison_is_the_run_with_the_seed_plus_k(scenario_with, tmp_path):
     scenario = scenario_with("mac.slots = 4", SLOW)
     slotpack.compare_traffic(scenario, policies=["lean-pp"], runs=10, frames=700, seed=5, jobs=2, out=tmp_path / "out")
-    rows = pd.read_csv(tmp_path / "out" / "queues.csv", float_precision="round_trip").query("seed == 8")
+    with (tmp_path / "out" / "queues.csv").open() as file:  # as text, since pandas may round the last digit
+        rows = [row for row in csv.DictReader(file) if row["seed"] == "8"]
     alone = slotpack.run(scenario, backend="ideal", policy="lean-pp", frames=700, seed=8)
-    queues = [asdict(link.queue) for link in alone.links if link.queue]
-    assert rows[list(queues[0])].to_dict("records") == queues
+    queues = [{key: str(value) for key, value in asdict(link.queue).items()} for link in alone.links if link.queue]
+    assert [{key: row[key] for key in queues[0]} for row in rows] == queues
 
 
 @pytest.mark.slow
