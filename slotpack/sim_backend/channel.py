@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,15 +100,17 @@ class Channel:
             self._pending.remove(change)
         return self._gain
 
-    def unfaded_gains_in(self, times_s: Floats) -> Iterator[Floats]:
-        """For frames that start at these times, from the present one on. Only once if none of them has a change."""
-        first = self.frame
-        self.frame = first + times_s.size - 1
-        if not any(self._is_due(change, times_s[-1]) for change in self._pending):
-            yield self._gain
-            return
-        for self.frame, time_s in enumerate(times_s.tolist(), start=first):
-            yield self.unfaded_gain_at(time_s)
+    def unfaded_gains_in(self, times_s: Floats) -> Iterator[tuple[int, Floats]]:
+        """For frames that start at these times, from the present one on: each spell's length, and its gains."""
+        first, last = self.frame, self.frame + times_s.size - 1
+        self.frame, starts = last, {0}
+        for change in (change for change in self._pending if self._is_due(change, times_s[-1])):
+            by_frame = max((change.at_frame or 0) - first, 0)
+            starts.add(by_frame if change.at_s is None else int(times_s.searchsorted(change.at_s)))
+        for start, end in pairwise([*sorted(starts), times_s.size]):
+            self.frame = first + start
+            yield end - start, self.unfaded_gain_at(times_s[start])
+        self.frame = last
 
     def path_fades(self, senders: Radios, receivers: Radios) -> PathFades:
         slow = (*self._waves, self._fading.deviation_db) if self._fading else None

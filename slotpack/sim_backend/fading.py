@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,6 +92,15 @@ def rician_amplitudes(paths: NDArray[np.int64], key: int, k_factor: float, knots
     return np.asarray((math.sqrt(k_factor) + scatter[0] + 1j * scatter[1]) / math.sqrt(k_factor + 1))
 
 
+@compiled
+def apply_rician(fades: Floats, paths: NDArray[np.int64], key: int, k_factor: float, knots: Floats) -> None:
+    """Multiplies `fades`, (times, paths), by the power gains."""
+    for row in range(knots.size):
+        amplitudes = rician_amplitudes(paths, key, k_factor, knots[row])
+        for path in range(paths.size):
+            fades[row, path] *= amplitudes[path].real ** 2 + amplitudes[path].imag ** 2
+
+
 @dataclass(frozen=True)
 class Replay:
     """Measured fades of one path, looped. `fades` are power gains with a mean of 1."""
@@ -103,8 +112,8 @@ class Replay:
 
 
 @python_or_compiled
-def replayed_amplitude(fades: Floats, readings: float) -> float:
-    """On the straight line between two readings. Time is in units of their interval."""
-    before = math.floor(readings)
-    start, end = math.sqrt(fades[before % fades.size]), math.sqrt(fades[(before + 1) % fades.size])
+def replayed_amplitude(fades: Floats, readings: Any) -> Any:
+    """On the straight line between two readings. Time is in units of their interval; in Python it may be an array."""
+    before = np.int64(np.floor(readings))
+    start, end = np.sqrt(fades[before % fades.size]), np.sqrt(fades[(before + 1) % fades.size])
     return start + (end - start) * (readings - before)

@@ -7,7 +7,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from slotpack.sim_backend.fading import SLOW_TERMS, Floats, Replay, Rician, replayed_amplitude, rician_amplitudes
+from slotpack.radio.lanes import aligned_empty
+from slotpack.sim_backend.fading import SLOW_TERMS, Floats, Replay, Rician, apply_rician, replayed_amplitude
 
 Radios = NDArray[np.intp]
 _FRAMES_BETWEEN_RESTARTS = 1024  # over which the recurrence errs by under 1e-9
@@ -52,7 +53,8 @@ class PathFades:
     ) -> None:
         """`slow` and `fast` are the channel's draws for every pair of radios, with the deviation or the key."""
         self._shape, senders, receivers = senders.shape, senders.ravel(), receivers.ravel()
-        self._waves, self._known_frame = np.zeros((5, SLOW_TERMS * senders.size if slow else 0)), -2
+        waves = SLOW_TERMS * senders.size if slow else 0
+        self._waves, self._known_frame = aligned_empty(5 * waves, np.float64).reshape(5, waves), -2
         if slow:
             self._waves[:2] = [wave[senders, receivers].T.ravel() for wave in slow[:2]]
         self._nepers = slow[2] * math.sqrt(2 / SLOW_TERMS) * math.log(10) / 10 if slow else 0.0
@@ -73,10 +75,8 @@ class PathFades:
             fades = np.ones((times_s.size, math.prod(self._shape)))
         if self._fast:
             rician, paths, key = self._fast
-            fast = np.array([rician_amplitudes(paths, key, rician.k_factor, at) for at in times_s / rician.knot_s])
-            fades *= fast.real**2 + fast.imag**2
+            apply_rician(fades, paths, key, rician.k_factor, times_s / rician.knot_s)
             fades[:, self._leaks] = 1
         for replay, chosen in self._replays:
-            amplitudes = [replayed_amplitude(replay.fades, at) for at in (times_s / replay.interval_s).tolist()]
-            fades[:, chosen] = np.square(amplitudes)[:, None]
+            fades[:, chosen] = np.square(replayed_amplitude(replay.fades, times_s / replay.interval_s))[:, None]
         return fades.reshape(-1, *self._shape)

@@ -74,22 +74,26 @@ class IdealAir:
 
     def _levels(self, times_s: Floats, slots: int, tones: bool) -> tuple[Floats, Floats]:
         """A tone takes the reverse gain, or the forward one where none is given, and fades as the forward path does."""
-        forward, reverse = [], []
-        for unfaded in self.channel.unfaded_gains_in(times_s):
+        spells, forward, reverse = [], [], []
+        for frames, unfaded in self.channel.unfaded_gains_in(times_s):
+            spells.append(frames)
             forward.append(unfaded[self._senders, self._receivers])
             if tones:
                 back = unfaded[self._receivers, self._senders]
                 reverse.append(np.where(back > 0, back, forward[-1]))
                 np.fill_diagonal(reverse[-1], 0)  # a link does not hear its own receiver
+        repeats = spells if len(spells) > 1 else 1  # gains that do not change have one entry
+        forward_gain = np.array(forward).repeat(repeats, axis=0)
         if self._fades:
             fades = self._fades.in_frames(self._frame, times_s.size, self._frame_s(slots))
         else:
-            fades = np.ones((len(forward), *self._senders.shape))
+            fades = np.ones(forward_gain.shape)
         max_power_mw = from_db(self._rf.max_power_dbm)
         tone_snr = np.zeros((1, 0, 0))
         if tones:
-            tone_snr = self._with_own_leaks(np.array(reverse) * max_power_mw * fades) / self._noise_mw[:, None]
-        level_mw = np.multiply(np.array(forward) * max_power_mw, fades, out=fades)
+            reverse_gain = np.array(reverse).repeat(repeats, axis=0)
+            tone_snr = self._with_own_leaks(reverse_gain * max_power_mw * fades) / self._noise_mw[:, None]
+        level_mw = np.multiply(forward_gain * max_power_mw, fades, out=fades)
         return self._with_own_leaks(level_mw), np.ascontiguousarray(tone_snr.mT)
 
     def _with_own_leaks(self, level_mw: Floats) -> Floats:
