@@ -6,6 +6,7 @@ import time
 import numpy as np
 from price_lab import CHAIN, FIRST_SEED, THREE, from_levels, load, random_layout, targets
 
+import slotpack
 from slotpack.mac.policies.catalogue import ALL_POLICIES
 from slotpack.testbed.studies.capacity import at_rates, boundary_rates
 from slotpack.testbed.studies.frames import new_player, rates_alone
@@ -45,18 +46,21 @@ def spread(values):
 
 
 def still():
-    layout = random_layout()
-    loads = np.array([carried(layout.drawn(seed), seed) for seed in SEEDS])
+    """On all cores, and timed on the wall clock."""
+    start_s = time.perf_counter()
+    (point,) = slotpack.capacity(random_layout(), policies=["price-tone"], runs=len(SEEDS), seed=FIRST_SEED).points
+    loads = np.rint(100 * np.array(point["loads"]))
     print(
         f"load: {spread(loads)}; {(loads >= 90).sum()} of {len(loads)} carry 90%, and {(loads >= 95).sum()} carry 95%"
     )
+    print(f"{time.perf_counter() - start_s:.0f} s on the wall clock")
 
 
 def fading():
     layout = random_layout(fading={"deviation_db": 3, "coherence_s": 11.5})  # 350 frames
     layout = layout.changed(mac={"policy": "max-weight", "params": {"gains": "told"}})
     policies = "price-tone", "max-weight"
-    ours, best = np.array([[carried(layout.drawn(seed), seed, policy) for seed in FEW_SEEDS] for policy in policies])
+    ours, best = np.array([[carried(layout.drawn(seed), seed, policy) for seed in SEEDS] for policy in policies])
     print(f"price-tone: {spread(ours)}\nmax-weight: {spread(best)}\nratio: {spread(ours / np.maximum(best, 1))}")
 
 

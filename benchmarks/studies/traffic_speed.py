@@ -67,12 +67,30 @@ def against_release(folder, scenario):
     with Worker(folder, scenario) as old, Worker(PROJECT, scenario) as new:
         for policy in ("it-ipb-pp", "lean-pp", "max-weight"):
             old.compare(policy, 10)
-            served, long_frames = new.compare(policy, SHORT_FRAMES)[1], SHORT_FRAMES if "max" in policy else LONG_FRAMES
+            served, long_frames = new.compare(policy, SHORT_FRAMES)[1], LONG_FRAMES // (4 if "max" in policy else 1)
             turns = [(old.compare(policy, SHORT_FRAMES), new.compare(policy, long_frames)) for _ in range(TURNS)]
             old_us = 1e6 * min(turn[0][0] for turn in turns) / SHORT_FRAMES
             new_us = 1e6 * min(turn[1][0] for turn in turns) / long_frames
             figures = f"{old_us:.0f} | {new_us:.1f} | {old_us / new_us:.0f} times | {turns[0][0][1]:.4f} | {served:.4f}"
             print(f"| `{policy}` | {figures} |", flush=True)
+
+
+def other_channels(scenario):
+    """Each is added to the slow fading."""
+    slow = scenario.read_text()
+    changes = (f'{{tx = "t0", rx = "r1", gain_db = {-70 - k % 2}, at_frame = {500 * k}}}' for k in range(40))
+    channels = {
+        "Nothing": slow,
+        "Rician fading": slow.replace("fading = {", "fading = {rician_k_db = 6, "),
+        "A gain change every 500 frames": slow.replace("[channel]", f"[channel]\nchange = [{', '.join(changes)}]"),
+        "Radio limits": f"ideal.radio_limits = true\n{slow}",
+    }
+    print("| Added to the slow fading | µs a frame of it-ipb-pp |")
+    for name, text in channels.items():
+        (path := scenario.with_name("other.toml")).write_text(text)
+        with Worker(PROJECT, path) as worker:
+            least_s = min(worker.compare("it-ipb-pp", 20_000)[0] for _ in range(TURNS))
+        print(f"| {name} | {1e6 * least_s / 20_000:.1f} |", flush=True)
 
 
 def memory(scenario):
@@ -102,6 +120,7 @@ def main():
         (scenario := Path(name) / "fading" / "scenario.toml").parent.mkdir()
         scenario.write_text(scenario_text())
         against_release(Path(name), scenario)
+        other_channels(scenario)
         memory(scenario)
         price_tone_growth(Path(name))
 
