@@ -3,38 +3,46 @@
 import numpy as np
 from scipy import fft
 
-from slotpack.modem.phy.arrays import Singles, compiled
+from slotpack.modem.phy.arrays import Singles, compiled, inner
 from slotpack.modem.phy.noise import ranked
+from slotpack.modem.phy.tones import sum_and_energy
 from slotpack.radio.interface import Samples
 
 _PIECE_SAMPLES = 32
 # Pieces within this factor of the lower quartile are steady noise, and keep one weight.
 _STEADY_RATIO = 1.5
 _TONE_RATIO = 6.0
+_MEDIAN_BINS = 256  # enough for a level that tones must pass many times over
 
 
 def levelled(samples: Samples, half_width: float) -> tuple[Samples, float]:
-    """The samples with loud stretches and loud bins turned down, and their density in the band over their power."""
-    pieces = -(-samples.size // _PIECE_SAMPLES)
-    padded = np.zeros(fft.next_fast_len(pieces) * _PIECE_SAMPLES, np.complex64)
-    padded[: samples.size] = samples
-    _level_pieces(padded[: pieces * _PIECE_SAMPLES].view(np.float32).reshape(pieces, -1))
+    """Without their mean, and with loud stretches and bins turned down. Also the band's density over the mean."""
+    padded = with_bursts_levelled(samples, fft.next_fast_len(-(-samples.size // _PIECE_SAMPLES)) * _PIECE_SAMPLES)
     spectrum = fft.fft(padded)
-    has_tones, density = _level_bins(spectrum, int(half_width * spectrum.size))
-    return (fft.ifft(spectrum) if has_tones else padded)[: samples.size], density
-
-
-def warm_up() -> None:
-    levelled(np.ones(_PIECE_SAMPLES, np.complex64), 0.4)
+    kept_share, density = level_tones(spectrum, int(half_width * spectrum.size))
+    return (fft.ifft(spectrum) if kept_share < 1 else padded)[: samples.size], density
 
 
 @compiled
+def with_bursts_levelled(samples: Samples, size: int) -> Samples:
+    """Without their mean, and padded with zeros to `size`."""
+    pieces, mean = -(-samples.size // _PIECE_SAMPLES), np.complex64(sum_and_energy(samples)[0] / samples.size)
+    out = np.zeros(max(size, pieces * _PIECE_SAMPLES), np.complex64)
+    for index in range(samples.size):
+        out[index] = samples[index] - mean
+    _level_pieces(out[: pieces * _PIECE_SAMPLES].view(np.float32).reshape(pieces, -1))
+    return out[:size]
+
+
+@inner
 def _level_pieces(rows: Singles) -> None:
     pieces = len(rows)
     own, energies = np.zeros(pieces), np.empty(pieces)
     for piece in range(pieces):
-        for value in rows[piece]:
-            own[piece] += value * value
+        energy = np.float32(0)
+        for index in range(2 * _PIECE_SAMPLES):
+            energy += rows[piece, index] * rows[piece, index]
+        own[piece] = energy
     # A piece takes its louder neighbour's weight, because a burst's edge can be loud and yet add little energy.
     for piece in range(pieces):
         energies[piece] = max(own[max(piece - 1, 0)], own[piece], own[min(piece + 1, pieces - 1)])
@@ -46,24 +54,23 @@ def _level_pieces(rows: Singles) -> None:
 
 
 @compiled
-def _level_bins(spectrum: Samples, edge: int) -> tuple[bool, float]:
-    """Turns tones down in place. Returns whether there were any, and the density in the band over the mean."""
-    size = spectrum.size
-    densities, nearby, in_band = np.zeros(size + 2), np.empty(size), np.empty(2 * edge)
-    density, loudest = densities[1:-1], 0.0
+def level_tones(spectrum: Samples, edge: int) -> tuple[float, float]:
+    """Turns tones down in place. Returns the share of the power that is left, and the band's density over the mean."""
+    size, picked = spectrum.size, np.empty(min(_MEDIAN_BINS, 2 * edge))
+    densities, nearby = np.zeros(size + 2, np.float32), np.empty(size, np.float32)
+    density, loud_bins = densities[1:-1], 0
     for index in range(size):
-        density[index] = spectrum[index].real ** 2 + spectrum[index].imag ** 2
+        density[index] = spectrum[index].real * spectrum[index].real + spectrum[index].imag * spectrum[index].imag
+    for index in range(picked.size):
+        picked[index] = density[index * 2 * edge // picked.size - edge]
+    ceiling = np.float32(_TONE_RATIO * ranked(picked, picked.size, picked.size // 2) + 1e-20)
     for index in range(size):
-        nearby[index] = (densities[index] + densities[index + 1] + densities[index + 2]) / 3
-        loudest = max(loudest, nearby[index])
-    for index in range(edge):
-        in_band[index], in_band[edge + index] = density[index], density[size - edge + index]
-    ceiling = _TONE_RATIO * ranked(in_band, 2 * edge, edge) + 1e-20
-    has_tones = loudest > 2 * ceiling
-    if has_tones:
+        nearby[index] = (densities[index] + densities[index + 1] + densities[index + 2]) * np.float32(1 / 3)
+        loud_bins += nearby[index] > 2 * ceiling
+    before = after = sum_and_energy(spectrum)[1] + 1e-30
+    if loud_bins:
         for index in range(size):
-            kept = ceiling / max(nearby[index], ceiling)
-            spectrum[index] *= kept
-            density[index] *= kept**2
-    in_band_density = (density[:edge].sum() + density[size - edge :].sum()) / (2 * edge)
-    return has_tones, in_band_density / (density.sum() / size + 1e-30) + 1e-9
+            spectrum[index] *= ceiling / max(nearby[index], ceiling)
+        after = sum_and_energy(spectrum)[1] + 1e-30
+    in_band = sum_and_energy(spectrum[:edge])[1] + sum_and_energy(spectrum[size - edge :])[1]
+    return after / before, in_band / (2 * edge) / (after / size) + 1e-9

@@ -4,16 +4,15 @@ Each is a fixed code followed by one of 64 codes that gives the frame's number, 
 The beacon opens with a chirp, which a correlator finds whatever the carrier offset.
 """
 
-import math
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from slotpack.modem.sync.levelling import levelled
+from slotpack.modem.sync.search import candidates
 from slotpack.radio.interface import Samples
 from slotpack.radio.phasors import phasors
 
@@ -24,9 +23,8 @@ BEACON_SAMPLES = _CHIRP_SAMPLES + 2 * _BEACON_CODE_SAMPLES
 # How far from its expected place a mark is looked at, echoes included.
 REACH_SAMPLES = 10
 IN_PLACE_SAMPLES = 2
-_CANDIDATES = 4
-_CANDIDATE_SCORE = 13.0
-_SEARCH_FFT = 4096
+_KEPT_CODES = 128
+_TONE_FFT = 4096
 # The chirp's peak is known to a sample, and so the carrier offset to one step of its sweep.
 _SWEEP_STEPS_TRIED = np.linspace(-1, 1, 5)
 
@@ -55,7 +53,7 @@ def rotation(offset: float, count: int) -> Samples:
     return phasors(offset * np.arange(count))
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=_KEPT_CODES)
 def _codes(radio: int, length: int, half_width: float) -> Samples:
     """Rows of unit power with a flat spectrum and a nearly flat envelope."""
     in_band = np.abs(fft.fftfreq(length)) <= half_width
@@ -67,23 +65,11 @@ def _codes(radio: int, length: int, half_width: float) -> Samples:
     return np.asarray(fft.ifft(spectra) * length / np.sqrt(in_band.sum()), np.complex64)
 
 
-def _candidates(samples: Samples, code: Samples, half_width: float) -> list[int]:
-    """Where `code` matches best against the energy there, latest first."""
-    lags, step = samples.size - code.size + 1, _SEARCH_FFT - code.size + 1
-    padded = np.zeros(math.ceil(lags / step) * step + code.size - 1, np.complex64)
-    padded[: samples.size] = levelled(samples - samples.mean(), half_width)[0]
-    spectra = fft.fft(sliding_window_view(padded, _SEARCH_FFT)[::step])
-    spectra *= fft.fft(code, _SEARCH_FFT).conj()
-    matches = fft.ifft(spectra, overwrite_x=True)[:, :step]
-    energy = np.concatenate(([0.0], np.cumsum(padded.real**2 + padded.imag**2, dtype=np.float64)))
-    local = (energy[code.size : code.size + lags] - energy[:lags]).astype(np.float32)
-    scores, found = (matches.real**2 + matches.imag**2).ravel()[:lags] / (local + 1e-7 * local.max() + 1e-30), []
-    for _ in range(_CANDIDATES):
-        if scores[best := int(np.argmax(scores))] < _CANDIDATE_SCORE:
-            break
-        found.append(best)
-        scores[max(0, best - code.size) : best + code.size] = 0
-    return sorted(found, reverse=True)
+def draw_codes(radios: int, marker_samples: int, half_width: float) -> None:
+    """Ahead of time. Each takes milliseconds, and would be wanted first when a radio is lost and time is short."""
+    for radio in range(min(radios, _KEPT_CODES // 2)):
+        for length in (marker_samples // 2, _BEACON_CODE_SAMPLES):
+            _codes(radio, length, half_width)
 
 
 class Marker:
@@ -104,7 +90,7 @@ class Marker:
         span = samples[REACH_SAMPLES : -(self.fixed.size + REACH_SAMPLES)]
         if span.size < self.fixed.size:
             return None
-        for start in _candidates(span, self.fixed, self._half_width):
+        for start in candidates(span, self.fixed, self._half_width):
             if found := self.identify(samples, start + REACH_SAMPLES, 0.0):
                 return found
         return None
@@ -120,10 +106,9 @@ class Marker:
         return found and found._replace(start=found.start + first)
 
     def _prepared(self, samples: Samples, carrier_offset: float) -> tuple[Samples, float]:
-        centred = samples - samples.mean()
         if carrier_offset:
-            centred *= rotation(-carrier_offset, samples.size)
-        return levelled(centred, self._half_width)
+            samples = (samples - samples.mean()) * rotation(-carrier_offset, samples.size)
+        return levelled(samples, self._half_width)
 
     def _measure(
         self, level: Samples, density: float, number: int, carrier_offset: float, least: _LeastScores
@@ -175,7 +160,7 @@ class Beacon:
         """The latest of each, by radio. They share the chirp, so the samples are searched once."""
         if samples.size < BEACON_SAMPLES + 2 * REACH_SAMPLES:
             return {}
-        chirps, found = _candidates(samples[: -2 * _BEACON_CODE_SAMPLES], self._chirp, self._half_width), {}
+        chirps, found = candidates(samples[: -2 * _BEACON_CODE_SAMPLES], self._chirp, self._half_width), {}
         for beacon in beacons:
             for near in chirps:
                 if seen := beacon._codes.identify(samples, *beacon._locate_code(samples, near + _CHIRP_SAMPLES)):
@@ -194,12 +179,12 @@ class Beacon:
         """
         first, code, along = max(0, near - self._slide), self._codes.fixed, np.arange(_BEACON_CODE_SAMPLES)
         window = samples[first : near + self._slide + code.size]
-        window = levelled(window - window.mean(), self._half_width)[0]
+        window = levelled(window, self._half_width)[0]
         size, starts = fft.next_fast_len(window.size), window.size - code.size + 1
         unswept = window * self._swept(first - near + np.arange(window.size)).conj()
         codes = code * self._swept(along).conj() * phasors(np.outer(_SWEEP_STEPS_TRIED * self._sweep, along))
         matches = fft.ifft(fft.fft(unswept, size) * fft.fft(codes, size).conj())[:, :starts]
         lag = int(np.argmax(np.abs(matches).max(axis=0)))
         # With the code taken off, what is left is a tone at the carrier offset.
-        tone = fft.fft(window[lag : lag + code.size] * code.conj(), _SEARCH_FFT)
-        return first + lag, float(fft.fftfreq(_SEARCH_FFT)[np.argmax(np.abs(tone))])
+        tone = fft.fft(window[lag : lag + code.size] * code.conj(), _TONE_FFT)
+        return first + lag, float(fft.fftfreq(_TONE_FFT)[np.argmax(np.abs(tone))])

@@ -58,6 +58,7 @@ class StreamedRole(Message, frozen=True):
     # The shares of the slots that its links are expected to use, added up. They only serve to judge its host.
     sent_share: Share = 1.0
     heard_share: Annotated[float, Meta(ge=0)] = 0.0
+    radios: Annotated[int, Meta(ge=1, le=MAX_RADIOS)] = 1  # in the network
 
 
 class SendOrder(Message, frozen=True):

@@ -11,11 +11,12 @@ from slotpack.calibration.receiver import Receiver
 from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.phy.layout import MAX_CLOCK_ERROR
 from slotpack.modem.phy.slots import PEAK, Alignment, SlotCodec, SlotReading, warm_up
-from slotpack.modem.sync import levelling
+from slotpack.modem.sync import search
 from slotpack.modem.sync.causes import UNSURE
 from slotpack.modem.sync.cues import Cue
 from slotpack.modem.sync.follower import Duty, FrameFollower
 from slotpack.modem.sync.layout import MAX_FRAME_SAMPLES, FrameLayout
+from slotpack.modem.sync.marks import draw_codes
 from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioError, Samples
 from slotpack.radio.profile import Profile
@@ -45,7 +46,7 @@ _WORST_CLOCK = 2 * MAX_CLOCK_ERROR
 def load_modem(profile: Profile) -> None:
     """Compile the inner loops, or load them from the cache, so that no frame has to wait for that."""
     warm_up(profile)
-    levelling.warm_up()
+    search.warm_up()
 
 
 def highest_streamed_power_dbm(profile: Profile, frequency_hz: float) -> float:
@@ -80,6 +81,7 @@ class LocalStreamedStation:
             raise RadioError(f"radio {self.name!r}: a frame holds at most {MAX_FRAME_SAMPLES} samples")
         band, profile = role.band, self._radio.profile
         load_modem(profile)
+        draw_codes(role.radios, layout.marker_samples, band.half_width)
         codec = SlotCodec(role.slot_samples, band.half_width, profile)
         self._radio.configure(band.frequency_hz, band.sample_rate_hz)
         # Leakage follows the attenuator alone, so the samples are driven as hard as their peaks allow.
