@@ -79,10 +79,13 @@ def in_real_time(links: int, seconds: float, half_busy: bool) -> None:
             on_frame=lambda *_: clocks_s.append((time.monotonic(), time.process_time(), busy_cores_s())),
         )
     wall_s, controller_s, busy_s = np.subtract(clocks_s[-1], clocks_s[0])
+    # A restart leaves a gap and no invalid frame, so the wall clock counts what was lost.
+    invalid = sum(result.invalid_frames.values())
+    lost_share = 1 - (result.frames - 1 - invalid) * frame_s / wall_s
     print(
-        f"{links} links{', one core half busy' if half_busy else ''}: {sum(result.invalid_frames.values())} of "
-        f"{result.frames} frames invalid (limit 1%); wall time over sample time "
-        f"{wall_s / frame_s / (result.frames - 1):.3f}; {busy_s / wall_s:.2f} cores busy, "
+        f"{links} links{', one core half busy' if half_busy else ''}: {invalid} of "
+        f"{result.frames} frames invalid, and {max(lost_share, 0):.2%} of the time lost (limit 1%); "
+        f"{busy_s / wall_s:.2f} cores busy, "
         f"{controller_s / wall_s:.2f} with the controller; delivered over target "
         + ", ".join(f"{link.delivered_bps / link.target / 1e6:.2f}" for link in result.links)
     )

@@ -63,6 +63,11 @@ class Profile:
         return gains.lowest_db, gains.highest_db
 
     @property
+    def waits_for_host(self) -> bool:
+        """Its time passes only when it is used, so no host is too slow for it."""
+        return self.kind == "simulated"
+
+    @property
     def clip_level(self) -> float:
         """An I or Q value this large may have been cut off."""
         return 1 - 1 / self.rx_full_scale_counts

@@ -19,6 +19,8 @@ _FEWEST_SHORT_WINDOWS, _SHORT_MARKER_SAMPLES = 8, 256
 # Smaller blocks cost USB throughput. But two blocks of the lead go in waiting for whole ones, so short frames get them.
 _USUAL_LEAST_BLOCK_SAMPLES = 8192
 _LEAST_BLOCKS_IN_LEAD = 6
+# Waking for a block costs a host more than its samples do.
+_MOST_BLOCKS_A_FRAME = 3
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class FrameLayout:
 
     @cached_property
     def block_samples(self) -> int:
-        blocks_per_frame = min(6, MAX_KERNEL_BLOCKS / self.queued_frames)
+        blocks_per_frame = min(_MOST_BLOCKS_A_FRAME, MAX_KERNEL_BLOCKS / self.queued_frames)
         least = min(_USUAL_LEAST_BLOCK_SAMPLES, self.lead_frames * self.frame_samples / _LEAST_BLOCKS_IN_LEAD)
         return 2 * max(math.ceil(least / 2), int(self.frame_samples / blocks_per_frame / 2 + 1))
 

@@ -72,6 +72,7 @@ class HearOrder(Message, frozen=True):
     sending: Annotated[tuple[bool, ...], Meta(max_length=MAX_STREAMED_SLOTS)]
     rungs: _Rungs
     sender: RadioNumber
+    sender_stalled: bool = False  # as of the last frame
 
 
 class Orders(Message, frozen=True):

@@ -12,7 +12,7 @@ from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.phy.layout import MAX_CLOCK_ERROR
 from slotpack.modem.phy.slots import PEAK, Alignment, SlotCodec, SlotReading, warm_up
 from slotpack.modem.sync import search
-from slotpack.modem.sync.causes import UNSURE
+from slotpack.modem.sync.causes import STALLS, UNSURE
 from slotpack.modem.sync.cues import Cue
 from slotpack.modem.sync.follower import Duty, FrameFollower
 from slotpack.modem.sync.layout import MAX_FRAME_SAMPLES, FrameLayout
@@ -96,7 +96,7 @@ class LocalStreamedStation:
             ranging.measure_noise()
         packets = PacketEnds(self.name, role, role.packets, layout, self._interface) if role.packets else None
         self._prepared = _Prepared(role, layout, codec, receiver, ranging, tx_gain_db, amplitude, packets)
-        return 0.0 if profile.kind == "simulated" else core_share(codec, role)  # a simulated radio waits for its host
+        return 0.0 if profile.waits_for_host else core_share(codec, role)
 
     def shout(self) -> None:
         ready = self._ready()
@@ -160,7 +160,9 @@ class LocalStreamedStation:
         follower.send(ahead, sent | self._tone_block(orders.tones))
         queued = tuple(queues[link].queued() if queues else Queued() for link in sending)
         standing = follower.receive(orders.frame, [order.sender for order in orders.hear])
-        if not (ready.role.hears and follower.holds(orders.frame)):
+        # After a stall the host has to catch up, and slots that are out of place take longest to read.
+        senders_stalled = bool(standing.hearing) and all(order.sender_stalled for order in orders.hear)
+        if senders_stalled or standing.hearing in STALLS or not (ready.role.hears and follower.holds(orders.frame)):
             return Report(standing, False, (), queued)
         frame, layout = orders.frame, ready.layout
         slots = [follower.part(frame, slot * layout.slot_samples, layout.slot_samples) for slot in range(layout.slots)]

@@ -52,7 +52,7 @@ def open_streamed_air(scenario: Scenario, rig: Rig, corrections: Corrections) ->
     check_usb(band, profiles, _streams(scenario), {site.radio.name: site.uri for site in rig.sites})
 
     cores = {site.host: site.cores for site in rig.sites}
-    real_time = rig.on_wall_clock and any(profile.kind != "simulated" for profile in profiles.values())
+    real_time = rig.on_wall_clock and not all(profile.waits_for_host for profile in profiles.values())
 
     def check_cost(core_shares: Sequence[float]) -> None:
         check_hosts(band, profiles, [site.host for site in rig.sites], core_shares, cores)
@@ -75,7 +75,7 @@ def _release(stations: Sequence[StreamedStation]) -> None:
 @contextmanager
 def keeping_pace(scenario: Scenario, rig: Rig, air: StreamedAir) -> Iterator[Callable[[int], None]]:
     """The rig's `start_frame`. While simulated radios have interfaces, it also waits for the wall clock."""
-    if not linked_addresses(scenario.settings) or any(radio.profile.kind != "simulated" for radio in rig.radios):
+    if not linked_addresses(scenario.settings) or not all(radio.profile.waits_for_host for radio in rig.radios):
         yield rig.start_frame
         return
     pace = WallPace(air.time_s)

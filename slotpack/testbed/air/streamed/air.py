@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from slotpack.mac.rates import Floats
-from slotpack.modem.sync.causes import OVERFLOW, UNDERFLOW
+from slotpack.modem.sync.causes import STALLS, UNDERFLOW
 from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioError, RadioReset
 from slotpack.station.messages import HostRefusal
@@ -20,7 +20,7 @@ from slotpack.testbed.air.interface import Feedback, Void
 from slotpack.testbed.air.resets import play_through_resets, prepare_through_reset
 from slotpack.testbed.air.streamed import start
 from slotpack.testbed.air.streamed.ip_totals import IpTotals
-from slotpack.testbed.air.streamed.lead import SHORTEST_LEAD_FRAMES, Lead
+from slotpack.testbed.air.streamed.lead import Lead
 from slotpack.testbed.air.streamed.packet_accounts import PacketAccounts
 from slotpack.testbed.air.streamed.pipeline import Pipeline
 from slotpack.testbed.air.streamed.played import Flags, Played
@@ -47,7 +47,7 @@ class StreamedAir:
     as many later calls order nothing, so the radios' queues keep their lead.
 
     Construction locks the radios and sounds the links. `check_cost` may refuse the share of a core that each needs.
-    With `shrink_lead`, the scenario's lead is only the longest that may be used.
+    With `shrink_lead`, the lead is as short as the hosts allow, whatever the scenario's.
     """
 
     def __init__(
@@ -62,8 +62,9 @@ class StreamedAir:
     ) -> None:
         self._scenario, self._stations, self._each, self._clock_s = scenario, stations, each, clock_s
         self._layout, self._corrections = frame_layout(scenario.settings), corrections
-        self._lead = Lead(SHORTEST_LEAD_FRAMES if shrink_lead else self._layout.lead_frames, self._layout.lead_frames)
         self._frame_s = self._layout.frame_samples / scenario.settings.rf.sample_rate_hz
+        fixed_frames = self._layout.lead_frames
+        self._lead = Lead.adapting(self._frame_s) if shrink_lead else Lead(fixed_frames, fixed_frames)
         self._reference = reference_radio(scenario)
         self._invalid_in_a_row = 0
         self._true_over_nominal = np.array([from_db(corrections.of(rx).rx_reference_db) for rx in scenario.network.rx])
@@ -159,7 +160,7 @@ class StreamedAir:
 
     def _keep_time(self, played: Played) -> None:
         """A long stall holds the frame back, by a time that lost samples cannot show. The host's clock can."""
-        self._stalled |= any(cause in (OVERFLOW, UNDERFLOW) for cause, _ in played.faults.values())
+        self._stalled |= any(cause in STALLS for cause, _ in played.faults.values())
         if played.faults and (self._stalled or not played.valid.any()):
             return
         lag_s = self._clock_s() - played.frame * self._frame_s
@@ -218,7 +219,8 @@ class StreamedAir:
         if self._invalid_in_a_row == _RESTART_AFTER_FRAMES + self._layout.lead_frames:
             # Many radios that fell behind together may never find their places again by themselves.
             for cause, radio in played.faults.values():
-                if cause in (OVERFLOW, UNDERFLOW):
+                if cause in STALLS:
+                    self._lead.lengthen()
                     raise RadioReset(self._stations[radio].name, f"has not caught up since an {cause}")
         if self._invalid_in_a_row > max(_OUT_OF_SYNC_LIMIT_FRAMES, _OUT_OF_SYNC_LIMIT_S / self._frame_s):
             cause, radio = played.faults[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotpack.mac.rates import Floats
-from slotpack.modem.sync.causes import LOST_BEACON, RANGING, UNSURE
+from slotpack.modem.sync.causes import LOST_BEACON, RANGING, STALLS, UNSURE
 from slotpack.modem.sync.layout import FrameLayout
 from slotpack.station.streamed.orders import NO_DATA, HearOrder, IpCounts, Orders, Report, SendOrder, StreamedStation
 from slotpack.testbed.air.streamed.played import Fault, Played, Rungs
@@ -55,6 +55,7 @@ class Pipeline:
         self._sends = [links_sent(network, radio) for radio in range(len(stations))]
         self._hears = [links_heard(network, radio) for radio in range(len(stations))]
         self._outcomes: list[tuple[tuple[int, bool], ...]] = [()] * len(network.tx)
+        self._stalled_senders: dict[int, Fault] = {}  # by link, as of the last frame
         links = [(self.numbers[tx], self.numbers[rx]) for tx, rx in zip(network.tx, network.rx, strict=True)]
         coast_frames = min(_MAX_COAST_FRAMES, int(_COAST_S / frame_s))
         self.tree = TimeTree(len(stations), self.numbers[reference], links, layout.lead_frames, coast_frames)
@@ -91,6 +92,8 @@ class Pipeline:
             self.tones.take(reports)
         self.timekeeper.update(self.frame, [reports[radio].standing for radio in self.radios_by_number])
         played = self._gather(ending, reports)
+        sending = [Fault(played.standings[radio].sending, radio) for radio in self._network.tx]
+        self._stalled_senders = {link: fault for link, fault in enumerate(sending) if fault.cause in STALLS}
         faulty = any(standing.sending not in ("", UNSURE) for standing in played.standings)
         self._faulty_frames = self._faulty_frames + 1 if faulty and self.locked else 0
         first_counter = self.frame * power.shape[1]
@@ -117,6 +120,8 @@ class Pipeline:
         for link, (sender, receiver) in enumerate(tree.links):
             if (blamed := tree.out_of_time(sender, receiver)) is not None:
                 played.blame(link, LOST_BEACON, self.radios_by_number[blamed])
+            if heard[link] is None and link in self._stalled_senders:
+                played.blame(link, *self._stalled_senders[link])
             if reports[network.rx[link]].ranging:
                 played.blame(link, RANGING, network.rx[link])
             behind = tree.members[sender].era != tree.members[references[sender]].era
@@ -134,4 +139,5 @@ class Pipeline:
 
     def _hear_order(self, ending: _Ordered, link: int) -> HearOrder:
         sending = tuple((ending.power[link] > 0).tolist())
-        return HearOrder(sending, tuple(ending.rungs[link].tolist()), self.tree.links[link][0])
+        rungs, sender = tuple(ending.rungs[link].tolist()), self.tree.links[link][0]
+        return HearOrder(sending, rungs, sender, link in self._stalled_senders)

@@ -65,8 +65,8 @@ def stream_roles(scenario: Scenario, corrections: Corrections, layout: FrameLayo
         frame = layout.slots, layout.slot_samples, layout.lead_frames
         marks = layout.senders, layout.tone_samples
         shares = min(1.0, sum(used[link] for link in sends)), float(sum(used[link] for link in hears))
-        duties = number, sends, hears, packets
-        roles.append(StreamedRole(band, power_dbm, *frame, *duties, *marks, *shares, len(network.radios)))
+        radios = len(network.radios)
+        roles.append(StreamedRole(band, power_dbm, *frame, number, sends, hears, packets, *marks, *shares, radios))
     return roles
 
 

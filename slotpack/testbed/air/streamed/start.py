@@ -6,7 +6,7 @@ import numpy as np
 
 from slotpack.mac.rates import Floats
 from slotpack.modem.limits import BEACON_MIN_SINR_DB
-from slotpack.modem.sync.causes import OVERFLOW, RANGING, UNDERFLOW
+from slotpack.modem.sync.causes import RANGING, STALLS
 from slotpack.modem.sync.layout import MAX_LEAD_FRAMES, FrameLayout
 from slotpack.station.streamed.gain import GainTracker
 from slotpack.station.streamed.orders import StreamedStation
@@ -49,7 +49,7 @@ def lock(pipeline: Pipeline, network: Network, layout: FrameLayout) -> None:
             Fault(cause, radio)
             for radio, standing in enumerate(played.standings)
             for cause in (standing.hearing, standing.sending)
-            if cause in (OVERFLOW, UNDERFLOW)
+            if cause in STALLS
         ]
         starved_frames += bool(starved)
         if starved_frames > _PATIENCE_FRAMES + layout.lead_frames:
@@ -120,7 +120,7 @@ def _check_groups(pipeline: Pipeline, network: Network, scores: dict[tuple[int, 
 
 
 def _unsteady(fault: Fault, network: Network, layout: FrameLayout) -> InputError:
-    starved = fault.cause in (OVERFLOW, UNDERFLOW)
+    starved = fault.cause in STALLS
     remedy = (
         f"USB or the host is not keeping up: halve rf.sample_rate_hz, set stream.lead_frames = "
         f"{min(MAX_LEAD_FRAMES, 2 * layout.lead_frames)}, or spread the radios over more agents"

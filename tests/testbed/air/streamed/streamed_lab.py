@@ -41,7 +41,7 @@ class WatchedStation(LocalStreamedStation):
         def watched_part(frame, offset, count):
             if count == self.slot_samples:
                 start = round(self.follower.clock.position(frame, offset))
-                assert np.shares_memory(rx.window(start, count), part(frame, offset, count))
+                assert np.array_equal(rx.window(start, count), part(frame, offset, count))
                 self.edges_s[frame][self.name, "rx"].append(self.device.rx_sample_time_s(start))
             return part(frame, offset, count)
 

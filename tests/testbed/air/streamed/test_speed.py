@@ -12,11 +12,14 @@ from slotpack.station.streamed.slot_reading import SlotJob
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.streamed import air as streamed_air
 from slotpack.testbed.air.streamed.air import StreamedAir
+from slotpack.testbed.air.streamed.pipeline import Pipeline
 from slotpack.testbed.air.streamed.roles import stream_roles
 from slotpack.testbed.base.fan_out import for_each
 from slotpack.testbed.bench import shared_reading
 from slotpack.testbed.bench.rig import open_rig
 from slotpack.testbed.scenario.framing import frame_layout
+
+from .streamed_lab import placed_links
 
 pytestmark = pytest.mark.slow
 SHORT_FRAMES = """
@@ -58,6 +61,26 @@ def test_the_lead_settles_on_the_shortest_that_rides_out_the_hosts_pauses(write,
     assert {feedback.age_frames for feedback in feedbacks[-45:]} == {lead_frames}
     assert not any(feedback.void for feedback in feedbacks[-45:])
     assert sum(feedback.after_gap for feedback in feedbacks) == [2, 3, 5].index(lead_frames)
+
+
+@pytest.mark.parametrize("stall_frames", [2.2, 5.5])
+def test_eight_radios_on_a_busy_host_ride_out_its_stall_without_a_restart(write, monkeypatch, stall_frames):
+    places = [((0, n), (0.5, n)) for n in range(4)]
+    scenario = slotpack.load_scenario(write(placed_links(places, "target_bps=1e5", top="stream.lead_frames = 2")))
+    frame_s, step, read = frame_layout(scenario.settings).frame_samples / 1e6, Pipeline.step, SlotJob.read
+    monkeypatch.setattr(shared_reading, "usable_cores", lambda: 1)
+    with open_rig(scenario, "sim", np.random.default_rng(0)) as rig:
+        air = open_air(scenario, rig)
+        air.play(np.eye(4))
+        # The host needs 90% of the time, and half of that for reading slots, so it catches up only by leaving them.
+        monkeypatch.setattr(Pipeline, "step", lambda *arguments: rig.wait(0.45 * frame_s) or step(*arguments))
+        monkeypatch.setattr(SlotJob, "read", lambda *both: rig.wait(0.45 * frame_s / 16) or read(*both))
+        assert not any(air.play(np.eye(4)).void for _ in range(4))
+        rig.wait(stall_frames * frame_s)
+        feedbacks = [air.play(np.eye(4)) for _ in range(16)]
+    assert 0 < sum(bool(feedback.void) for feedback in feedbacks) <= 12 and not feedbacks[-1].void
+    assert not any(feedback.after_gap for feedback in feedbacks)
+    assert all(np.isfinite(feedback.interference_mw[feedback.valid]).all() for feedback in feedbacks)
 
 
 @pytest.mark.parametrize("busy_measurements", [2, 3])
