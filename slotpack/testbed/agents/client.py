@@ -32,6 +32,7 @@ FIRST_CONTACT_S = 5.0
 AWAY_S = 12.0
 _RELEASE_S = 2.0
 _LONGEST_CALL_S = 120.0
+_LONGEST_PREPARING_S = 1200.0  # the first compiles the modem, which a small host is slow to do
 _HEARTBEAT_S = 0.25
 _ENQUIRY_MS = 400
 
@@ -203,7 +204,8 @@ class RemoteRadio:
             self._sequence += 1
             request = due = _encode(self._sequence, command)
             start_s = heard_s = time.monotonic()
-            while not self._lost and time.monotonic() < min(heard_s + patience_s, start_s + _LONGEST_CALL_S):
+            longest_s = _LONGEST_PREPARING_S if isinstance(command, wire.PrepareStream) else _LONGEST_CALL_S
+            while not self._lost and time.monotonic() < min(heard_s + patience_s, start_s + longest_s):
                 if self._closed.is_set() and not isinstance(command, wire.Release):
                     raise RadioError(f"{where}: is closed")
                 try:
