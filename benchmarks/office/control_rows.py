@@ -14,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "testbed"))
 from office import control_cases as cases  # noqa: E402
 
 Row = tuple[str, bool]
+WAITING_LIMIT_FRAMES = 1300
 
 
 def fading(seeds: Sequence[int], radio_limits: bool = True) -> Row:
@@ -28,14 +29,11 @@ def fading(seeds: Sequence[int], radio_limits: bool = True) -> Row:
 
 def eight_links(seeds: Sequence[int]) -> Row:
     independent = [cases.frames_to_settle(seed, "independent", "sim", 800) for seed in seeds]
-    ideal, waiting = (
-        [cases.frames_to_settle(seed, updates, "ideal", 10_000) for seed in seeds]
-        for updates in ("independent", "one-at-a-time")
-    )
+    waiting = [cases.frames_to_settle(seed, "one-at-a-time", "sim", WAITING_LIMIT_FRAMES) for seed in seeds]
     figure = (
         f"Independent links settle in a median of {np.median(independent):.0f} frames, and at most {max(independent)}. "
-        f"On the ideal air with feedback as late they take {np.median(ideal):.0f}, "
-        f"and {np.median(waiting):.0f} one at a time"
+        f"One at a time, {waiting.count(WAITING_LIMIT_FRAMES)} of {len(seeds)} runs have not settled in "
+        f"{WAITING_LIMIT_FRAMES}, and the median is at least {np.median(waiting):.0f}"
     )
     return figure, np.median(independent) <= np.median(waiting) / 4
 

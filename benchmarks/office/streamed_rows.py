@@ -73,12 +73,8 @@ def library(seeds: Sequence[int]) -> Row:
 
 
 def bench(seeds: Sequence[int]) -> Row:
-    frames = [1000] + [40] * (len(seeds) - 1)
-    shares = [
-        cases.bench_void_share(seed, 16, count, "stream.slot_s = 0.002")
-        for seed, count in zip(seeds, frames, strict=True)
-    ]
-    figure = f"{max(shares):.2%} of frames lost at worst: 1,000 frames on the first seed, and 40 on each other"
+    shares = [cases.bench_void_share(seed, 16, 1000, "stream.slot_s = 0.002") for seed in seeds]
+    figure = f"{max(shares):.2%} of frames lost at worst, in 1,000 frames each"
     return figure, max(shares) < 0.01
 
 
