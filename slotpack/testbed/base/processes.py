@@ -40,9 +40,13 @@ class ProcessEnded(Exception):
     pass
 
 
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def usable_cores() -> int:
-    """1 where no process can be started."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" and sys.executable else 1
+    """For servants: 1 where none can be started."""
+    return core_count() if sys.platform == "linux" and sys.executable else 1
 
 
 class Line:

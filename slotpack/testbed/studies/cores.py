@@ -21,16 +21,13 @@ import cloudpickle
 import numpy as np
 
 from slotpack.testbed.base.errors import InputError
+from slotpack.testbed.base.processes import core_count
 from slotpack.testbed.studies.blocks import Block, OnBlock, Runnable, pack_cases
 
 # A worker takes a second to import, which a short study should not pay for.
 _WORKER_DELAY_S = 0.3
 _PARENT_CHECK_S = 0.5
 _worker_cases: list[Runnable] = []
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Crew:
