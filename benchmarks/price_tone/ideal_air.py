@@ -61,7 +61,9 @@ def fading():
     layout = layout.changed(mac={"policy": "max-weight", "params": {"gains": "told"}})
     policies = "price-tone", "max-weight"
     ours, best = np.array([[carried(layout.drawn(seed), seed, policy) for seed in SEEDS] for policy in policies])
-    print(f"price-tone: {spread(ours)}\nmax-weight: {spread(best)}\nratio: {spread(ours / np.maximum(best, 1))}")
+    ratio = ours / np.maximum(best, 1)
+    print(f"price-tone: {spread(ours)}\nmax-weight: {spread(best)}\nratio: {spread(ratio)}")
+    print(f"its mean is {ratio.mean():.3f}, and {(ratio >= 0.95).sum()} of {len(ratio)} networks reach 0.95")
 
 
 def named():
