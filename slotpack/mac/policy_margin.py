@@ -130,6 +130,7 @@ def _mark_free_slots(view: LinkView, usable: Floats) -> None:
 
 @jitable
 def _neighbours_are_faint(view: LinkView) -> bool:
+    """A taken slot counts as a loud one, since links that share a radio cannot share a slot at all."""
     loudest = 0.0
     for level in view.interference:
         loudest = max(loudest, level)

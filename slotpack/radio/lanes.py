@@ -5,7 +5,10 @@ uses several for each. Arrays must be contiguous, an index counts through all th
 """
 
 import operator
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -29,6 +32,17 @@ class _LanesType(types.Type):  # type: ignore[misc]
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.count))
+
+
+def named_for(sources: tuple[Path, ...], function: Function) -> Function:
+    """numba's cache goes by a function's name, and sees no change in the files that it calls into, or in this one."""
+    function.__qualname__ += f"_{_crc_of(sources):08x}"
+    return function
+
+
+@cache
+def _crc_of(sources: tuple[Path, ...]) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in (*sources, Path(__file__))))
 
 
 def _instruction(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,13 +1,14 @@
 """Arithmetic for the channel's inner loops, in forms that compile to vector instructions."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
-from slotpack.radio.lanes import FLOAT_LANES, Lanes, load, spread, store
+from slotpack.radio.lanes import FLOAT_LANES, Lanes, load, named_for, spread, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Singles = np.typing.NDArray[np.float32]
@@ -20,7 +21,8 @@ _F = np.float32
 
 
 def compiled(function: Function) -> Function:
-    return cast(Function, njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(function))
+    named = named_for((Path(__file__),), function)
+    return cast(Function, njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(named))
 
 
 def python_or_compiled(function: Function) -> Function:
@@ -49,9 +51,8 @@ def filter_chunk(out: Singles, at: int, source: Singles, first: int, taps: Singl
     """A chunk of `out[at:]` becomes the sum over k of `taps[row, k] * source[first + 2 * k:]`. No bounds check."""
     zero = spread(_F(0))
     sums = zero, zero, zero, zero
-    longer_sets = (
-        taps.shape[1] - TAPS // _TAPS_APART * _TAPS_APART
-    )  # a constant would be unrolled, and overflow the registers
+    # Counted from the array, since loops of a known length would be unrolled and overflow the registers.
+    longer_sets = taps.shape[1] % _TAPS_APART
     for tap in range(longer_sets):
         sums = _add_taps(sums, source, first + 2 * tap, taps, row, tap, TAPS // _TAPS_APART + 1)
     for tap in range(longer_sets, _TAPS_APART):

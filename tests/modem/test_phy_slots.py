@@ -5,7 +5,7 @@ from slotpack.modem.phy.ladder import LADDER
 from slotpack.modem.phy.slots import PEAK, Alignment, SlotCodec
 from slotpack.radio.pluto.profile import STOCK_PLUTO
 
-from .phy_air import Conditions, play
+from .phy_air import LINK, Conditions, play, receive
 
 CODEC = SlotCodec(5000, 0.4, STOCK_PLUTO)
 TOP = len(LADDER) - 1
@@ -114,6 +114,19 @@ def test_the_leak_may_lie_near_dc(leak_offset, level_dbfs):
     played = outcomes(TOP, conditions, 12)
     assert all(one.reading.payload == one.sent for one in played)
     assert interference_errors_db(played + outcomes(None, conditions, 12)).max() < 0.4
+
+
+@pytest.mark.parametrize("rung", [None, 3])
+def test_what_is_left_of_other_radios_leaks_is_not_read_as_interference(rung):
+    codec, rng, errors_db = SlotCodec(2000, 0.4, STOCK_PLUTO), np.random.default_rng(0), []
+    for counter in range(40):
+        samples, alignment, _, interference = receive(codec, codec.modulate(LINK, counter, rung), Conditions(30), rng)
+        offsets = rng.uniform(-0.05, 0.05, 3)
+        leaks = (10 * interference) ** 0.5 * np.exp(2j * np.pi * (np.outer(np.arange(2000), offsets) + rng.random(3)))
+        told = alignment._replace(other_leaks=tuple(offsets + 1e-5))
+        reading = codec.demodulate(samples + leaks.sum(axis=1), LINK, counter, rung, told)
+        errors_db.append(10 * np.log10(reading.interference / interference))
+    assert abs(np.mean(errors_db)) < 1
 
 
 def test_the_leak_may_lie_on_dc():

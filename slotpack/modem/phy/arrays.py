@@ -3,7 +3,6 @@
 A slot is read in one compiled call, which other threads can run beside.
 """
 
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -24,15 +23,12 @@ Cells = NDArray[np.complex64]  # [symbol, subcarrier]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(band.__file__), Path(lanes.__file__)]
-_SOURCES_CRC = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+_SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), Path(band.__file__))
 
 
 def compiled(function: Function) -> Function:
     """For a function that Python calls."""
-    # numba's cache goes by this name, and would not see a change in a file that the function calls into.
-    function.__qualname__ += f"_{_SOURCES_CRC:08x}"
-    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(lanes.named_for(_SOURCES, function)))
 
 
 def inner(function: Function) -> Function:

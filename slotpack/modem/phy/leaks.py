@@ -40,7 +40,7 @@ def cancel_in_slot(samples: Samples, others: Floats, own: float) -> bool:
     rows = samples.size // sections // _ROW_SAMPLES
     starts, span = np.arange(0, rows * _ROW_SAMPLES, _ROW_SAMPLES), rows * _ROW_SAMPLES
     offsets, received, cancelled = leaks_to_fit(others, own, float(span)), samples.copy(), False
-    kept = np.full(int(offsets.size == others.size), own)
+    kept = np.full(1, own) if offsets.size == others.size else np.empty(0)
     for section in range(sections):  # they overlap, so that whole rows cover the slot
         first = (samples.size - span) * section // max(sections - 1, 1)
         before, after = received[first:], samples[first:]

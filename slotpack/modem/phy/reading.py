@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotpack.modem.phy import channel, powers, qam, residue
-from slotpack.modem.phy.arrays import Bytes, Cells, Floats, Singles, compiled, inner
+from slotpack.modem.phy.arrays import Bytes, Cells, Floats, compiled, inner
 from slotpack.modem.phy.coding import BlockCode, decode
 from slotpack.modem.phy.foreign import foreign_level
 from slotpack.modem.phy.layout import Layout
@@ -66,18 +66,18 @@ def read_sent(layout: Layout, code: BlockCode, is_probe: bool, slot: Slot, name:
         sections.append(_survey(layout, slot, layout.section_cuts[index], layout.section_cuts[index + 1], known))
         fits.append(channel.as_surveyed(sections[-1].spectra, sections[-1].first_look))
         sinr = min(sinr, sections[-1].first_look.sinr)
-    all_known = is_probe and sinr > _CLEARING_SINR_WITH_LEAKS
-    # Most slots decode from the survey's channel. The rest get a closer fit, and a second try.
-    for hasty in (True, False):
-        if all_known or (hasty and sinr < code.min_sinr):
-            continue
-        for index, section in enumerate(sections[: 0 if hasty else len(sections)]):
+    # Most slots decode from the survey's channel. The rest get a closer fit, and so do those where what is left of
+    # cancelled leaks would bend it.
+    if not (is_probe or slot.had_leaks or sinr < code.min_sinr):
+        message = _message_in(code, sections, fits, masks, name, True)
+    if not message.size:
+        for index, section in enumerate(sections):
             fits[index] = channel.fit_pilots(section.spectra, basis, known[section.start : section.stop], fits[index])
         if not is_probe:
-            decoded = decode(code, _soft_bits(code, sections, fits, masks), hasty)
-            all_known = passes_crc(name, decoded)
-            if all_known:
-                known, message = message_cells(layout, code, decoded, masks), decoded
+            message = _message_in(code, sections, fits, masks, name, False)
+    if message.size:
+        known = message_cells(layout, code, message, masks)
+    all_known = message.size > 0 or (is_probe and sinr > _CLEARING_SINR_WITH_LEAKS)
     parts, distortion = [], _CLEARED_OVER_MODULATION_ERROR
     for index, section in enumerate(sections):
         cells, fit, cleared = known[section.start : section.stop], fits[index], False
@@ -119,14 +119,18 @@ def _survey(layout: Layout, slot: Slot, start: int, stop: int, known: Cells) -> 
 
 
 @inner
-def _soft_bits(code: BlockCode, sections: list[_Section], fits: list[channel.ChannelFit], masks: Bytes) -> Singles:
+def _message_in(
+    code: BlockCode, sections: list[_Section], fits: list[channel.ChannelFit], masks: Bytes, name: bytes, hasty: bool
+) -> Bytes:
+    """Empty unless its CRC passes."""
     soft = np.empty((len(code.label_sources), masks.shape[0], masks.shape[1]), np.float32)
     for index, section in enumerate(sections):
         fit, first = fits[index], section.spectra.first
         qam.soft_bits(
             fit.bins, first, fit.response, fit.turns, fit.noise, code.half_spacing, masks, section.start, soft
         )
-    return soft
+    message = decode(code, soft, hasty)
+    return message if passes_crc(name, message) else message[:0]
 
 
 @inner

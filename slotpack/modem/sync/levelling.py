@@ -16,22 +16,24 @@ _MEDIAN_BINS = 256  # enough for a level that tones must pass many times over
 
 
 def levelled(samples: Samples, half_width: float) -> tuple[Samples, float]:
-    """Without their mean, and with loud stretches and bins turned down. Also the band's density over the mean."""
-    padded = with_bursts_levelled(samples, fft.next_fast_len(-(-samples.size // _PIECE_SAMPLES)) * _PIECE_SAMPLES)
+    """Less their mean, with loud stretches and bins turned down. Also the band's density over the mean density."""
+    padded = _with_bursts_levelled(
+        samples, fft.next_fast_len(-(-samples.size // _PIECE_SAMPLES), real=True) * _PIECE_SAMPLES
+    )
     spectrum = fft.fft(padded)
-    kept_share, density = level_tones(spectrum, int(half_width * spectrum.size))
-    return (fft.ifft(spectrum) if kept_share < 1 else padded)[: samples.size], density
+    has_tones, density = _level_tones(spectrum, int(half_width * spectrum.size))
+    return (fft.ifft(spectrum) if has_tones else padded)[: samples.size], density
 
 
 @compiled
-def with_bursts_levelled(samples: Samples, size: int) -> Samples:
-    """Without their mean, and padded with zeros to `size`."""
+def _with_bursts_levelled(samples: Samples, size: int) -> Samples:
+    """Without their mean, and padded with zeros to `size`, which is whole pieces."""
     pieces, mean = -(-samples.size // _PIECE_SAMPLES), np.complex64(sum_and_energy(samples)[0] / samples.size)
-    out = np.zeros(max(size, pieces * _PIECE_SAMPLES), np.complex64)
+    out = np.zeros(size, np.complex64)
     for index in range(samples.size):
         out[index] = samples[index] - mean
     _level_pieces(out[: pieces * _PIECE_SAMPLES].view(np.float32).reshape(pieces, -1))
-    return out[:size]
+    return out
 
 
 @inner
@@ -54,8 +56,8 @@ def _level_pieces(rows: Singles) -> None:
 
 
 @compiled
-def level_tones(spectrum: Samples, edge: int) -> tuple[float, float]:
-    """Turns tones down in place. Returns the share of the power that is left, and the band's density over the mean."""
+def _level_tones(spectrum: Samples, edge: int) -> tuple[bool, float]:
+    """Turns tones down in place. Returns whether there were any, and the band's density over the mean."""
     size, picked = spectrum.size, np.empty(min(_MEDIAN_BINS, 2 * edge))
     densities, nearby = np.zeros(size + 2, np.float32), np.empty(size, np.float32)
     density, loud_bins = densities[1:-1], 0
@@ -67,10 +69,8 @@ def level_tones(spectrum: Samples, edge: int) -> tuple[float, float]:
     for index in range(size):
         nearby[index] = (densities[index] + densities[index + 1] + densities[index + 2]) * np.float32(1 / 3)
         loud_bins += nearby[index] > 2 * ceiling
-    before = after = sum_and_energy(spectrum)[1] + 1e-30
     if loud_bins:
         for index in range(size):
             spectrum[index] *= ceiling / max(nearby[index], ceiling)
-        after = sum_and_energy(spectrum)[1] + 1e-30
     in_band = sum_and_energy(spectrum[:edge])[1] + sum_and_energy(spectrum[size - edge :])[1]
-    return after / before, in_band / (2 * edge) / (after / size) + 1e-9
+    return loud_bins > 0, in_band / (2 * edge) / (sum_and_energy(spectrum)[1] / size + 1e-30) + 1e-9

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from slotpack.modem.phy.arrays import Cells, Floats, Singles, compiled
-from slotpack.modem.sync.levelling import level_tones, with_bursts_levelled
+from slotpack.modem.phy.arrays import Cells, Singles, compiled
+from slotpack.modem.sync.levelling import levelled
 from slotpack.radio.interface import Samples
 
 _CANDIDATES = 4
@@ -21,11 +21,11 @@ _BLOCK_SAMPLES = 4096
 def candidates(samples: Samples, code: Samples, half_width: float) -> list[int]:
     """Where `code` matches best against the energy there, latest first."""
     lags, step = samples.size - code.size + 1, _BLOCK_SAMPLES - code.size + 1
-    level = with_bursts_levelled(samples, math.ceil(lags / step) * step + code.size - 1)
+    level = np.zeros(math.ceil(lags / step) * step + code.size - 1, np.complex64)
+    level[: samples.size] = levelled(samples, half_width)[0]
     spectra = fft.fft(sliding_window_view(level, _BLOCK_SAMPLES)[::step])
-    kept_shares = np.array([level_tones(spectrum, int(half_width * _BLOCK_SAMPLES))[0] for spectrum in spectra])
     spectra *= fft.fft(code, _BLOCK_SAMPLES).conj()
-    scores, found = _scores(fft.ifft(spectra, overwrite_x=True), kept_shares, level, code.size)[:lags], []
+    scores, found = _scores(fft.ifft(spectra, overwrite_x=True), level, code.size)[:lags], []
     for _ in range(_CANDIDATES):
         if scores[best := int(np.argmax(scores))] < _CANDIDATE_SCORE:
             break
@@ -39,8 +39,8 @@ def warm_up() -> None:
 
 
 @compiled
-def _scores(matches: Cells, kept_shares: Floats, level: Samples, code_samples: int) -> Singles:
-    """For each lag, the match's power over the energy under the code, less what levelling took of its block's."""
+def _scores(matches: Cells, level: Samples, code_samples: int) -> Singles:
+    """For each lag, the match's power over the energy under the code."""
     step, energy_before, total = matches.shape[1] - code_samples + 1, np.zeros(level.size + 1), 0.0
     for index in range(level.size):
         total += level[index].real * level[index].real + level[index].imag * level[index].imag
@@ -49,6 +49,6 @@ def _scores(matches: Cells, kept_shares: Floats, level: Samples, code_samples: i
     for block in range(len(matches)):
         starts, ends = energy_before[block * step :], energy_before[block * step + code_samples :]
         for lag in range(step):
-            match, energy = matches[block, lag], np.float32((ends[lag] - starts[lag]) * kept_shares[block] + least)
+            match, energy = matches[block, lag], np.float32(ends[lag] - starts[lag] + least)
             scores[block, lag] = (match.real * match.real + match.imag * match.imag) / energy
     return scores.reshape(-1)

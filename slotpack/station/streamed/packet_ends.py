@@ -38,7 +38,7 @@ class LinkQueue:
         self._made_up = bytes(packets.packet_bytes)
         self._saturated = False
         self._target_bytes = self._recent_bytes = target_bytes  # a frame
-        self._dropped_unoffered = 0
+        self._overflowed_datagrams = 0
 
     def take_in(self, order: SendOrder, now_s: float) -> None:
         self._now_s = now_s
@@ -71,8 +71,8 @@ class LinkQueue:
     def queued(self) -> Queued:
         sender, ip_queue = self._sender, self._ip_queue
         if self._inlet:
-            self._dropped_unoffered += self._inlet.take_overflowed()
-        dropped = sender.refused_packets + self._dropped_unoffered
+            self._overflowed_datagrams += self._inlet.take_overflowed()
+        dropped = sender.refused_packets + self._overflowed_datagrams
         if ip_queue is None:
             return Queued(sender.accepted_packets, dropped, sender.backlog_bytes)
         dropped += ip_queue.dropped_full + ip_queue.dropped_late

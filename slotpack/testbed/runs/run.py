@@ -12,6 +12,7 @@ import numpy as np
 
 from slotpack.mac.central import PolicyClass
 from slotpack.radio.interface import RadioError
+from slotpack.testbed.air.streamed.lead import LONGEST_LEAD_FRAMES
 from slotpack.testbed.base.arguments import checking_arguments
 from slotpack.testbed.base.checks import checked_whole
 from slotpack.testbed.base.errors import InputError
@@ -94,7 +95,7 @@ def run(
         check_params(scenario, [policy_class])
         scenario, timing = fitted_to_backend(scenario, policy_class, backend, timing)
         if timing == "streamed":
-            scenario = _with_streamed_limit(scenario)
+            scenario = _with_streamed_limit(scenario, backend)
     if backend != "pluto" or scenario.settings.channel.calibration:
         warn_if_out_of_reach(scenario, backend != "ideal" or scenario.settings.ideal.radio_limits)
 
@@ -168,12 +169,14 @@ def _checked_timing(scenario: Scenario, backend: str, asked: str | None) -> str 
     return timing
 
 
-def _with_streamed_limit(scenario: Scenario) -> Scenario:
+def _with_streamed_limit(scenario: Scenario, backend: str) -> Scenario:
     """A change takes the lead as well as its own frame, so a search needs that many more frames."""
     settings = scenario.settings
     if settings.run.max_frames or scenario.has_traffic or scenario.has_ports:
         return scenario
-    limit = min(MAX_FRAMES, scenario.max_frames * (1 + frame_layout(settings).lead_frames))
+    may_grow = backend == "pluto" and settings.stream.lead_frames is None
+    lead_frames = LONGEST_LEAD_FRAMES if may_grow else frame_layout(settings).lead_frames
+    limit = min(MAX_FRAMES, scenario.max_frames * (1 + lead_frames))
     run_section = settings.run.model_copy(update={"max_frames": limit})
     return replace(scenario, settings=settings.model_copy(update={"run": run_section}))
 

@@ -220,8 +220,8 @@ class StreamedAir:
             # Many radios that fell behind together may never find their places again by themselves.
             for cause, radio in played.faults.values():
                 if cause in STALLS:
-                    self._lead.lengthen()
-                    raise RadioReset(self._stations[radio].name, f"has not caught up since an {cause}")
+                    remedy = f", so its lead grows to {self._lead.frames} frames" if self._lead.lengthen() else ""
+                    raise RadioReset(self._stations[radio].name, f"has not caught up since an {cause}{remedy}")
         if self._invalid_in_a_row > max(_OUT_OF_SYNC_LIMIT_FRAMES, _OUT_OF_SYNC_LIMIT_S / self._frame_s):
             cause, radio = played.faults[0]
             name = self._stations[radio].name

@@ -3,7 +3,7 @@
 from collections import deque
 
 SHORTEST_LEAD_FRAMES = 2
-_LONGEST_LEAD_FRAMES, _LONGEST_LEAD_S = 5, 0.5
+LONGEST_LEAD_FRAMES, _LONGEST_LEAD_S = 5, 0.5
 # A stall costs about seven frames, so more than this would void over 1% of them.
 _BEARABLE_STALLS, _WINDOW_FRAMES = 1, 1000
 _SAME_STALL_FRAMES = 10
@@ -18,7 +18,7 @@ class Lead:
     @classmethod
     def adapting(cls, frame_s: float) -> "Lead":
         fitting_frames = max(SHORTEST_LEAD_FRAMES, int(_LONGEST_LEAD_S / frame_s))
-        return cls(SHORTEST_LEAD_FRAMES, min(_LONGEST_LEAD_FRAMES, fitting_frames))
+        return cls(SHORTEST_LEAD_FRAMES, min(LONGEST_LEAD_FRAMES, fitting_frames))
 
     def count_frame(self, starved: bool) -> None:
         self._frame += 1
