@@ -39,7 +39,7 @@ ENTRIES = {
     "price-tone": Entry({}, 0.05, 400),
     "ipp": Entry({"margin_db": 2}, 0.05, 360),
     "lean-pp": Entry({"margin_db": 2}, 0.005, 320),
-    "foschini-miljanic": Entry({"margin_db": 1, "updates": "independent"}, 0.5, 240),
+    "foschini-miljanic": Entry({"margin_db": 1, "updates": "independent"}, 0.5, 360),
 }
 
 
@@ -68,7 +68,7 @@ def play(scenario, policy, timing, seed, frames):
 def offer(name, scenario, seed, choices):
     loaded = at_rates(scenario, choices.load * boundary_rates(scenario))
     for timing in choices.timings:
-        outcome = play(loaded, "price-tone", timing, seed, NETWORK_FRAMES)
+        outcome = play(loaded, "price-tone", timing, seed, choices.frames)
         print(
             f"{name}, {timing}: a load of {choices.load:.0%} is {choices.load * (1 - outcome.tone_share):.1%} net of "
             f"tones, which take {outcome.tone_share:.1%}. The worst link waits {outcome.delay_frames.max():.1f} "
@@ -124,13 +124,14 @@ def overload(seed, choices):
         print(f"{policy}, seed {seed}: worst {min(kbps)}, sum {sum(kbps)} kbit/s, of {kbps}", flush=True)
 
 
-PARTS = {"networks": (networks, 6), "chain": (chain, 1), "office": (office, 3), "overload": (overload, 1)}
+PARTS = {"networks": (networks, 4), "chain": (chain, 1), "office": (office, 3), "overload": (overload, 1)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--seeds", nargs="+", type=int)
     parser.add_argument("--load", type=float, default=0.9, help="a share of the boundary, counting the slots only")
+    parser.add_argument("--frames", type=int, default=NETWORK_FRAMES, help="for the networks and the chain")
     parser.add_argument("--timings", nargs="+", choices=("stepped", "streamed"), default=["stepped", "streamed"])
     parser.add_argument("--policies", nargs="+", choices=ENTRIES, default=list(ENTRIES))
     arguments = parser.parse_args()
