@@ -15,14 +15,23 @@ class RxTape:
         self.start = self.end = 0
         self._radio = radio
         self._blocks: deque[tuple[int, Samples]] = deque()  # each with its start
+        self._read_ahead: deque[Samples] = deque()  # not yet on the tape
 
     def read_until(self, end: int, keep_from: int) -> None:
         self.start = min(max(self.start, keep_from), self.end)
         while self._blocks and self._blocks[0][0] + self._blocks[0][1].size <= self.start:
             self._blocks.popleft()
         while self.end < end:
-            self._blocks.append((self.end, self._radio.read_block()))
+            self._blocks.append(
+                (self.end, self._read_ahead.popleft() if self._read_ahead else self._radio.read_block())
+            )
             self.end += self._blocks[-1][1].size
+
+    def read_ahead(self, most_samples: int) -> bool:
+        """Fetches a block for a later `read_until`, unless that many samples wait already. Returns whether it did."""
+        if wanted := sum(block.size for block in self._read_ahead) < most_samples:
+            self._read_ahead.append(self._radio.read_block())
+        return wanted
 
     def holds(self, start: int, count: int) -> bool:
         return self.start <= start and start + count <= self.end

@@ -48,7 +48,8 @@ class PlutoRadio:
         self._hung = False
         self._closed = False
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
-        threading.Thread(target=self._work, name=f"pluto-{name}", daemon=True).start()
+        self._thread = threading.Thread(target=self._work, name=f"pluto-{name}", daemon=True)
+        self._thread.start()
 
     def open(self) -> None:
         self._on_own_thread(self._connect)
@@ -70,6 +71,14 @@ class PlutoRadio:
         self._user_settings = self._user_settings or self._call(PlutoLink.user_settings)
         self._on_own_thread(self._drop_link)
         self._stood_aside = True
+
+    def as_one_call(self, work: Callable[[], Result]) -> Result:
+        """Does work that makes many calls on the radio's own thread, which spares each a passage there and back.
+
+        The watchdog then bounds the whole.
+        """
+        self._refuse_if_closed()
+        return self._on_own_thread(work)
 
     def check_free(self) -> None:
         self._call(PlutoLink.check_free)
@@ -243,6 +252,8 @@ class PlutoRadio:
         return link
 
     def _on_own_thread(self, job: Callable[[], Result]) -> Result:
+        if threading.current_thread() is self._thread and not self._hung:
+            return job()
         future: Future[Result] = Future()
         if not self._hung:
             self._jobs.put((job, future))

@@ -98,6 +98,10 @@ class LocalStreamedStation:
         self._prepared = _Prepared(role, layout, codec, receiver, ranging, tx_gain_db, amplitude, packets)
         return 0.0 if profile.waits_for_host else core_share(codec, role)
 
+    @property
+    def frame_s(self) -> float:
+        return self._ready().layout.frame_samples / self._ready().role.band.sample_rate_hz
+
     def shout(self) -> None:
         ready = self._ready()
         slot = ready.codec.modulate(ready.role.number, 0, None)
@@ -124,6 +128,11 @@ class LocalStreamedStation:
         if orders.tones and orders.tones.listens_for and report.standing.hearing in ("", UNSURE) and not report.ranging:
             return replace(report, tones=self._hear_tones(orders.frame, orders.tones))
         return report
+
+    def read_ahead(self) -> bool:
+        """Between exchanges, fetches a block that the next is sure to need. False if there is none left."""
+        layout = self._ready().layout
+        return bool(self.follower and self.follower.rx.read_ahead(layout.frame_samples - layout.block_samples))
 
     def _tone_block(self, order: ToneOrder | None) -> dict[int, Samples]:
         if not (order and order.speaks_for):

@@ -32,6 +32,9 @@ class Servant(Protocol):
 
     def lose_patience(self) -> None: ...
 
+    def work_ahead(self) -> bool:
+        """A short piece of work while no call waits. Returns whether it is worth calling again."""
+
     def close(self) -> None:
         """Called however the caller ends, even if it is killed."""
 
@@ -160,6 +163,8 @@ def _serve(servant: Servant, connection: Connection) -> None:
     try:
         with stops_as_interrupts():
             while True:
+                while not connection.poll(0) and servant.work_ahead():
+                    pass
                 if servant.patience_s is not None and not connection.poll(servant.patience_s):
                     servant.lose_patience()
                 method, arguments = connection.recv()
