@@ -6,13 +6,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba.extending import intrinsic, overload, register_jitable
 
-from slotpack.mac.linking import ForLinking
+from slotpack.mac.linking import PIPELINE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = TypeVar("Array")
 # Python's check for division by zero keeps loops from using vector instructions, and a call that is not inlined
 # copies seven words for each array. A wrapper for C would hold a second copy of each function, to be compiled too.
-_OPTIONS = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": ForLinking}
+_OPTIONS = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": PIPELINE}
 
 
 def jitable(function: Function) -> Function:

@@ -7,6 +7,7 @@ has all that done to it anyway.
 from types import SimpleNamespace
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -35,3 +36,7 @@ class ForLinking(Compiler):  # type: ignore[misc]
 
     def __init__(self, typing: Any, target: Any, library: Any, *more: Any) -> None:
         super().__init__(typing, target, library or _Unfinished(target.codegen(), "for linking"), *more)
+
+
+# The methods above are private to numba, so versions that they have not been tried with compile the slow way.
+PIPELINE = ForLinking if numba.version_info.short == (0, 68) else Compiler

@@ -34,7 +34,9 @@ _STUDY_CODE = (
     "sim_backend/*.py",
     "testbed/air/*.py",
     "testbed/runs/*.py",
+    "testbed/planning/radio_limits.py",
     "testbed/scenario/*.py",
+    "testbed/scenario/schema/*.py",
     "testbed/studies/*.py",
 )
 
