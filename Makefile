@@ -5,16 +5,20 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 # The arrays are small, so BLAS threads only compete with the test workers.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test quick lint benchmark libiio network-tools
+.PHONY: demo test quick lint benchmark modem libiio network-tools
 
 demo: .venv/can-run
 	$(BIN)/slotpack run slotpack/testbed/scenario/examples/three-links.toml
 
-test: .venv/can-test libiio network-tools
+test: .venv/can-test libiio network-tools modem
 	$(PYTEST)
 
-quick: lint
+quick: lint modem
 	$(PYTEST) -m 'not slow'
+
+# Compiled once, rather than by every test process that needs it.
+modem: .venv/can-test
+	$(BIN)/python -c 'from slotpack.radio.pluto.profile import STOCK_PLUTO; from slotpack.station.streamed.station import load_modem; load_modem(STOCK_PLUTO)'
 
 lint: .venv/can-test
 	$(BIN)/ruff check
