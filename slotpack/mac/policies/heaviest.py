@@ -29,7 +29,7 @@ def _row_size(links: int) -> int:
 
 
 def new_memory(links: int) -> Floats:
-    """Room for each link's rate in every schedule."""
+    """Room for each link's rate in every schedule. Plain and compiled code lay it out differently."""
     return np.zeros((links + _SCRATCH_ROWS) * _row_size(links))
 
 
@@ -76,26 +76,26 @@ def _next_subset(subset: int, whole: int) -> int:
 def _list_contenders(weight: Floats, rates: Singles, scratch: Singles) -> Singles:
     """In rising order, every schedule that could be the heaviest. None has a link without weight, which only harms."""
     shares, worth, block_tops = scratch[0], scratch[1], scratch[2]
-    contenders: Singles = scratch[3]
+    contenders: Singles = scratch[3]  # single precision holds their numbers exactly
     most_weight, waiting = 0.0, 0
     for link in range(weight.size):
         if weight[link] > 0:
             most_weight, waiting = max(most_weight, weight[link]), waiting | 1 << link
     for link in range(weight.size):
         shares[link] = weight[link] / most_weight if weight[link] > 0 else 0.0
-    last_first = waiting - waiting % _BLOCK  # blocks start at the subsets of this
+    block_bits = waiting - waiting % _BLOCK  # blocks start at the subsets of this
     top, first, blocks = np.float32(0), 0, 0
     while first or not blocks:
         block_tops[blocks] = _weigh_block(shares, rates, first, worth)
         top = max(top, block_tops[blocks])
-        first, blocks = _next_subset(first, last_first), blocks + 1
+        first, blocks = _next_subset(first, block_bits), blocks + 1
     least, count = top * (1 - 2 * ROUGH_RATE_ERROR) - 1 / _SINGLE_RANGE, 0
     for block_top in block_tops[:blocks]:
         if block_top >= least:
             for schedule in range(first, first + _BLOCK):
                 if worth[schedule] >= least and schedule & ~waiting == 0:
                     contenders[count], count = schedule, count + 1
-        first = _next_subset(first, last_first)
+        first = _next_subset(first, block_bits)
     return contenders[:count]
 
 
@@ -114,7 +114,8 @@ def _exact_worth(network: NetworkView, schedule: int) -> float:
 def _heaviest_in_loops(network: NetworkView, memory: Floats) -> int:
     links = network.weight.size
     rows, row_size = links + _SCRATCH_ROWS, _row_size(links)
-    singles = memory[-np.intp(memory.ctypes.data) % _CACHE_LINE_BYTES // 8 :].view(np.float32)
+    skipped_bytes = -np.intp(memory.ctypes.data) % _CACHE_LINE_BYTES
+    singles = memory[skipped_bytes // memory.itemsize :].view(np.float32)
     table = singles[: rows * row_size].reshape(rows, row_size)
     if network.changed:
         _fill_rough_rates(network, table[:links])
