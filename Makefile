@@ -4,6 +4,8 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 # The arrays are small, so BLAS threads only compete with the test workers.
 export OPENBLAS_NUM_THREADS := 1
+# Containers often set this. Each command that a test starts would then spend seconds parsing the libraries again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test quick lint benchmark modem libiio network-tools
 
