@@ -22,10 +22,9 @@ class RxTape:
         while self._blocks and self._blocks[0][0] + self._blocks[0][1].size <= self.start:
             self._blocks.popleft()
         while self.end < end:
-            self._blocks.append(
-                (self.end, self._read_ahead.popleft() if self._read_ahead else self._radio.read_block())
-            )
-            self.end += self._blocks[-1][1].size
+            block = self._read_ahead.popleft() if self._read_ahead else self._radio.read_block()
+            self._blocks.append((self.end, block))
+            self.end += block.size
 
     def read_ahead(self, most_samples: int) -> bool:
         """Fetches a block for a later `read_until`, unless that many samples wait already. Returns whether it did."""

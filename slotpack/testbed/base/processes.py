@@ -63,7 +63,7 @@ class Line:
         with suppress(OSError):  # `answer` will say so
             self._connection.send((method, arguments))
 
-    def has_answer(self, wait_s: float | None = 0) -> bool:
+    def has_answer(self, wait_s: float) -> bool:
         return self._connection.poll(wait_s)
 
     def answer(self) -> Any:
