@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from slotpack.sim_backend.channel import Channel, Floats
 from slotpack.sim_backend.device import Faults, SimulatedPluto
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
+from slotpack.testbed.bench.simulated import second_core
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "streamed"))
 from machine_lab import describe_machine  # noqa: E402
@@ -30,10 +32,12 @@ BLOCK_SIZES = (8192, 20_480)
 REPEATS = 3
 
 
-def simulator_s(gain: Floats, ppm: Floats, frames: int, block_samples: int) -> tuple[float, float]:
+def simulator_s(
+    gain: Floats, ppm: Floats, frames: int, block_samples: int, helper: Executor | None
+) -> tuple[float, float]:
     """Wall and CPU seconds, through the radios' public calls."""
     rng, count, frame_blocks = np.random.default_rng(0), len(ppm), FRAME_SAMPLES // block_samples
-    medium = Medium(Channel(gain, [], None, rng), np.full(count, 1e-9), [[]] * count, None, rng)
+    medium = Medium(Channel(gain, [], None, rng), np.full(count, 1e-9), [[]] * count, None, rng, helper)
     medium.warm_up()
     radios = [SimulatedRadio("", SimulatedPluto(medium, Faults(error), rng)) for error in ppm]
     for radio in radios:
@@ -75,13 +79,13 @@ def again_without_avx512() -> None:
         subprocess.run([sys.executable, __file__, "--native"], env=os.environ | numba, check=True)
 
 
-def main() -> None:
+def main(helper: Executor | None) -> None:
     print(describe_machine())
     for count, frames in ((4, 50), (16, 12)):
         gain, ppm = 10 ** np.random.default_rng(0).uniform(-7, -4, (count, count)), np.linspace(-25, 25, count)
         samples = frames * FRAME_SAMPLES
         runs = [
-            [flowgraph_s(gain, ppm, samples), *(simulator_s(gain, ppm, frames, size) for size in BLOCK_SIZES)]
+            [flowgraph_s(gain, ppm, samples), *(simulator_s(gain, ppm, frames, size, helper) for size in BLOCK_SIZES)]
             for _ in range(REPEATS)
         ]
         (their_s, their_cpu_s), *ours = np.min(runs, axis=0)
@@ -98,4 +102,5 @@ if __name__ == "__main__":
     if binding.get_host_cpu_features().get("avx512f") and "--native" not in sys.argv:
         again_without_avx512()
     else:
-        main()
+        with second_core() as thread:
+            main(thread)

@@ -58,21 +58,6 @@ class Radio(Protocol):
         """Silence the transmitter and release the device."""
 
 
-def to_dac_counts(radio: Radio, samples: Samples) -> NDArray[np.int16]:
-    """I and Q interleaved. A plain cast would wrap peaks round."""
-    components = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    if not components.size or not -1 <= components.min() <= components.max() <= 1:
-        raise RadioError(f"radio {radio.name!r}: the waveform is empty or peaks above full scale")
-    scaled = components * np.float32(radio.profile.tx_full_scale_counts - 1)
-    return np.asarray(np.rint(scaled, out=scaled), np.int16)
-
-
-def from_adc_counts(counts: NDArray[np.int16], profile: Profile) -> Samples:
-    components = counts.astype(np.float32)
-    components *= np.float32(1 / profile.rx_full_scale_counts)
-    return components.view(np.complex64)
-
-
 def check_capture_length(name: str, count: int) -> None:
     if count < 1:
         raise RadioError(f"radio {name!r}: cannot capture {count} samples")

@@ -49,7 +49,8 @@ def _instruction(function: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], intrinsic(function))
 
 
-def _python_or_compiled(function: Function) -> Function:
+def python_or_compiled(function: Function) -> Function:
+    """Runs as plain Python, and compiles into any compiled caller."""
     return cast(Function, register_jitable(function))
 
 
@@ -103,7 +104,18 @@ def greater_bits(_: Any, left: Any, right: Any) -> Any:
     return types.Integer.from_bitwidth(left.count, signed=False)(left, left), emit
 
 
-@_python_or_compiled
+@_instruction
+def add_shared(_: Any, counters: Any, index: Any, amount: Any) -> Any:
+    """Adds to a counter that threads share, in one step, and returns what it held. Earlier writes are seen first."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [values[1]]), values[2], "seq_cst")
+
+    return counters.dtype(counters, types.intp, counters.dtype), emit
+
+
+@python_or_compiled
 def aligned_empty(count: int, dtype: Any) -> np.typing.NDArray[Any]:
     """An array that starts a cache line, since lanes that cross one take twice as long to move."""
     room = np.empty(count + LANE_BYTES, dtype)

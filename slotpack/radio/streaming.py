@@ -3,9 +3,8 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from slotpack.radio.interface import Radio, RadioError, Samples, to_dac_counts
+from slotpack.radio.interface import Radio, RadioError, Samples
 
 MAX_KERNEL_BLOCKS = 64
 MAX_BLOCK_SAMPLES = 2**22
@@ -73,12 +72,3 @@ def check_streaming(name: str, block_samples: int, expected: bool = True) -> Non
     """`block_samples` is 0 while the streams are stopped."""
     if bool(block_samples) != expected:
         raise RadioError(f"radio {name!r}: " + ("is not streaming" if expected else "is streaming; stop that first"))
-
-
-def to_block_counts(radio: Radio, samples: Samples, block_samples: int) -> NDArray[np.int16]:
-    check_streaming(radio.name, block_samples)
-    if np.shape(samples) != (block_samples,):
-        raise RadioError(
-            f"radio {radio.name!r}: expected a block of {block_samples} samples; found {np.shape(samples)}"
-        )
-    return to_dac_counts(radio, samples)

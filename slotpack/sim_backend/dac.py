@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.sim_backend.datasheet import DEFAULT_KERNEL_BLOCKS, TX_FULL_SCALE_COUNTS
-from slotpack.sim_backend.propagation import Components, keep_top_bits
+from slotpack.sim_backend.propagation import keep_top_bits
 from slotpack.sim_backend.timeline import Timeline
+from slotpack.sim_backend.vectors import Components
 
 _DAC_STEP_COUNTS = 16
 _TONES_A_CHAIN = 4  # two on I, then two on Q
@@ -128,7 +129,6 @@ class Dac:
 
     def play_source(self, out: Components, first: int, rate_hz: float) -> None:
         """What the FPGA hands to the first chain."""
-        last = first + out.size // 2
         if self.source == "buffer" and self._cyclic:
             period = self._cyclic.counts
             if period.size < 2048:
@@ -136,16 +136,26 @@ class Dac:
             for at in range(-(2 * (first - self._cyclic.start) % period.size), out.size, period.size):
                 keep_top_bits(out[max(at, 0) :], period[max(-at, 0) : out.size - at], _DAC_STEP_COUNTS)
             return
-        out.fill(0)
         if self.source == "buffer":
-            for block in self._blocks:
-                if block.start >= last:
-                    break
-                if block.end > first:
-                    counts = block.counts[2 * max(first - block.start, 0) : 2 * (last - block.start)]
-                    keep_top_bits(out[2 * max(block.start - first, 0) :], counts, _DAC_STEP_COUNTS)
-        elif self.source == "dds":
+            self._play_blocks(out, first)
+            return
+        out.fill(0)
+        if self.source == "dds":
             _add_tones(out, self.tones[:_TONES_A_CHAIN], 1.0, first, rate_hz)
+
+    def _play_blocks(self, out: Components, first: int) -> None:
+        last, played_to = first + out.size // 2, first
+        for block in self._blocks:
+            if block.start >= last:
+                break
+            if block.end > first:
+                if block.start > played_to:
+                    out[2 * (played_to - first) : 2 * (block.start - first)] = 0
+                counts = block.counts[2 * max(first - block.start, 0) : 2 * (last - block.start)]
+                keep_top_bits(out[2 * max(block.start - first, 0) :], counts, _DAC_STEP_COUNTS)
+                played_to = block.end
+        if played_to < last:
+            out[2 * (played_to - first) :] = 0
 
 
 def _add_tones(out: Components, tones: list[DdsTone], gain: float, first: int, rate_hz: float) -> None:

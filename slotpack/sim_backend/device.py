@@ -13,9 +13,9 @@ from slotpack.sim_backend.dac import Dac
 from slotpack.sim_backend.faults import Faults as Faults
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.oscillator import Oscillator, draw_phase_noise_turns
-from slotpack.sim_backend.propagation import Components, digitise
+from slotpack.sim_backend.propagation import digitise
 from slotpack.sim_backend.tracking import Tracking
-from slotpack.sim_backend.vectors import TAPS
+from slotpack.sim_backend.vectors import TAPS, Components
 
 CALL_LATENCY_S = 1e-3
 REFERENCE_HZ = 40_000_000

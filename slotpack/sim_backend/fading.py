@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.sim_backend.vectors import compiled, complex_normal, inlined, python_or_compiled, random_bits
+from slotpack.radio.lanes import python_or_compiled
+from slotpack.sim_backend.vectors import compiled, complex_normal, inlined, random_bits
 
 Floats = NDArray[np.float64]
 SLOW_TERMS = 8

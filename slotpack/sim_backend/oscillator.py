@@ -19,6 +19,7 @@ class Oscillator:
     """Its error starts at `ppm` with the slope `drift_ppm_per_s`, and settles exponentially as the radio warms up."""
 
     def __init__(self, ppm: float, drift_ppm_per_s: float, rate_hz: float, first_tick: float) -> None:
+        ppm, drift_ppm_per_s = float(ppm), float(drift_ppm_per_s)  # NumPy's scalars would slow every method
         self._settling_s = MAX_WARM_UP_PPM / max(abs(drift_ppm_per_s), MAX_WARM_UP_PPM / _LONGEST_WARM_UP_S)
         self._ppm, self._move_ppm = ppm, drift_ppm_per_s * self._settling_s
         self._first_tick = first_tick

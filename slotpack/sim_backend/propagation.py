@@ -10,6 +10,7 @@ from slotpack.sim_backend.vectors import (
     CHUNK_FLOATS,
     CHUNK_SAMPLES,
     TAPS,
+    Components,
     compiled,
     complex_normal,
     filter_chunk,
@@ -19,7 +20,6 @@ from slotpack.sim_backend.vectors import (
     random_bits,
 )
 
-Components = NDArray[np.float32]
 # A carrier's phase in turns at chunk c is linear * c + warming * expm1(-decay * c), plus its phase noise.
 CarrierPhase = tuple[float, float, float]
 _FRACTIONS = 2048
@@ -78,18 +78,23 @@ def resample(out: Components, source: Components, start: float, step: float, tap
 
 
 @compiled
-def turn(
-    signal: Components, bias: complex, chunk: int, carrier: CarrierPhase, noise_turns: Floats, sign: float
-) -> None:
-    """Add `bias`, then turn by the carrier's phase, which is linear within a chunk. `signal` starts at `chunk`."""
+def fill_turns(turns: Floats, first_chunk: int, carrier: CarrierPhase, noise_turns: Floats, sign: float) -> None:
+    """The carrier's phase at the start of each chunk."""
     linear, warming, decay = carrier
-    bias_real, bias_imaginary = _F(bias.real), _F(bias.imag)
     last_knot = noise_turns.size - 1  # the size is a power of two
-    cold, cooling = math.exp(-decay * chunk), math.exp(-decay)
-    after = sign * (linear * chunk + warming * (cold - 1) + noise_turns[chunk & last_knot])
-    for at in range(0, signal.size, CHUNK_FLOATS):
-        chunk, cold, before = chunk + 1, cold * cooling, after
-        after = sign * (linear * chunk + warming * (cold - 1) + noise_turns[chunk & last_knot])
+    cold, cooling = math.exp(-decay * first_chunk), math.exp(-decay)
+    for index in range(turns.size):
+        chunk = first_chunk + index
+        turns[index] = sign * (linear * chunk + warming * (cold - 1) + noise_turns[chunk & last_knot])
+        cold *= cooling
+
+
+@compiled
+def turn(signal: Components, bias: complex, turns: Floats) -> None:
+    """Add `bias`, then turn by a phase that is given at the edges of the chunks and is linear within each."""
+    bias_real, bias_imaginary = _F(bias.real), _F(bias.imag)
+    for chunk in range(signal.size // CHUNK_FLOATS):
+        at, before, after = chunk * CHUNK_FLOATS, turns[chunk], turns[chunk + 1]
         phase, slope = _F(before - np.floor(before)), _F((after - before) / CHUNK_SAMPLES)
         for index in range(CHUNK_SAMPLES):
             cosine, sine = phasor(phase + slope * _F(np.int32(index)))
@@ -99,21 +104,16 @@ def turn(
 
 
 @compiled
-def mix(rows: Components, chunks: int, weights: Components, change_per_chunk: Components) -> None:
-    """Multiply the first chunks of `rows` by the matrix `weights`. Doing it in place halves the memory traffic."""
-    flat, mixed = rows.reshape(-1), np.empty(weights.shape[0] * CHUNK_FLOATS, np.float32)
-    now, changing = weights.copy(), change_per_chunk.any()
-    for chunk in range(chunks):
-        if changing:
-            for row in range(now.shape[0]):
-                for path in range(now.shape[1]):
-                    now[row, path] = weights[row, path] + change_per_chunk[row, path] * _F(chunk + 0.5)
-        at = chunk * CHUNK_FLOATS
+def mix(out: Components, rows: Components, first: int, last: int, weights: Components, change: Components) -> None:
+    """The matrix `weights` times `rows`, which hold these chunks. `change` is what a chunk adds to it, or is empty."""
+    now = weights.copy()
+    for chunk in range(first, last):
+        for row in range(change.shape[0]):
+            for path in range(change.shape[1]):
+                now[row, path] = weights[row, path] + change[row, path] * _F(chunk + 0.5)
+        at = (chunk - first) * CHUNK_FLOATS
         for row in range(now.shape[0]):
-            mix_chunk(mixed, row * CHUNK_FLOATS, rows, at, now, row)
-        for row in range(now.shape[0]):
-            for index in range(CHUNK_FLOATS):
-                flat[np.uint64(row * rows.shape[1] + at + index)] = mixed[np.uint64(row * CHUNK_FLOATS + index)]
+            mix_chunk(out, row * out.shape[1] + at, rows, at, now, row)
 
 
 @compiled
@@ -136,9 +136,11 @@ def add_noise(signal: Components, power: float, key: int, first: int) -> None:
 def digitise(counts: NDArray[np.int16], signal: Components, scale: float, offset: complex, top: int) -> None:
     """Round and clip to the range from -top to top - 1. Any length."""
     gain, real, imaginary, low, high = _F(scale), _F(offset.real), _F(offset.imag), _F(-top), _F(top - 1)
-    for index in range(counts.size // 2):
-        counts[2 * index] = np.int32(np.rint(min(max(signal[2 * index] * gain + real, low), high)))
-        counts[2 * index + 1] = np.int32(np.rint(min(max(signal[2 * index + 1] * gain + imaginary, low), high)))
+    pairs = counts.view(np.int32)  # I is the low half; writing both at once saves shuffling the vectors
+    for index in range(pairs.size):
+        i = np.int32(np.rint(min(max(signal[2 * index] * gain + real, low), high)))
+        q = np.int32(np.rint(min(max(signal[2 * index + 1] * gain + imaginary, low), high)))
+        pairs[index] = np.int32(i & 0xFFFF) | np.int32(q << 16)
 
 
 @compiled
@@ -149,12 +151,7 @@ def keep_top_bits(out: Components, counts: NDArray[np.int16], step: int) -> None
 
 
 def compile_now() -> None:
-    signal, source, weights = np.zeros(CHUNK_FLOATS, np.float32), np.zeros(512, np.float32), np.ones((1, 1), np.float32)
-    counts = np.zeros(CHUNK_FLOATS, np.int16)
+    signal, counts = np.zeros(CHUNK_FLOATS, np.float32), np.zeros(CHUNK_FLOATS, np.int16)
     keep_top_bits(signal, counts, 1)
-    resample(signal, source, float(TAPS), 1.0, INTERPOLATOR)
-    turn(signal, 0j, 0, (0.0, 0.0, 0.0), np.zeros(1), 1.0)
-    quarter_turn(source, signal)
-    mix(source.reshape(1, -1), 1, weights, weights)
-    add_noise(signal, 1.0, 0, 0)
+    fill_turns(np.zeros(1), 0, (0.0, 0.0, 0.0), np.zeros(1), 1.0)
     digitise(counts, signal, 1.0, 0j, 1)

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from slotpack.radio.interface import RadioError, Samples, check_capture_length, from_adc_counts, to_dac_counts
+from slotpack.radio.converters import from_adc_counts, to_block_counts, to_dac_counts
+from slotpack.radio.interface import RadioError, Samples, check_capture_length
 from slotpack.radio.pluto.profile import STOCK_PLUTO
 from slotpack.radio.profile import Profile
-from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming, to_block_counts
+from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming
 from slotpack.sim_backend import datasheet
 from slotpack.sim_backend.device import SimulatedPluto
 

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.radio.decibels import from_db
-from slotpack.sim_backend.propagation import Components
-from slotpack.sim_backend.vectors import compiled
+from slotpack.sim_backend.vectors import Components, compiled
 
 _WINDOW_SAMPLES = 128  # the loops update once in each
 _LARGEST_IMAGE = 0.3  # so that a real-valued signal loses 3 dB at most

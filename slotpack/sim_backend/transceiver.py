@@ -6,7 +6,7 @@ from slotpack.sim_backend.adc import Adc, RxBlock
 from slotpack.sim_backend.channel import Floats
 from slotpack.sim_backend.dac import Dac
 from slotpack.sim_backend.oscillator import Oscillator
-from slotpack.sim_backend.propagation import Components
+from slotpack.sim_backend.vectors import Components
 
 
 class Transceiver(Protocol):

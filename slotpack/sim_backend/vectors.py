@@ -6,36 +6,36 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
-from numba.extending import register_jitable
 
 from slotpack.radio.lanes import FLOAT_LANES, Lanes, load, named_for, spread, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Singles = np.typing.NDArray[np.float32]
+Components = np.typing.NDArray[np.float32]
 _Chunk = tuple[Lanes, Lanes, Lanes, Lanes]
 CHUNK_SAMPLES = 32
 CHUNK_FLOATS = 2 * CHUNK_SAMPLES
 TAPS = 36
 _TAPS_APART = FLOAT_LANES // 2
 _F = np.float32
+_OPTIONS = {"fastmath": True, "error_model": "numpy"}
+_SOURCES = (Path(__file__), Path(__file__).with_name("propagation.py"))
 
 
 def compiled(function: Function) -> Function:
-    named = named_for((Path(__file__),), function)
-    return cast(Function, njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(named))
+    """It keeps the interpreter's lock, which takes longer to hand over and get back than a short loop does to run."""
+    return cast(Function, njit(cache=True, **_OPTIONS)(named_for(_SOURCES, function)))
 
 
-def python_or_compiled(function: Function) -> Function:
-    """Runs as plain Python, and compiles into any compiled caller."""
-    return cast(Function, register_jitable(function))
+def compiled_for_threads(function: Function) -> Function:
+    return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(named_for(_SOURCES, function)))
 
 
 def inlined(function: Function) -> Function:
-    return cast(Function, njit(fastmath=True, error_model="numpy", forceinline=True)(function))
+    return cast(Function, njit(forceinline=True, **_OPTIONS)(function))
 
 
 @inlined
-def mix_chunk(out: Singles, at: int, rows: Singles, first: int, weights: Singles, row: int) -> None:
+def mix_chunk(out: Components, at: int, rows: Components, first: int, weights: Components, row: int) -> None:
     """A chunk of `out[at:]` becomes the sum over k of `weights[row, k] * rows[k, first:]`. No bounds check."""
     one = two = three = four = spread(_F(0))
     for term in range(weights.shape[1]):
@@ -47,7 +47,7 @@ def mix_chunk(out: Singles, at: int, rows: Singles, first: int, weights: Singles
 
 
 @inlined
-def filter_chunk(out: Singles, at: int, source: Singles, first: int, taps: Singles, row: int) -> None:
+def filter_chunk(out: Components, at: int, source: Components, first: int, taps: Components, row: int) -> None:
     """A chunk of `out[at:]` becomes the sum over k of `taps[row, k] * source[first + 2 * k:]`. No bounds check."""
     zero = spread(_F(0))
     sums = zero, zero, zero, zero
@@ -61,7 +61,9 @@ def filter_chunk(out: Singles, at: int, source: Singles, first: int, taps: Singl
 
 
 @inlined
-def _add_taps(sums: _Chunk, source: Singles, first: int, taps: Singles, row: int, first_tap: int, count: int) -> _Chunk:
+def _add_taps(
+    sums: _Chunk, source: Components, first: int, taps: Components, row: int, first_tap: int, count: int
+) -> _Chunk:
     """Taps a whole vector apart read the same vectors, so each is loaded once for all of them."""
     one, two, three, four = sums
     newest = second = third = oldest = spread(_F(0))  # the taps that the vector meets in the four sums
@@ -81,7 +83,7 @@ def _add_taps(sums: _Chunk, source: Singles, first: int, taps: Singles, row: int
 
 
 @inlined
-def _store_chunk(out: Singles, at: int, chunk: _Chunk) -> None:
+def _store_chunk(out: Components, at: int, chunk: _Chunk) -> None:
     for part in range(4):
         store(out, at + part * FLOAT_LANES, chunk[part])
 

@@ -127,7 +127,9 @@ def test_streams_match_the_exact_channel(options):
         exact = 0
         for tx, signal in enumerate(signals):
             echoes = (
-                zip([0, 1.35e-6, 2.7e-6], medium._echoes[rx, tx], strict=True) if "multipath" in options else [(0, 1)]
+                zip([0, 1.35e-6, 2.7e-6], medium._couplings._echoes[tx, rx], strict=True)
+                if "multipath" in options
+                else [(0, 1)]
             )
             for delay_s, weight in echoes:
                 amplitude = weight * np.interp(times_s, knots_s, paths[:, tx])

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.radio.band import OCCUPIED_HALF_BAND
-from slotpack.radio.interface import RadioError, Samples, from_adc_counts
+from slotpack.radio.converters import from_adc_counts
+from slotpack.radio.interface import RadioError, Samples
 from slotpack.radio.pluto import fir, libiio
 from slotpack.radio.pluto.connection import (
     CHIP,

@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length, to_dac_counts
+from slotpack.radio.converters import to_block_counts, to_dac_counts
+from slotpack.radio.interface import RadioError, RadioReset, Samples, check_capture_length
 from slotpack.radio.pluto.attributes import PlutoLink, UserSettings
 from slotpack.radio.pluto.connection import CALL_TIMEOUT_MS, LinkLost
 from slotpack.radio.pluto.profile import STOCK_PLUTO
 from slotpack.radio.pluto.usb import usb_uris_with
 from slotpack.radio.profile import Profile
-from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming, to_block_counts
+from slotpack.radio.streaming import StreamFaults, check_stream_shape, check_streaming
 
 Result = TypeVar("Result")
 # libiio has been seen to hang past its own timeout.

@@ -2,10 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.base.fan_out import ForEach, for_each
 from slotpack.testbed.base.signals import stops_as_interrupts
 from slotpack.testbed.bench.real_radios import open_real_radios
-from slotpack.testbed.bench.simulated import make_channel, simulate_radios
+from slotpack.testbed.bench.simulated import make_channel, second_core, simulate_radios
 from slotpack.testbed.bench.sites import Site, local_site
 from slotpack.testbed.bench.station_processes import with_station_processes
 from slotpack.testbed.bench.watchdog import Watchdog
@@ -80,18 +80,17 @@ def _declare_amplifiers(sites: Sequence[Site[Radio]], references_db: Mapping[str
 @contextmanager
 def _simulated_rig(scenario: Scenario, rng: np.random.Generator) -> Iterator[Rig]:
     channel = make_channel(scenario, rng)
-    medium, radios = simulate_radios(scenario, channel, rng)
-    with ExitStack() as stack:
+    with second_core() as helper, ExitStack() as stack:
+        medium, radios = simulate_radios(scenario, channel, rng, helper)
         for radio in radios:
             stack.callback(radio.close)
-
-        @cache
-        def read_slots() -> "ReadSlots":
-            from slotpack.testbed.bench.shared_reading import shared_reading  # stepped runs do without the modem
-
-            return stack.enter_context(shared_reading())
-
-        sites = [local_site(radio, read_slots=read_slots) for radio in radios]
+        sites = [local_site(radio, read_slots=partial(_shared_reading, helper) if helper else None) for radio in radios]
         yield Rig(
             sites, for_each(None), lambda: medium.time_s, channel.start_frame, on_wall_clock=False, wait=medium.spend
         )
+
+
+def _shared_reading(helper: Executor) -> "ReadSlots":
+    from slotpack.testbed.bench.shared_reading import read_with  # stepped runs do without the modem
+
+    return partial(read_with, helper)

@@ -1,5 +1,8 @@
 """Builds a scenario's simulated channel and radios."""
 
+import multiprocessing
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,8 +14,16 @@ from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.mirrored import MirroredChannel, reverse_paths
 from slotpack.sim_backend.radio import SimulatedRadio
 from slotpack.testbed.air.corrections import centred_oscillators_ppm
+from slotpack.testbed.base.processes import usable_cores
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.radio_models import expected_profile, expected_profiles, linked_sections
+
+
+def second_core() -> AbstractContextManager[Executor | None]:
+    """A thread that shares a simulated run's work, if a core is free for it."""
+    if usable_cores() == 1 or multiprocessing.parent_process():  # a study's workers fill the cores already
+        return nullcontext()
+    return ThreadPoolExecutor(1, "second-core")
 
 
 def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
@@ -25,11 +36,11 @@ def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
 
 
 def simulate_radios(
-    scenario: Scenario, channel: Channel, rng: np.random.Generator
+    scenario: Scenario, channel: Channel, rng: np.random.Generator, helper: Executor | None = None
 ) -> tuple[Medium, list[SimulatedRadio]]:
     settings, network = scenario.settings, scenario.network
     multipath = Multipath(**dict(settings.channel.multipath)) if settings.channel.multipath else None
-    medium = Medium(channel, network.noise_mw, network.interferers, multipath, rng)
+    medium = Medium(channel, network.noise_mw, network.interferers, multipath, rng, helper)
     shared, copied = settings.faults.model_dump(exclude_none=True), _twin_faults(scenario)
     sections, radios = linked_sections(settings), []
     for name, stream in zip(network.radios, rng.spawn(len(network.radios)), strict=True):

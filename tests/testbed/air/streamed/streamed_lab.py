@@ -107,8 +107,9 @@ class StreamedLab:
         band, devices = band_of(self.scenario.settings), self.medium.devices
         shifts_hz = np.array([devices[0].true_tx_frequency_hz - device.true_tx_frequency_hz for device in devices])
         sent_hz = shifts_hz[:, None] + np.linspace(-1, 1, 101) * band.half_width * band.sample_rate_hz
-        paths = np.exp(-2j * np.pi * sent_hz[..., None] * self.medium._delays_s)
-        return np.mean(np.abs(np.einsum("rtp,tfp->trf", np.nan_to_num(self.medium._echoes), paths)) ** 2, axis=2)
+        paths = np.exp(-2j * np.pi * sent_hz[..., None] * self.medium._couplings.delays_s)
+        echoes = np.nan_to_num(self.medium._couplings._echoes)
+        return np.mean(np.abs(np.einsum("trp,tfp->trf", echoes, paths)) ** 2, axis=2)
 
     def true_interference_mw(self, power):
         network, rf = self.scenario.network, self.scenario.settings.rf

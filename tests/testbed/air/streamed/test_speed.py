@@ -15,7 +15,7 @@ from slotpack.testbed.air.streamed.air import StreamedAir
 from slotpack.testbed.air.streamed.pipeline import Pipeline
 from slotpack.testbed.air.streamed.roles import stream_roles
 from slotpack.testbed.base.fan_out import for_each
-from slotpack.testbed.bench import shared_reading
+from slotpack.testbed.bench import simulated
 from slotpack.testbed.bench.rig import open_rig
 from slotpack.testbed.scenario.framing import frame_layout
 
@@ -41,7 +41,7 @@ def test_a_seed_fixes_a_run_whichever_thread_reads_its_slots(write, streamed_tex
     threads, read = set(), SlotJob.read
     monkeypatch.setattr(SlotJob, "read", lambda *both: threads.add(threading.get_ident()) or read(*both))
     for name, cores in (("alone", 1), ("helped", 2)):
-        monkeypatch.setattr(shared_reading, "usable_cores", partial(int, cores))
+        monkeypatch.setattr(simulated, "usable_cores", partial(int, cores))
         slotpack.run(scenario, frames=12, seed=3, out=tmp_path / name)
         assert len(threads) == cores
     alone, with_help = (pd.read_csv(tmp_path / name / "frames.csv") for name in ("alone", "helped"))
@@ -68,7 +68,7 @@ def test_eight_radios_on_a_busy_host_ride_out_its_stall_without_a_restart(write,
     places = [((0, n), (0.5, n)) for n in range(4)]
     scenario = slotpack.load_scenario(write(placed_links(places, "target_bps=1e5", top="stream.lead_frames = 2")))
     frame_s, step, read = frame_layout(scenario.settings).frame_samples / 1e6, Pipeline.step, SlotJob.read
-    monkeypatch.setattr(shared_reading, "usable_cores", lambda: 1)
+    monkeypatch.setattr(simulated, "usable_cores", lambda: 1)
     with open_rig(scenario, "sim", np.random.default_rng(0)) as rig:
         air = open_air(scenario, rig)
         air.play(np.eye(4))
