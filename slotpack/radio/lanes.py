@@ -95,6 +95,18 @@ def spread(_: Any, number: Any) -> Any:
 
 
 @_instruction
+def interleaved(_: Any, left: Any, right: Any) -> Any:
+    """Two vectors that hold a lane of the left, one of the right, and so on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        order, places = ir.VectorType(ir.IntType(32), left.count), np.arange(2 * left.count).reshape(2, -1).T
+        halves = [builder.shuffle_vector(*values, order(half.tolist())) for half in places.reshape(2, -1)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(left, 2)(left, left), emit
+
+
+@_instruction
 def greater_bits(_: Any, left: Any, right: Any) -> Any:
     """Of signed integers. Bit k is set if lane k is greater on the left."""
 

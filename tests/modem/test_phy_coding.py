@@ -10,7 +10,7 @@ from slotpack.modem.phy.arrays import compiled
 from slotpack.modem.phy.coding import block_code
 from slotpack.modem.phy.fourier import plan_fourier, transformed
 from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
-from slotpack.modem.phy.messages import SLOT_NAME, known_cells, masks_of
+from slotpack.modem.phy.messages import SLOT_NAME, known_cells, masks_of, passes_crc
 from slotpack.modem.phy.ofdm import analyse
 from slotpack.modem.phy.slots import SlotCodec
 from slotpack.modem.phy.survey import survey
@@ -34,6 +34,11 @@ def decode_in_place(soft, steps, overlap):
 @compiled
 def transform(rows, plan, inverse):
     return transformed(rows, plan, inverse)
+
+
+@compiled
+def crc_passes(name, message):
+    return passes_crc(name, message)
 
 
 def decode(soft):
@@ -96,6 +101,15 @@ def test_the_fourier_transform_is_numpys(size):
     rows = np.random.default_rng(0).standard_normal((3, 2 * size), np.float32).view(np.complex64)
     assert transform(rows, plan_fourier(size), False) == pytest.approx(np.fft.fft(rows), abs=3e-5)
     assert transform(rows, plan_fourier(size), True) == pytest.approx(np.fft.ifft(rows), abs=2e-7)
+
+
+@pytest.mark.parametrize("size_bytes", [*range(18), 1777])
+def test_the_crc_is_zlibs_and_sees_a_wrong_bit_anywhere(size_bytes):
+    name, payload = SLOT_NAME.pack(LINK, 2**40 + 7), np.random.default_rng(size_bytes).bytes(size_bytes)
+    message = np.frombuffer(payload + zlib.crc32(name + payload).to_bytes(4), np.uint8).copy()
+    assert crc_passes(name, message) and not crc_passes(SLOT_NAME.pack(LINK, 7), message)
+    for place in range(message.size):
+        assert not crc_passes(name, message ^ (np.arange(message.size) == place))
 
 
 def test_the_largest_soft_bits_do_not_overflow_the_path_metrics():

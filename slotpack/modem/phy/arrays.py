@@ -1,4 +1,4 @@
-"""Array types, and the two ways in which the PHY's functions are compiled.
+"""Array types, and the ways in which the PHY's functions are compiled.
 
 A slot is read in one compiled call, which other threads can run beside.
 """
@@ -34,3 +34,8 @@ def compiled(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """For one that only compiled functions call."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """For a step of an inner loop, whose values must stay in registers."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))

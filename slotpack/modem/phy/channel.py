@@ -128,6 +128,9 @@ def _tone_sizes(spectra: Spectra, references: Cells, response: Complexes, noise:
                 for term in range(TERMS):
                     weighted = terms[term].conjugate() * weight
                     projections[term] += weighted * error
-                    for other in range(TERMS):
+                    for other in range(term + 1):
                         precision[term, other] += weighted * terms[other]
+    for term in range(TERMS):
+        for other in range(term):
+            precision[other, term] = precision[term, other].conjugate()
     return solve(precision, projections)

@@ -12,27 +12,42 @@ from slotpack.modem.phy.layout import Layout
 CRC_BYTES = 4
 SLOT_NAME = struct.Struct(">IQ")  # its link and counter, which are not sent
 _CRC_POLYNOMIAL, _CRC_ONES = 0xEDB88320, 0xFFFFFFFF
-_PILOT_POINTS, _NO_POINT = qam.constellation(2), np.zeros(1, np.complex64)
+_CRC_STRIDE_BYTES = 8
 
 
-def _crc_table() -> np.typing.NDArray[np.uint32]:
-    remainders = np.arange(256, dtype=np.uint32)
-    for _ in range(8):
-        remainders = np.where(remainders & 1, remainders >> 1 ^ _CRC_POLYNOMIAL, remainders >> 1)
-    return remainders
+def _crc_tables() -> np.typing.NDArray[np.uint32]:
+    """[k, byte]: what the byte leaves in the remainder once k more have followed it."""
+    remainders, tables = np.arange(256, dtype=np.uint32), []
+    for _ in range(_CRC_STRIDE_BYTES):
+        for _ in range(8):
+            remainders = np.where(remainders & 1, remainders >> 1 ^ _CRC_POLYNOMIAL, remainders >> 1)
+        tables.append(remainders)
+    return np.array(tables)
 
 
-_CRC_TABLE = _crc_table()
+_CRC_TABLES = _crc_tables()
 
 
 @inner
 def passes_crc(name: bytes, message: Bytes) -> bool:
     """Whether the message ends in zlib's CRC-32 of the name and the rest. Compiled code cannot call zlib."""
-    remainder = np.uint32(_CRC_ONES)
-    for index in range(len(name) + message.size - CRC_BYTES):
-        byte = name[index] if index < len(name) else message[np.uint64(index - len(name))]
-        remainder = np.uint32(_CRC_TABLE[np.uint8(remainder ^ byte)] ^ remainder >> 8)
-    return bool(remainder ^ _CRC_ONES == _number_in(message, message.size - CRC_BYTES, message.size))
+    payload_bytes = message.size - CRC_BYTES
+    remainder = _crc_after(_crc_after(np.uint32(_CRC_ONES), name, len(name)), message, payload_bytes)
+    return bool(remainder ^ _CRC_ONES == _number_in(message, payload_bytes, message.size))
+
+
+@inner
+def _crc_after(remainder: np.uint32, data: bytes | Bytes, count: int) -> np.uint32:
+    """Several bytes at a time, so that each look-up need not wait for the last."""
+    in_strides = count - count % _CRC_STRIDE_BYTES
+    for start in range(0, in_strides, _CRC_STRIDE_BYTES):
+        earlier, remainder = np.int64(remainder), np.uint32(0)
+        for place in range(_CRC_STRIDE_BYTES):
+            byte = np.uint8(data[np.uint64(start + place)] ^ earlier >> 8 * place)
+            remainder = np.uint32(remainder ^ _CRC_TABLES[_CRC_STRIDE_BYTES - 1 - place, byte])
+    for index in range(in_strides, count):
+        remainder = np.uint32(_CRC_TABLES[0, np.uint8(remainder ^ data[index])] ^ remainder >> 8)
+    return remainder
 
 
 @inner
@@ -54,10 +69,10 @@ def masks_of(layout: Layout, name: bytes) -> Bytes:
 def known_cells(layout: Layout, masks: Bytes, is_probe: bool) -> Cells:
     """Zero where a cell carries data."""
     is_known = np.full(masks.shape, True) if is_probe else layout.is_pilot
-    return qam.map_cells(masks, masks, is_known, _NO_POINT.copy(), _PILOT_POINTS.copy())
+    return qam.map_pilots(masks, is_known)
 
 
 @inner
 def message_cells(layout: Layout, code: BlockCode, message: Bytes, masks: Bytes) -> Cells:
     labels = labels_of(code, message).reshape(masks.shape)
-    return qam.map_cells(labels, masks, layout.is_pilot, code.points, _PILOT_POINTS.copy())
+    return qam.map_cells(labels, masks, layout.is_pilot, code.points)

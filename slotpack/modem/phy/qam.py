@@ -26,6 +26,9 @@ def constellation(bits_per_cell: int) -> Samples:
     return np.asarray((axes[0] + 1j * axes[1]) * half_spacing(bits_per_cell), np.complex64)
 
 
+_FIRST_PILOT_WORD = int(constellation(2).view(np.int64)[0])
+
+
 @inner
 def scrambling_masks(link: np.uint64, counter: np.uint64, words: int) -> NDArray[np.uint64]:
     """SplitMix64, seeded by both numbers."""
@@ -44,17 +47,32 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @inner
-def map_cells(labels: Bytes, masks: Bytes, is_pilot: NDArray[np.bool_], points: Samples, pilots: Samples) -> Cells:
-    """A mask's low bits scramble its cell's label, and its top two choose a pilot."""
+def map_cells(labels: Bytes, masks: Bytes, is_pilot: NDArray[np.bool_], points: Samples) -> Cells:
+    """A mask's low bits scramble its cell's label."""
     cells = np.empty(masks.shape, np.complex64)
     # As whole words, which the compiler picks between without a branch.
-    out, point_words, pilot_words = cells.reshape(-1).view(np.int64), points.view(np.int64), pilots.view(np.int64)
+    out, point_words = cells.reshape(-1).view(np.int64), points.view(np.int64)
     all_labels, all_masks, at_pilot = labels.reshape(-1), masks.reshape(-1), is_pilot.reshape(-1)
     for index in range(out.size):
         point = point_words[np.uint8((all_labels[index] ^ all_masks[index]) & (points.size - 1))]
-        pilot = pilot_words[np.uint8(all_masks[index] >> 6)]
-        out[index] = pilot if at_pilot[index] else point
+        out[index] = _pilot_word(all_masks[index]) if at_pilot[index] else point
     return cells
+
+
+@inner
+def map_pilots(masks: Bytes, is_pilot: NDArray[np.bool_]) -> Cells:
+    """Zero elsewhere."""
+    cells = np.empty(masks.shape, np.complex64)
+    out, all_masks, at_pilot = cells.reshape(-1).view(np.int64), masks.reshape(-1), is_pilot.reshape(-1)
+    for index in range(out.size):
+        out[index] = _pilot_word(all_masks[index]) if at_pilot[index] else 0
+    return cells
+
+
+@inner
+def _pilot_word(mask: np.uint8) -> np.int64:
+    """The bits of a QPSK point. The mask's top two are the signs of I and Q, which saves a look-up."""
+    return np.int64(_FIRST_PILOT_WORD | (np.int64(mask) >> 6 & 1) << 31 | np.int64(mask) >> 7 << 63)
 
 
 @inner

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotpack.modem.phy.arrays import Cells, Complexes, Floats, inner
+from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Indices, inner
 from slotpack.modem.phy.linear import expand, gram, inverse
 from slotpack.modem.phy.noise import Noise, outliers, typical
-from slotpack.modem.phy.ofdm import Spectra, product, turns_of
+from slotpack.modem.phy.ofdm import Spectra, turns_of
 
 _CARRIER_ERROR_PRIOR = 4e-5  # cycles a sample
 
@@ -24,16 +24,23 @@ class Survey(NamedTuple):
     response: Complexes  # the steady one
 
 
+class _Pilots(NamedTuple):
+    subcarriers: Indices
+    times: Floats  # of their symbols, centred
+    weights: Floats
+    gains: Complexes  # what was received over what was sent
+
+
 @inner
 def survey(spectra: Spectra, basis: Floats, known: Cells) -> Survey:
     """`known` has unit magnitude at pilots and is zero elsewhere."""
-    bins, first, dimensions = spectra.bins, spectra.first, len(basis)
-    references = product(known, turns_of(known.shape[1], spectra.lags, spectra.times, 0.0))
-    weights = outliers(bins, first, known.shape[1])
-    times, sums, moments, pilots = _time_sums(bins, first, references, weights, spectra.times)
+    dimensions, weights = len(basis), outliers(spectra.bins, spectra.first, known.shape[1])
+    times = _centred(spectra.times, weights.by_symbol)
+    pilots = _pilots_of(spectra, known, weights, times)
+    sums, moments = _time_sums(pilots, known.shape[1])
     inverses = inverse(gram(basis, moments[0])), inverse(gram(basis, moments[1]))
     steady, growing = expand(basis, inverses[0], sums[0]), expand(basis, inverses[1], sums[1])
-    energies = _energy_sums(bins, first, references, weights, times, steady, growing)
+    energies = _energy_sums(pilots, steady, growing)
     time_share = turning = steady_energy = signal = floor_variance = steady_trace = 0.0
     for time in times:
         time_share += time * time / times.size
@@ -63,7 +70,7 @@ def survey(spectra: Spectra, basis: Floats, known: Cells) -> Survey:
     slope /= 1 + min(slope**2, 1.5) / 15  # a straight line through a turning phasor overstates the turn
     carrier_error = slope / (2 * np.pi * spectra.half_span_samples)
     variance = floor_variance + 2 * per_dimension * assumed
-    interference = per_dimension * pilots
+    interference = per_dimension * pilots.gains.size
     level = interference / steady.size / typical(weights)
     for index in range(steady.size):
         weights.by_subcarrier[index] *= level
@@ -71,66 +78,65 @@ def survey(spectra: Spectra, basis: Floats, known: Cells) -> Survey:
 
 
 @inner
-def _time_sums(
-    bins: Cells, first: int, references: Cells, noise: Noise, times: Floats
-) -> tuple[Floats, Complexes, Floats, int]:
-    """Centred times; each subcarrier's sums against 1 and time; those of its weights, plain and squared; pilots."""
-    (symbols, subcarriers), (by_symbol, by_subcarrier) = references.shape, noise
-    sums, moments = np.empty((2, subcarriers), np.complex128), np.empty((4, subcarriers))
+def _centred(times: Floats, noise_by_symbol: Floats) -> Floats:
     middle = total = 0.0
-    for symbol in range(symbols):
-        middle += times[symbol] / by_symbol[symbol]
-        total += 1 / by_symbol[symbol]
-    centred, pilots = np.empty(symbols), 0
-    for symbol in range(symbols):
+    for symbol in range(times.size):
+        middle += times[symbol] / noise_by_symbol[symbol]
+        total += 1 / noise_by_symbol[symbol]
+    centred = np.empty(times.size)
+    for symbol in range(times.size):
         centred[symbol] = times[symbol] - middle / total
-    for index in range(subcarriers):
-        flat = sloped = 0j
-        weights = time_weights = squares = time_squares = 0.0
-        for symbol in range(symbols):
-            if references[symbol, index] != 0:
-                weight, time = 1 / (by_symbol[symbol] * by_subcarrier[index]), centred[symbol]
-                value = bins[symbol, first + index] * references[symbol, index].conjugate() * weight
-                flat += value
-                sloped += value * time
-                weights += weight
-                time_weights += weight * time * time
-                squares += weight * weight
-                time_squares += weight * weight * time * time
-                pilots += 1
-        sums[0, index], sums[1, index] = flat, sloped
-        moments[0, index], moments[1, index] = weights, time_weights
-        moments[2, index], moments[3, index] = squares, time_squares
-    return centred, sums, moments, pilots
+    return centred
 
 
 @inner
-def _energy_sums(
-    bins: Cells,
-    first: int,
-    references: Cells,
-    noise: Noise,
-    times: Floats,
-    steady: Complexes,
-    growing: Complexes,
-) -> Floats:
+def _pilots_of(spectra: Spectra, known: Cells, noise: Noise, symbol_times: Floats) -> _Pilots:
+    bins, first, turns = spectra.bins, spectra.first, turns_of(known.shape[1], spectra.lags, spectra.times, 0.0)
+    cells, (by_symbol, by_subcarrier), count = known.view(np.int64), noise, 0  # zero where unknown
+    for cell in cells.reshape(-1):
+        count += cell != 0
+    subcarriers, gains, place = np.empty(count, np.int64), np.empty(count, np.complex128), np.uint64(0)
+    times, weights = np.empty(count), np.empty(count)
+    for symbol in range(len(known)):
+        for index in range(known.shape[1]):
+            if cells[symbol, index]:
+                sent = known[symbol, index] * turns[symbol, index]
+                subcarriers[place], gains[place] = index, bins[symbol, np.uint64(first + index)] * sent.conjugate()
+                times[place], weights[place] = symbol_times[symbol], 1 / (by_symbol[symbol] * by_subcarrier[index])
+                place += np.uint64(1)
+    return _Pilots(subcarriers, times, weights, gains)
+
+
+@inner
+def _time_sums(pilots: _Pilots, subcarriers: int) -> tuple[Complexes, Floats]:
+    """Each subcarrier's sums against 1 and time; and those of its weights, plain and squared."""
+    sums, moments = np.zeros((2, subcarriers), np.complex128), np.zeros((4, subcarriers))
+    for place in range(pilots.gains.size):
+        index, time, weight = np.uint64(pilots.subcarriers[place]), pilots.times[place], pilots.weights[place]
+        value = pilots.gains[place] * weight
+        sums[0, index] += value
+        sums[1, index] += value * time
+        moments[0, index] += weight
+        moments[1, index] += weight * time * time
+        moments[2, index] += weight * weight
+        moments[3, index] += weight * weight * time * time
+    return sums, moments
+
+
+@inner
+def _energy_sums(pilots: _Pilots, steady: Complexes, growing: Complexes) -> Floats:
     """For each subcarrier: the energy of the terms of both sums, then the same of their residuals."""
-    (symbols, subcarriers), (by_symbol, by_subcarrier) = references.shape, noise
-    sums = np.empty((4, subcarriers))
-    for index in range(subcarriers):
-        powers = time_powers = residuals = time_residuals = 0.0
-        for symbol in range(symbols):
-            if references[symbol, index] != 0:
-                weight, time = 1 / (by_symbol[symbol] * by_subcarrier[index]), times[symbol]
-                value = bins[symbol, first + index] * references[symbol, index].conjugate()
-                error = value - steady[index] - growing[index] * time
-                power = (value * value.conjugate()).real * weight * weight
-                residual = (error * error.conjugate()).real * weight * weight
-                powers += power
-                time_powers += power * time * time
-                residuals += residual
-                time_residuals += residual * time * time
-        sums[0, index], sums[1, index], sums[2, index], sums[3, index] = powers, time_powers, residuals, time_residuals
+    sums = np.zeros((4, steady.size))
+    for place in range(pilots.gains.size):
+        index, time, weight = np.uint64(pilots.subcarriers[place]), pilots.times[place], pilots.weights[place]
+        gain = pilots.gains[place]
+        error = gain - steady[index] - growing[index] * time
+        power = (gain.real * gain.real + gain.imag * gain.imag) * weight * weight
+        residual = (error.real * error.real + error.imag * error.imag) * weight * weight
+        sums[0, index] += power
+        sums[1, index] += power * time * time
+        sums[2, index] += residual
+        sums[3, index] += residual * time * time
     return sums
 
 

@@ -7,8 +7,8 @@ steps early and ends as many late, by when its survivors have joined those that 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.modem.phy.arrays import Bytes, Indices, inner
-from slotpack.radio.lanes import LANE_BYTES, aligned_empty, greater_bits, load, spread, store
+from slotpack.modem.phy.arrays import Bytes, Indices, inlined, inner
+from slotpack.radio.lanes import LANE_BYTES, Lanes, aligned_empty, greater_bits, load, spread, store
 
 Shorts = NDArray[np.int16]
 Words = NDArray[np.uint32]
@@ -73,7 +73,7 @@ def _segment_steps(steps: int) -> int:
 def decode(soft: Shorts, steps: int, overlap: int) -> Bytes:
     """The likeliest message. Soft bits are positive for a 0, zero if not sent, and at most MAX_SOFT_BIT in size."""
     length = _segment_steps(steps)
-    newest = _trace_back(_forward_pass(soft, length, min(overlap, MAX_OVERLAP_STEPS)), steps, length)
+    newest = _trace_back(_forward_pass(soft, length, min(overlap + overlap % 2, MAX_OVERLAP_STEPS)), steps, length)
     message = np.empty((_SEGMENTS, length // 8), np.uint8)
     for index in range(length // 8):
         for segment in range(8):  # and those 8, 16 and 24 after it, each in its own byte of the word
@@ -129,34 +129,58 @@ def _select(ones: np.uint32, where_zero: np.uint32, where_one: np.uint32) -> np.
 def _forward_pass(soft: Shorts, length: int, overlap: int) -> Words:
     """[row, state], from each segment's first step. A segment's bit there is the oldest of that state's survivor.
 
-    Every generator taps both ends of the register, so a butterfly's branches have one pattern and its opposite.
+    Storing the metrics takes longer than working them out, so they stay in registers for two rows at a time.
     """
-    choices = np.empty((length + overlap, _STATES), np.uint32)
-    room = aligned_empty((2 * _STATES + _PATTERNS) * _SEGMENTS, np.int16)
+    choices = np.empty((length + overlap) * _STATES, np.uint32)
+    room = aligned_empty(2 * (_STATES + _PATTERNS) * _SEGMENTS, np.int16)
     metrics, branches = room[: 2 * _STATES * _SEGMENTS], room[2 * _STATES * _SEGMENTS :]
-    old, new = 0, _STATES * _SEGMENTS
+    old, new, quarter = 0, _STATES * _SEGMENTS, _STATES // 4 * _SEGMENTS
     metrics[:new] = 0
-    for row in range(-overlap, length + overlap):
+    for row in range(-overlap, length + overlap, 2):
         # A segment reads its neighbours' soft bits from the lanes beside it. What lies beyond the ends does no harm.
         neighbour, own_row = divmod(row, length)
         if own_row == 0 and 0 <= -neighbour < _SEGMENTS:
             for state in range(_STATES):
                 metrics[old + state * _SEGMENTS - neighbour] = -_HEAD_START if state else 0
-        first = _SEGMENTS + own_row * OUTPUTS * _SEGMENTS + neighbour
-        for pattern in range(_PATTERNS):
-            branch = spread(np.int16(0)) - load(metrics, old)  # which keeps the metrics small
-            for output in range(OUTPUTS):
-                value = load(soft, first + output * _SEGMENTS)
-                branch = branch - value if pattern >> output & 1 else branch + value
-            store(branches, pattern * _SEGMENTS, branch)
+        first, zero = _SEGMENTS + own_row * OUTPUTS * _SEGMENTS + neighbour, spread(np.int16(0))
+        _fill_branches(branches, 0, soft, first, zero - load(metrics, old))  # which keeps the metrics small
+        _fill_branches(branches, 1, soft, first + OUTPUTS * _SEGMENTS, zero)
         at = max(row, 0) * _STATES
-        for state in range(_BUTTERFLIES):
-            same = load(branches, _PATTERN_OF[state] * _SEGMENTS)
-            opposite = load(branches, (_PATTERNS - 1 - _PATTERN_OF[state]) * _SEGMENTS)
-            low, high = load(metrics, old + state * _SEGMENTS), load(metrics, old + (state + _BUTTERFLIES) * _SEGMENTS)
-            store(metrics, new + 2 * state * _SEGMENTS, max(high + opposite, low + same))
-            store(metrics, new + (2 * state + 1) * _SEGMENTS, max(high + same, low + opposite))
-            choices.flat[np.uint64(at + 2 * state)] = greater_bits(high + opposite, low + same)
-            choices.flat[np.uint64(at + 2 * state + 1)] = greater_bits(high + same, low + opposite)
+        for state in range(_STATES // 4):
+            source, target = old + state * _SEGMENTS, new + 4 * state * _SEGMENTS
+            low, high = load(metrics, source), load(metrics, source + 2 * quarter)
+            lows = _butterfly(low, high, state, branches, 0, choices, at)
+            low, high = load(metrics, source + quarter), load(metrics, source + 3 * quarter)
+            highs = _butterfly(low, high, state + _STATES // 4, branches, 0, choices, at)
+            for bit in range(2):
+                even, odd = _butterfly(lows[bit], highs[bit], 2 * state + bit, branches, 1, choices, at)
+                store(metrics, target + 2 * bit * _SEGMENTS, even)
+                store(metrics, target + (2 * bit + 1) * _SEGMENTS, odd)
         old, new = new, old
-    return choices
+    return choices.reshape(-1, _STATES)
+
+
+@inlined
+def _fill_branches(branches: Shorts, step: int, soft: Shorts, first: int, common: Lanes) -> None:
+    """What each pattern of outputs adds to a path, in the first or second of two steps."""
+    for pattern in range(_PATTERNS):
+        branch = common
+        for output in range(OUTPUTS):
+            value = load(soft, first + output * _SEGMENTS)
+            branch = branch - value if pattern >> output & 1 else branch + value
+        store(branches, (step * _PATTERNS + pattern) * _SEGMENTS, branch)
+
+
+@inlined
+def _butterfly(
+    low: Lanes, high: Lanes, state: int, branches: Shorts, step: int, choices: Words, at: int
+) -> tuple[Lanes, Lanes]:
+    """From the metrics of `state` and the state 32 above it, those of the two that follow. Notes who won each.
+
+    Every generator taps both ends of the register, so the four branches have one pattern and its opposite.
+    """
+    same = load(branches, (step * _PATTERNS + _PATTERN_OF[state]) * _SEGMENTS)
+    opposite = load(branches, (step * _PATTERNS + _PATTERNS - 1 - _PATTERN_OF[state]) * _SEGMENTS)
+    choices[np.uint64(at + step * _STATES + 2 * state)] = greater_bits(high + opposite, low + same)
+    choices[np.uint64(at + step * _STATES + 2 * state + 1)] = greater_bits(high + same, low + opposite)
+    return max(high + opposite, low + same), max(high + same, low + opposite)

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from slotpack.modem.phy.arrays import compiled
+from slotpack.modem.phy.tones import turning
 from slotpack.modem.sync.levelling import levelled
 from slotpack.modem.sync.search import candidates
 from slotpack.radio.interface import Samples
@@ -49,8 +51,9 @@ class Sighting(NamedTuple):
     score: float
 
 
+@compiled
 def rotation(offset: float, count: int) -> Samples:
-    return phasors(offset * np.arange(count))
+    return turning(offset, count)
 
 
 @lru_cache(maxsize=_KEPT_CODES)

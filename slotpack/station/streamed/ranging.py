@@ -1,6 +1,7 @@
 """Gives a stream's levels to the gain rule, and finds where each new gain took effect."""
 
 import math
+import statistics
 from collections import deque
 from collections.abc import Sequence
 
@@ -10,7 +11,7 @@ from scipy.special import ndtri
 from slotpack.calibration.ranging import AMPLE_NOISE_DB, CREST_DB, STREAMED, WANTED_DBFS, GainRule
 from slotpack.calibration.receiver import Receiver
 from slotpack.modem.phy.slots import SlotReading
-from slotpack.radio.decibels import to_db
+from slotpack.radio.decibels import from_db, to_db
 from slotpack.radio.interface import Samples
 
 _SWAMPED_DBFS = -6.0  # a mean level at which clipping would pass for interference, and mislead the policy
@@ -58,7 +59,7 @@ class Ranging:
         self._floors_db.append(to_db(floor))
         self._markers_dbfs.append(markers_dbfs)
         # The markers add up to how loud the air can get, even while the slots are empty.
-        possible_dbfs = to_db(float(np.sum(10 ** (np.median(self._markers_dbfs, axis=0) / 10))))
+        possible_dbfs = to_db(sum(map(from_db, _medians(self._markers_dbfs))))
         useful_rise_db = math.ceil(AMPLE_NOISE_DB - min(self._floors_db))
         if wanted_db := self._rule.step_db(own_dbfs + CREST_DB, useful_rise_db, possible_dbfs + CREST_DB):
             before_db = self._receiver.gain_db
@@ -69,7 +70,7 @@ class Ranging:
         return own_dbfs < _SWAMPED_DBFS or self._at_least_gain
 
     def _shows_step(self, markers_dbfs: list[float]) -> bool:
-        before_dbfs = np.median(list(self._markers_dbfs)[-STREAMED.loud_frames :], axis=0)
+        before_dbfs = _medians(list(self._markers_dbfs)[-STREAMED.loud_frames :])
         loudest = int(np.argmax(before_dbfs))
         return bool((markers_dbfs[loudest] - before_dbfs[loudest]) / self._step_db > 0.5)
 
@@ -86,3 +87,8 @@ class Ranging:
 
 def _power(samples: Samples) -> float:
     return float(np.vdot(samples, samples).real) / samples.size
+
+
+def _medians(frames: Sequence[list[float]]) -> list[float]:
+    """Of each marker. For so few values, NumPy's takes many times as long."""
+    return [statistics.median(marker) for marker in zip(*frames, strict=True)]

@@ -16,7 +16,7 @@ from slotpack.modem.sync.causes import STALLS, UNSURE
 from slotpack.modem.sync.cues import Cue
 from slotpack.modem.sync.follower import Duty, FrameFollower
 from slotpack.modem.sync.layout import MAX_FRAME_SAMPLES, FrameLayout
-from slotpack.modem.sync.marks import draw_codes
+from slotpack.modem.sync.marks import draw_codes, rotation
 from slotpack.radio.decibels import from_db
 from slotpack.radio.interface import RadioError, Samples
 from slotpack.radio.profile import Profile
@@ -47,6 +47,7 @@ def load_modem(profile: Profile) -> None:
     """Compile the inner loops, or load them from the cache, so that no frame has to wait for that."""
     warm_up(profile)
     search.warm_up()
+    rotation(0.0, 1)
 
 
 def highest_streamed_power_dbm(profile: Profile, frequency_hz: float) -> float:
