@@ -58,7 +58,7 @@ def busy_cores_s() -> float:
     return (user + nice + system + interrupts + soft) / 100
 
 
-def in_real_time(links: int, seconds: float, half_busy: bool) -> None:
+def in_real_time(links: int, seconds: float, half_busy: bool, stall_s: float) -> None:
     with ExitStack() as stack:
         folder, clocks_s = Path(stack.enter_context(tempfile.TemporaryDirectory())), []
         (folder / "links.toml").write_text(scenario_text(links))
@@ -71,12 +71,19 @@ def in_real_time(links: int, seconds: float, half_busy: bool) -> None:
             time.sleep(0.1)
         scenario = slotpack.load_scenario(folder / "lab.toml")
         frame_s = frame_layout(scenario.settings).frame_samples / 1e6
+        frames = round(seconds / frame_s)
+
+        def note_frame(*_: object) -> None:
+            clocks_s.append((time.monotonic(), time.process_time(), busy_cores_s()))
+            if len(clocks_s) == frames // 2:
+                time.sleep(stall_s)  # the stations wait for the controller, while the radios play on
+
         result = slotpack.run(
             scenario,
             backend="pluto",
-            frames=round(seconds / frame_s),
+            frames=frames,
             out=folder / "run",
-            on_frame=lambda *_: clocks_s.append((time.monotonic(), time.process_time(), busy_cores_s())),
+            on_frame=note_frame,
         )
     wall_s, controller_s, busy_s = np.subtract(clocks_s[-1], clocks_s[0])
     # A restart leaves a gap and no invalid frame, so the wall clock counts what was lost.
@@ -96,6 +103,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seconds", type=float, nargs="?", default=120)
     parser.add_argument("--links", type=int, help="only this many, with no other process")
+    parser.add_argument("--stall-s", type=float, default=0, help="hold the controller up once, for this long")
     options = parser.parse_args()
     for links, half_busy in [(options.links, False)] if options.links else [(4, False), (2, True)]:
-        in_real_time(links, options.seconds, half_busy)
+        in_real_time(links, options.seconds, half_busy, options.stall_s)
