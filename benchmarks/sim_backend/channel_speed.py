@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ from llvmlite import binding
 
 from slotpack.sim_backend.channel import Channel, Floats
 from slotpack.sim_backend.device import Faults, SimulatedPluto
+from slotpack.sim_backend.helper_thread import HelperThread
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.radio import SimulatedRadio
 from slotpack.testbed.bench.simulated import second_core
@@ -33,7 +33,7 @@ REPEATS = 3
 
 
 def simulator_s(
-    gain: Floats, ppm: Floats, frames: int, block_samples: int, helper: Executor | None
+    gain: Floats, ppm: Floats, frames: int, block_samples: int, helper: HelperThread | None
 ) -> tuple[float, float]:
     """Wall and CPU seconds, through the radios' public calls."""
     rng, count, frame_blocks = np.random.default_rng(0), len(ppm), FRAME_SAMPLES // block_samples
@@ -79,7 +79,7 @@ def again_without_avx512() -> None:
         subprocess.run([sys.executable, __file__, "--native"], env=os.environ | numba, check=True)
 
 
-def main(helper: Executor | None) -> None:
+def main(helper: HelperThread | None) -> None:
     print(describe_machine())
     for count, frames in ((4, 50), (16, 12)):
         gain, ppm = 10 ** np.random.default_rng(0).uniform(-7, -4, (count, count)), np.linspace(-25, 25, count)

@@ -5,7 +5,7 @@ to the bit as one would.
 """
 
 import math
-from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from slotpack.radio.lanes import add_shared, aligned_empty
 from slotpack.sim_backend.channel import Floats
+from slotpack.sim_backend.helper_thread import HelperThread
 from slotpack.sim_backend.propagation import INTERPOLATOR, add_noise, mix, quarter_turn, resample, turn
 from slotpack.sim_backend.vectors import CHUNK_FLOATS, CHUNK_SAMPLES, Components, compiled_for_threads, inlined
 
@@ -27,14 +28,18 @@ _TAKEN, _DONE = range(2)  # the counters of pieces
 
 # Sample n on one clock is at `start + n * step` on another.
 _PLACE = [("start", np.float64), ("step", np.float64)]
-PATH = np.dtype([("sender", np.int64), *_PLACE, ("leak_counts", np.complex128)])  # the grid's place in what is played
+# The grid's place in a sender's own part of `played`.
+PATH = np.dtype(
+    [("sender", np.int64), ("played_from", np.int64), ("played_to", np.int64), *_PLACE, ("leak_counts", np.complex128)]
+)
+# A receiver's place on the grid.
 CAPTURE = np.dtype(
     [*_PLACE, ("first_tick", np.int64), ("count", np.int64), ("noise_key", np.int64), ("noise_mw", np.float64)]
-)  # a receiver's place on the grid
+)
 
 
 class Stretch(NamedTuple):
-    played: Components  # by sender
+    played: Components  # one sender's samples after another's
     tx_turns: Floats  # each sender's carrier phase, at the edges of the grid's chunks
     paths: NDArray[np.void]  # one for each sender and delay
     weights: Components  # by receiver and path; a complex weight takes two columns
@@ -45,16 +50,18 @@ class Stretch(NamedTuple):
     antennas: Components  # the result, by receiver, with room for whole chunks
 
 
-def carry(stretch: Stretch, helper: Executor | None) -> None:
+def carry(stretch: Stretch, helper: HelperThread | None) -> None:
     """Both threads take the next piece as they come free, so a helper that is late costs nothing."""
     counters = np.zeros(2, np.int64)
-    helping = helper.submit(_carry_pieces, stretch, counters, 0) if helper and _worth_sharing(stretch) else None
+    offer = None
+    if helper and _worth_sharing(stretch):
+        offer = helper.offer(partial(_carry_pieces, stretch, counters, False))
     all_done = False
     try:
-        all_done = _carry_pieces(stretch, counters, _LOOKS_BEFORE_SLEEP)
+        all_done = _carry_pieces(stretch, counters, True)
     finally:  # the arrays are used again, so the helper must be done with them
-        if helping and not helping.cancel() and not all_done:
-            helping.result()
+        if offer:
+            offer.withdraw(wait=not all_done)
 
 
 def _worth_sharing(stretch: Stretch) -> bool:
@@ -63,8 +70,8 @@ def _worth_sharing(stretch: Stretch) -> bool:
 
 
 @compiled_for_threads
-def _carry_pieces(stretch: Stretch, counters: NDArray[np.int64], looks: int) -> bool:
-    """Until none is left. Then looks so many times whether the other thread has done its last, and says if it has."""
+def _carry_pieces(stretch: Stretch, counters: NDArray[np.int64], lingers: bool) -> bool:
+    """Until none is left to take. Returns whether all are done, which a thread that `lingers` gives a moment."""
     chunks, (receivers, columns) = stretch.rx_turns.shape[1] - 1, stretch.weights.shape
     pieces = math.ceil(chunks / _PIECE_CHUNKS)
     # An odd number of chunks keeps rows in different cache sets.
@@ -75,48 +82,50 @@ def _carry_pieces(stretch: Stretch, counters: NDArray[np.int64], looks: int) -> 
         piece = add_shared(counters, _TAKEN, 1)
         if piece >= pieces:
             break
-        start, end = piece * chunks // pieces, (piece + 1) * chunks // pieces
-        first, last = max(start - _CHUNKS_BEFORE, 0), min(end + _CHUNKS_AFTER, chunks)
-        _radiate(stretch, radiated, first, last)
-        mix(mixed, radiated, first, last, stretch.weights, stretch.weight_change_per_chunk)
+        own_chunks = piece * chunks // pieces, (piece + 1) * chunks // pieces
+        first_chunk, end_chunk = max(own_chunks[0] - _CHUNKS_BEFORE, 0), min(own_chunks[1] + _CHUNKS_AFTER, chunks)
+        _radiate(stretch, radiated, first_chunk, end_chunk)
+        mix(mixed, radiated, first_chunk, end_chunk, stretch.weights, stretch.weight_change_per_chunk)
         for receiver in range(receivers):
-            _receive(stretch, receiver, mixed[receiver, : (last - first) * CHUNK_FLOATS], first, start, end)
+            row = mixed[receiver, : (end_chunk - first_chunk) * CHUNK_FLOATS]
+            _receive(stretch, receiver, row, first_chunk, own_chunks)
         add_shared(counters, _DONE, 1)
-    while looks and add_shared(counters, _DONE, 0) < pieces:
-        looks -= 1
-    return looks > 0
+    looks_left = _LOOKS_BEFORE_SLEEP if lingers else 0
+    while looks_left and add_shared(counters, _DONE, 0) < pieces:
+        looks_left -= 1
+    return bool(add_shared(counters, _DONE, 0) == pieces)
 
 
 @inlined
-def _radiate(stretch: Stretch, rows: Components, first: int, last: int) -> None:
+def _radiate(stretch: Stretch, rows: Components, first_chunk: int, end_chunk: int) -> None:
     """A row for each column of the weights: what that path brings to these chunks of the grid."""
-    floats = (last - first) * CHUNK_FLOATS
+    floats = (end_chunk - first_chunk) * CHUNK_FLOATS
     parts = 2 if stretch.weights.shape[1] > stretch.paths.size else 1
     for index, path in enumerate(stretch.paths):
-        row, start = rows[parts * index, :floats], path["start"] + first * CHUNK_SAMPLES * path["step"]
-        resample(row, stretch.played[path["sender"]], start, path["step"], INTERPOLATOR)
-        turn(row, path["leak_counts"], stretch.tx_turns[path["sender"], first:])
+        row, played = rows[parts * index, :floats], stretch.played[path["played_from"] : path["played_to"]]
+        resample(row, played, path["start"] + first_chunk * CHUNK_SAMPLES * path["step"], path["step"], INTERPOLATOR)
+        turn(row, path["leak_counts"], stretch.tx_turns[path["sender"], first_chunk:])
         if parts == 2:
             quarter_turn(rows[parts * index + 1, :floats], row)
 
 
 @inlined
-def _receive(stretch: Stretch, receiver: int, row: Components, first: int, start: int, end: int) -> None:
-    """`row` begins at chunk `first`. Fills in the receiver's chunks that begin from chunk `start` to `end`."""
+def _receive(stretch: Stretch, receiver: int, row: Components, first_chunk: int, own_chunks: tuple[int, int]) -> None:
+    """`row` begins at `first_chunk` of the grid. Fills in the receiver's chunks that begin within `own_chunks`."""
     capture = stretch.captures[receiver]
-    low, high = _samples_before(capture, start), _samples_before(capture, end)
-    if low == high:
+    first_sample, end_sample = _samples_before(capture, own_chunks[0]), _samples_before(capture, own_chunks[1])
+    if first_sample == end_sample:
         return
     # Before resampling, so that the interpolator's flat band is centred on this receiver's carrier.
-    turn(row, 0j, stretch.rx_turns[receiver, first:])
+    turn(row, 0j, stretch.rx_turns[receiver, first_chunk:])
     if stretch.foreign.size:
-        foreign = stretch.foreign[receiver, first * CHUNK_FLOATS :]
+        foreign = stretch.foreign[receiver, first_chunk * CHUNK_FLOATS :]
         for index in range(row.size):
             row[index] += foreign[index]
-    antenna = stretch.antennas[receiver, 2 * low : 2 * high]
-    position = capture["start"] + low * capture["step"] - first * CHUNK_SAMPLES
-    resample(antenna, row, position, capture["step"], INTERPOLATOR)
-    add_noise(antenna, capture["noise_mw"], capture["noise_key"], capture["first_tick"] + low)
+    antenna = stretch.antennas[receiver, 2 * first_sample : 2 * end_sample]
+    place_in_row = capture["start"] + first_sample * capture["step"] - first_chunk * CHUNK_SAMPLES
+    resample(antenna, row, place_in_row, capture["step"], INTERPOLATOR)
+    add_noise(antenna, capture["noise_mw"], capture["noise_key"], capture["first_tick"] + first_sample)
 
 
 @inlined

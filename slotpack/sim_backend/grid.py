@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from slotpack.radio.interface import Samples
 from slotpack.radio.lanes import aligned_empty
 from slotpack.sim_backend.carrying import CAPTURE, PATH, Stretch, carry
 from slotpack.sim_backend.channel import Floats
+from slotpack.sim_backend.helper_thread import HelperThread
 from slotpack.sim_backend.propagation import fill_turns
 from slotpack.sim_backend.transceiver import Transceiver
 from slotpack.sim_backend.vectors import CHUNK_FLOATS, CHUNK_SAMPLES, TAPS, Components
@@ -31,7 +31,7 @@ class Capture(NamedTuple):
 class Grid:
     """One stretch of the air, as receivers with one nominal rate and frequency see it. Its memory is reused."""
 
-    def __init__(self, helper: Executor | None) -> None:
+    def __init__(self, helper: HelperThread | None) -> None:
         self._helper = helper
         self._memory: dict[str, Components] = {}
 
@@ -68,7 +68,8 @@ class Grid:
         change = _real_columns((weights[1] - weights[0]) / self._chunks) if len(weights) > 1 else matrix[:0]
         played, tx_turns, paths = self._sent(senders, delays_s)
         rx_turns, places = self._placed(captures)
-        antennas = self._rows("antennas", len(captures), max((capture.samples for capture in captures), default=0))
+        width = _floats_in_whole_chunks(max((capture.samples for capture in captures), default=0))
+        antennas = self._floats_for("antennas", len(captures) * width).reshape(len(captures), width)
         carry(
             Stretch(played, tx_turns, paths, matrix, change, rx_turns, foreign.view(np.float32), places, antennas),
             self._helper,
@@ -78,18 +79,21 @@ class Grid:
     def _sent(
         self, senders: Sequence[Transceiver], delays_s: Sequence[float]
     ) -> tuple[Components, Floats, NDArray[np.void]]:
-        turns, paths, spans = np.empty((len(senders), self._chunks + 1)), [], []
+        turns, paths, parts, played_to = np.empty((len(senders), self._chunks + 1)), [], [], 0
         for row, sender in enumerate(senders):
             clock = sender.oscillator
             carrier = clock.carrier(sender.frequency_hz, self._centre_hz, self._chunk_s)
             fill_turns(turns[row], self._first_chunk, carrier, sender.tx_phase_turns, 1.0)
             ticks = [(clock.tick_at(self.start_s - late_s), clock.tick_at(self.end_s - late_s)) for late_s in delays_s]
             first, leak_counts = math.floor(ticks[-1][0]) - _MARGIN_SAMPLES, sender.dac.leak_counts
-            spans.append((first, math.ceil(ticks[0][1]) + _MARGIN_SAMPLES - first))
-            paths += [(row, start - first, (end - start) / self._samples, leak_counts) for start, end in ticks]
-        played = self._rows("played", len(senders), max((count for _, count in spans), default=0))
-        for row, (sender, (first, count)) in enumerate(zip(senders, spans, strict=True)):
-            sender.dac.play(played[row, : 2 * count], first, sender.oscillator.rate_hz)
+            played_from = played_to
+            played_to += _floats_in_whole_chunks(math.ceil(ticks[0][1]) + _MARGIN_SAMPLES - first)
+            parts.append((sender, first, played_from, played_to))
+            for start, end in ticks:
+                paths.append((row, played_from, played_to, start - first, (end - start) / self._samples, leak_counts))
+        played = self._floats_for("played", played_to)
+        for sender, first, played_from, played_to in parts:
+            sender.dac.play(played[played_from:played_to], first, sender.oscillator.rate_hz)
         return played, turns, np.array(paths, PATH)
 
     def _placed(self, captures: Sequence[Capture]) -> tuple[Floats, NDArray[np.void]]:
@@ -104,12 +108,14 @@ class Grid:
             places.append((start, step, first_tick, count, receiver.noise_key, noise_mw))
         return turns, np.array(places, CAPTURE)
 
-    def _rows(self, purpose: str, count: int, samples: int) -> Components:
-        width = math.ceil(samples / CHUNK_SAMPLES) * CHUNK_FLOATS
-        if purpose not in self._memory or self._memory[purpose].size < count * width:
-            self._memory[purpose] = aligned_empty(count * (width + CHUNK_FLOATS), np.float32)
-            self._memory[purpose].fill(0)
-        return self._memory[purpose][: count * width].reshape(count, width)
+    def _floats_for(self, purpose: str, count: int) -> Components:
+        if purpose not in self._memory or self._memory[purpose].size < count:
+            self._memory[purpose] = aligned_empty(count + count // 8, np.float32)  # stretches differ a little
+        return self._memory[purpose][:count]
+
+
+def _floats_in_whole_chunks(samples: int) -> int:
+    return math.ceil(samples / CHUNK_SAMPLES) * CHUNK_FLOATS
 
 
 def _real_columns(weights: NDArray[np.inexact]) -> Components:

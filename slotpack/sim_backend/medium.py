@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from concurrent.futures import Executor
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from slotpack.radio.interface import Samples
 from slotpack.sim_backend.channel import Channel, Floats, Multipath
 from slotpack.sim_backend.coupling import Couplings
 from slotpack.sim_backend.grid import Capture, Grid
+from slotpack.sim_backend.helper_thread import HelperThread
 from slotpack.sim_backend.interferers import Interferer
 from slotpack.sim_backend.propagation import compile_now
 from slotpack.sim_backend.transceiver import Transceiver
@@ -34,7 +34,7 @@ class Medium:
         interferers: Sequence[Sequence[Interferer]],
         multipath: Multipath | None,
         rng: np.random.Generator,
-        helper: Executor | None = None,
+        helper: HelperThread | None = None,
     ) -> None:
         """`helper` is a thread that may share the work. The samples are the same with it and without."""
         self.time_s = 0.0

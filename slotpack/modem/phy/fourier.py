@@ -60,7 +60,8 @@ def transformed(rows: Cells, plan: FourierPlan, inverse: bool) -> Cells:
     for row in range(len(rows)):
         _fold(folded, inputs, 2 * row * size, wide, 2 * long)
         for column in range(long // 2 + 1):
-            real, imag = other_real, other_imag = _first_stage(first, twiddles, folded, column, sign)
+            real, imag = _first_stage(first, twiddles, folded, column, sign)
+            other_real, other_imag = real, imag  # the first column and the middle one are their own mirror images
             if 0 < 2 * column < long:
                 other_real, other_imag = _first_stage(first, twiddles, folded, long - column, sign)
             _store_pair(middle, 2 * column, real + other_real, imag + other_imag)

@@ -26,7 +26,7 @@ def constellation(bits_per_cell: int) -> Samples:
     return np.asarray((axes[0] + 1j * axes[1]) * half_spacing(bits_per_cell), np.complex64)
 
 
-_FIRST_PILOT_WORD = int(constellation(2).view(np.int64)[0])
+_POSITIVE_PILOT_WORD = int(constellation(2).view(np.int64)[0])
 
 
 @inner
@@ -71,8 +71,9 @@ def map_pilots(masks: Bytes, is_pilot: NDArray[np.bool_]) -> Cells:
 
 @inner
 def _pilot_word(mask: np.uint8) -> np.int64:
-    """The bits of a QPSK point. The mask's top two are the signs of I and Q, which saves a look-up."""
-    return np.int64(_FIRST_PILOT_WORD | (np.int64(mask) >> 6 & 1) << 31 | np.int64(mask) >> 7 << 63)
+    """A QPSK point as one word, with I in its low half. The mask's top two bits are the signs of I and Q."""
+    i_is_negative, q_is_negative = (np.int64(mask) >> 6) & 1, np.int64(mask) >> 7
+    return np.int64(_POSITIVE_PILOT_WORD | (i_is_negative << 31) | (q_is_negative << 63))
 
 
 @inner

@@ -58,7 +58,8 @@ def _hold_back_drift(gram: Complexes, projections: Complexes, sizes: Complexes, 
 @inner
 def turning(cycles_per_step: float, count: int) -> Samples:
     out = np.empty(count, np.complex64)
-    fill_turning(out, 0.0, cycles_per_step)
+    if count:
+        fill_turning(out, 0.0, cycles_per_step)
     return out
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from slotpack.radio.interface import Radio
+from slotpack.sim_backend.helper_thread import HelperThread
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.base.fan_out import ForEach, for_each
 from slotpack.testbed.base.signals import stops_as_interrupts
@@ -90,7 +91,7 @@ def _simulated_rig(scenario: Scenario, rng: np.random.Generator) -> Iterator[Rig
         )
 
 
-def _shared_reading(helper: Executor) -> "ReadSlots":
+def _shared_reading(helper: HelperThread) -> "ReadSlots":
     from slotpack.testbed.bench.shared_reading import read_with  # stepped runs do without the modem
 
     return partial(read_with, helper)

@@ -1,13 +1,13 @@
 """Lets a second core read part of each simulated frame. A reading is the same to the bit whichever thread makes it."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 
 from slotpack.modem.phy.slots import SlotCodec, SlotReading
+from slotpack.sim_backend.helper_thread import HelperThread
 from slotpack.station.streamed.slot_reading import SlotJob
 
 
-def read_with(helper: Executor, codec: SlotCodec, jobs: Sequence[SlotJob]) -> list[SlotReading]:
+def read_with(helper: HelperThread, codec: SlotCodec, jobs: Sequence[SlotJob]) -> list[SlotReading]:
     """Both take the next slot as they come free, so a helper that is late costs nothing."""
     readings, unread = {}, enumerate(jobs)
 
@@ -15,8 +15,7 @@ def read_with(helper: Executor, codec: SlotCodec, jobs: Sequence[SlotJob]) -> li
         for index, job in unread:
             readings[index] = job.read(codec)
 
-    helping = helper.submit(read_unread)
+    offer = helper.offer(read_unread)
     read_unread()
-    if not helping.cancel():
-        helping.result()
+    offer.withdraw()
     return [readings[index] for index in range(len(jobs))]

@@ -1,7 +1,6 @@
 """Builds a scenario's simulated channel and radios."""
 
 import multiprocessing
-from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from slotpack.sim_backend.channel import Channel, Multipath
 from slotpack.sim_backend.datasheet import BOARDS
 from slotpack.sim_backend.device import Faults, SimulatedPluto
+from slotpack.sim_backend.helper_thread import HelperThread
 from slotpack.sim_backend.medium import Medium
 from slotpack.sim_backend.mirrored import MirroredChannel, reverse_paths
 from slotpack.sim_backend.radio import SimulatedRadio
@@ -19,11 +19,11 @@ from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.radio_models import expected_profile, expected_profiles, linked_sections
 
 
-def second_core() -> AbstractContextManager[Executor | None]:
+def second_core() -> AbstractContextManager[HelperThread | None]:
     """A thread that shares a simulated run's work, if a core is free for it."""
     if usable_cores() == 1 or multiprocessing.parent_process():  # a study's workers fill the cores already
         return nullcontext()
-    return ThreadPoolExecutor(1, "second-core")
+    return HelperThread()
 
 
 def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
@@ -36,7 +36,7 @@ def make_channel(scenario: Scenario, rng: np.random.Generator) -> Channel:
 
 
 def simulate_radios(
-    scenario: Scenario, channel: Channel, rng: np.random.Generator, helper: Executor | None = None
+    scenario: Scenario, channel: Channel, rng: np.random.Generator, helper: HelperThread | None = None
 ) -> tuple[Medium, list[SimulatedRadio]]:
     settings, network = scenario.settings, scenario.network
     multipath = Multipath(**dict(settings.channel.multipath)) if settings.channel.multipath else None

@@ -66,7 +66,7 @@ class StreamedAir:
         fixed_frames = self._layout.lead_frames
         self._lead = Lead.adapting(self._frame_s) if shrink_lead else Lead(fixed_frames, fixed_frames)
         self._reference = reference_radio(scenario)
-        self._invalid_in_a_row, self._last_starved = 0, self._reference
+        self._invalid_in_a_row = 0
         self._true_over_nominal = np.array([from_db(corrections.of(rx).rx_reference_db) for rx in scenario.network.rx])
         self.accounts = PacketAccounts(scenario, self._layout) if scenario.settings.packets else None
         self.ip_totals = IpTotals()
@@ -157,10 +157,6 @@ class StreamedAir:
         if starved and self._lead.too_short and self._lead.lengthen():
             cause = f"keeps running out of samples, so its lead grows to {self._lead.frames} frames"
             raise RadioReset(self._stations[starved[0]].name, cause)
-        self._last_starved = starved[0] if starved else self._last_starved
-        if self._lead.shorten_if_calm():
-            cause = f"has long had samples to spare, so its lead shrinks to {self._lead.frames} frames"
-            raise RadioReset(self._stations[self._last_starved].name, cause)
 
     def _keep_time(self, played: Played) -> None:
         """A long stall holds the frame back, by a time that lost samples cannot show. The host's clock can."""

@@ -1,4 +1,4 @@
-"""Finds the shortest lead that the hosts keep up with, by starting short and following their stalls."""
+"""Finds the shortest lead that the hosts keep up with, by starting short and lengthening it."""
 
 from collections import deque
 
@@ -7,16 +7,13 @@ LONGEST_LEAD_FRAMES, _LONGEST_LEAD_S = 5, 0.5
 # A stall costs about seven frames, so more than this would void over 1% of them.
 _BEARABLE_STALLS, _WINDOW_FRAMES = 1, 1000
 _SAME_STALL_FRAMES = 10
-# A change of lead starts the streams again, so a shorter one is tried seldom, and more seldom each time it fails.
-_CALM_FRAMES, _CALM_GROWTH = 10_000, 4
 
 
 class Lead:
     def __init__(self, first_frames: int, longest_frames: int) -> None:
-        self.frames, self._shortest_frames, self._longest_frames = first_frames, first_frames, longest_frames
+        self.frames, self._longest_frames = first_frames, longest_frames
         self._stalls: deque[int] = deque(maxlen=_BEARABLE_STALLS + 1)  # the frames in which they began
-        self._frame = self._calm_frames = 0
-        self._wanted_calm_frames, self._on_trial = _CALM_FRAMES, False
+        self._frame = 0
 
     @classmethod
     def adapting(cls, frame_s: float) -> "Lead":
@@ -25,7 +22,6 @@ class Lead:
 
     def count_frame(self, starved: bool) -> None:
         self._frame += 1
-        self._calm_frames = 0 if starved else self._calm_frames + 1
         if starved and not (self._stalls and self._frame < self._stalls[-1] + _SAME_STALL_FRAMES):
             self._stalls.append(self._frame)
 
@@ -37,15 +33,4 @@ class Lead:
         """Doubles the time that a host has to spare. False if the lead is already at its longest."""
         before, self.frames = self.frames, min(2 * self.frames - 1, self._longest_frames)
         self._stalls.clear()
-        if self._on_trial:
-            self._wanted_calm_frames *= _CALM_GROWTH
-        self._calm_frames, self._on_trial = 0, False
         return self.frames > before
-
-    def shorten_if_calm(self) -> bool:
-        """Undoes one lengthening, if no host has stalled for long. Returns whether it did."""
-        if self.frames == self._shortest_frames or self._calm_frames < self._wanted_calm_frames:
-            return False
-        self.frames = max(self.frames // 2 + 1, self._shortest_frames)
-        self._calm_frames, self._on_trial = 0, True
-        return True

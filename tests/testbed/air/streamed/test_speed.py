@@ -11,7 +11,6 @@ import slotpack
 from slotpack.station.streamed.slot_reading import SlotJob
 from slotpack.testbed.air.corrections import Corrections
 from slotpack.testbed.air.streamed import air as streamed_air
-from slotpack.testbed.air.streamed import lead
 from slotpack.testbed.air.streamed.air import StreamedAir
 from slotpack.testbed.air.streamed.pipeline import Pipeline
 from slotpack.testbed.air.streamed.roles import stream_roles
@@ -62,33 +61,6 @@ def test_the_lead_settles_on_the_shortest_that_rides_out_the_hosts_pauses(write,
     assert {feedback.age_frames for feedback in feedbacks[-45:]} == {lead_frames}
     assert not any(feedback.void for feedback in feedbacks[-45:])
     assert sum(feedback.after_gap for feedback in feedbacks) == [2, 3, 5].index(lead_frames)
-
-
-def test_the_lead_shrinks_again_once_the_host_has_calmed_down(write, monkeypatch, caplog):
-    monkeypatch.setattr(lead, "_CALM_FRAMES", 60)
-    scenario = slotpack.load_scenario(write(SHORT_FRAMES))
-    frame_s = frame_layout(scenario.settings).frame_samples / 1e6
-    with open_rig(scenario, "sim", np.random.default_rng(0)) as rig:
-        air, feedbacks = open_air(scenario, rig, shrink_lead=True), []
-        for frame in range(300):
-            if frame < 120 and frame % 20 == 10:
-                rig.wait(2.9 * frame_s)
-            feedbacks.append(air.play(np.ones((1, 4))))
-    assert [feedback.age_frames for feedback in feedbacks if feedback.after_gap] == [3, 5, 3, 2]
-    assert not any(feedback.void for feedback in feedbacks[120:])
-    assert "radio 't': has long had samples to spare, so its lead shrinks to 2 frames" in caplog.text
-
-
-def test_a_host_that_needs_the_longer_lead_is_tried_ever_more_seldom():
-    adapting, fixed, tries = lead.Lead.adapting(0.01), lead.Lead(4, 4), []
-    for frame in range(300_000):
-        adapting.count_frame(starved=adapting.frames == 2 and frame % 100 == 0)
-        if adapting.too_short:
-            adapting.lengthen()
-        tries += [frame] * adapting.shorten_if_calm()
-        fixed.count_frame(starved=False)
-        assert not fixed.shorten_if_calm()
-    assert np.diff([0, *tries]) == pytest.approx([10_000, 40_000, 160_000], abs=200)
 
 
 @pytest.mark.parametrize("stall_frames", [2.2, 5.5])
