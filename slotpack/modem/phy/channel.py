@@ -7,7 +7,7 @@ import numpy as np
 from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Singles, inner
 from slotpack.modem.phy.linear import expand, gram, inverse, solve
 from slotpack.modem.phy.noise import Noise, residual_noise, typical
-from slotpack.modem.phy.ofdm import Spectra, product, turns_of
+from slotpack.modem.phy.ofdm import Spectra, product, turns_with_carrier
 from slotpack.modem.phy.survey import Survey
 from slotpack.modem.phy.tones import TERMS
 
@@ -27,7 +27,7 @@ class ChannelFit(NamedTuple):
 def as_surveyed(spectra: Spectra, first_look: Survey) -> ChannelFit:
     """Enough to decode most slots, and to start the other fits from."""
     cycles, by_subcarrier = first_look.carrier_error * spectra.half_span_samples, first_look.noise.by_subcarrier.copy()
-    turns = turns_of(by_subcarrier.size, spectra.lags, spectra.times, cycles)
+    turns = turns_with_carrier(spectra, cycles)
     for index in range(by_subcarrier.size):
         by_subcarrier[index] *= 1 + _TONE_DISTRUST * _tone_share(spectra, index)
     noise = Noise(first_look.noise.by_symbol, by_subcarrier)

@@ -1,11 +1,13 @@
-"""Small least-squares problems. At these sizes, calling LAPACK through numpy costs more than the arithmetic."""
+"""Small least-squares problems. At these sizes, calling BLAS or LAPACK costs more than the arithmetic."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotpack.modem.phy.arrays import Complexes, Floats, inner
+from slotpack.modem.phy.arrays import Complexes, Floats, inlined, inner
+
+_Three = tuple[Any, Any, Any]
 
 
 @inner
@@ -33,7 +35,48 @@ def gram(rows: Floats, weights: Floats) -> Floats:
     for row in range(len(rows)):
         for index in range(weights.size):
             weighted[row, index] = rows[row, index] * weights[index]
-    return np.dot(weighted, rows.T)  # type: ignore[no-any-return]
+    return row_products(weighted, rows, True)
+
+
+@inner
+def row_products(left: NDArray[Any], right: NDArray[Any], symmetric: bool) -> NDArray[Any]:
+    """`left @ right.T`. If that is `symmetric`, only half is worked out."""
+    out = np.empty((len(left), len(right)), left.dtype)
+    for first_row in range(0, len(left), 3):
+        rows = _three_from(first_row, len(left))
+        for first_column in range(0, first_row + 1 if symmetric else len(right), 3):
+            columns = _three_from(first_column, len(right))
+            sums = _nine_products(left, rows, right, columns)
+            for row in range(3):
+                for column in range(3):
+                    out[rows[row], columns[column]] = sums[row][column]
+                    if symmetric:
+                        out[columns[column], rows[row]] = sums[row][column]
+    return out
+
+
+@inlined
+def _three_from(first: int, count: int) -> _Three:
+    """Past the end, the last is taken again."""
+    return first, min(first + 1, count - 1), min(first + 2, count - 1)
+
+
+@inlined
+def _nine_products(left: NDArray[Any], rows: _Three, right: NDArray[Any], columns: _Three) -> tuple[_Three, ...]:
+    """Each value that is loaded serves three sums, and all nine fit the registers."""
+    zero = left.dtype.type(0)
+    top = middle = bottom = zero, zero, zero
+    for index in range(left.shape[1]):
+        values = right[columns[0], index], right[columns[1], index], right[columns[2], index]
+        top = _plus_times(top, left[rows[0], index], values)
+        middle = _plus_times(middle, left[rows[1], index], values)
+        bottom = _plus_times(bottom, left[rows[2], index], values)
+    return top, middle, bottom
+
+
+@inlined
+def _plus_times(sums: _Three, factor: Any, values: _Three) -> _Three:
+    return sums[0] + factor * values[0], sums[1] + factor * values[1], sums[2] + factor * values[2]
 
 
 @inner

@@ -21,7 +21,7 @@ class Spectra(NamedTuple):
     rows: Cells  # whose FFT that is
     first: int  # the lowest bin that is a subcarrier
     band_shares: Floats  # how much of each other bin lies in the band that counts as interference
-    lags: Floats  # of each symbol, in cycles a subcarrier
+    turns: Cells  # what late windows multiply each cell by
     times: Floats  # of each symbol, from -1 to 1
     half_span_samples: float
     tone_factors: Complexes  # [symbol, term, shape]
@@ -65,7 +65,10 @@ def analyse(
     bins, shapes = spectra[: starts.size], spectra[starts.size :]
     times, step = row_times(starts, size)
     first, shares = size // 2 - edge, _band_shares(size, edge, carrier_offset)
-    return Spectra(bins, rows, first, shares, lags, times, 1 / step, factors, shapes, precision, starts, carrier_offset)
+    turns = _turns_of(layout.subcarriers.size, lags)
+    return Spectra(
+        bins, rows, first, shares, turns, times, 1 / step, factors, shapes, precision, starts, carrier_offset
+    )
 
 
 @inner
@@ -91,11 +94,21 @@ def _stacked_for_ascending_bins(upper: Cells, lower: Cells) -> Cells:
 
 
 @inner
-def turns_of(subcarriers: int, lags: Floats, times: Floats, cycles: float) -> Cells:
-    """What late windows multiply each cell by, with a carrier that turns by `cycles` from the middle to the end."""
+def _turns_of(subcarriers: int, lags: Floats) -> Cells:
     out = np.empty((lags.size, subcarriers), np.complex64)
     for symbol in range(lags.size):
-        fill_turning(out[symbol], times[symbol] * cycles - lags[symbol] * (subcarriers // 2), lags[symbol])
+        fill_turning(out[symbol], -lags[symbol] * (subcarriers // 2), lags[symbol])
+    return out
+
+
+@inner
+def turns_with_carrier(spectra: Spectra, cycles: float) -> Cells:
+    """`spectra.turns`, with a carrier that turns by `cycles` from the middle to the end."""
+    turns, out = spectra.turns, np.empty(spectra.turns.shape, np.complex64)
+    for symbol in range(len(turns)):
+        carrier = np.complex64(np.exp(2j * np.pi * spectra.times[symbol] * cycles))
+        for index in range(turns.shape[1]):
+            out[symbol, index] = turns[symbol, index] * carrier
     return out
 
 
@@ -110,7 +123,7 @@ def product(cells: Cells, turns: Cells) -> Cells:
 
 @inner
 def _windows(body_starts: Indices, size: int, prefix_samples: int, clock_error: float) -> tuple[Indices, Floats]:
-    """Each window starts in the middle of the part of its prefix that no path disturbs."""
+    """Each window starts in the middle of the part of its prefix that no path disturbs. Lags are in cycles a bin."""
     starts, lags = np.empty(body_starts.size, np.int64), np.empty(body_starts.size)
     for symbol in range(starts.size):
         start = int((body_starts[symbol] + MIDDLE_DELAY_SAMPLES - prefix_samples / 2) / (1 + clock_error) + 0.5)

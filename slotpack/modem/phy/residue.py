@@ -11,6 +11,7 @@ from slotpack.modem.phy.channel import ChannelFit
 from slotpack.modem.phy.fourier import transformed
 from slotpack.modem.phy.layout import Layout
 from slotpack.modem.phy.leaks import fit_leaks
+from slotpack.modem.phy.linear import row_products
 from slotpack.modem.phy.noise import median_of
 from slotpack.modem.phy.ofdm import Spectra
 from slotpack.modem.phy.tones import turning
@@ -117,7 +118,7 @@ def _remove_wandering_dc(planes: Singles, curves: Singles) -> None:
 
     The gentlest curves are turned down to the usual power of the faster ones, which hold only interference.
     """
-    sizes, powers = np.dot(planes, curves.T), np.zeros(len(curves))
+    sizes, powers = row_products(planes, curves, False), np.zeros(len(curves))
     for row in range(len(planes)):
         for curve in range(len(curves)):
             powers[curve] += sizes[row, curve] ** 2

@@ -10,7 +10,7 @@ import numpy as np
 from slotpack.modem.phy.arrays import Cells, Complexes, Floats, Indices, inner
 from slotpack.modem.phy.linear import expand, gram, inverse
 from slotpack.modem.phy.noise import Noise, outliers, typical
-from slotpack.modem.phy.ofdm import Spectra, turns_of
+from slotpack.modem.phy.ofdm import Spectra
 
 _CARRIER_ERROR_PRIOR = 4e-5  # cycles a sample
 
@@ -91,7 +91,7 @@ def _centred(times: Floats, noise_by_symbol: Floats) -> Floats:
 
 @inner
 def _pilots_of(spectra: Spectra, known: Cells, noise: Noise, symbol_times: Floats) -> _Pilots:
-    bins, first, turns = spectra.bins, spectra.first, turns_of(known.shape[1], spectra.lags, spectra.times, 0.0)
+    bins, first, turns = spectra.bins, spectra.first, spectra.turns
     cells, (by_symbol, by_subcarrier), count = known.view(np.int64), noise, 0  # zero where unknown
     for cell in cells.reshape(-1):
         count += cell != 0
