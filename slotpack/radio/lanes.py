@@ -1,6 +1,6 @@
 """Vectors of 64 bytes for compiled loops, where the compiler would not find them or keep them in registers.
 
-Lanes add, subtract and multiply one by one, and integer ones also take `^` and `max`. A processor with shorter vectors
+Lanes add, subtract and multiply one by one, and integer ones also take `max`. A processor with shorter vectors
 uses several for each. Arrays must be contiguous, an index counts through all their elements, and no bounds are checked.
 """
 
@@ -151,5 +151,4 @@ def _define(function: Callable[..., Any], on_integers: Callable[..., Any], on_fl
 _define(operator.add, ir.IRBuilder.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
 _define(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
-_define(operator.xor, ir.IRBuilder.xor)
 _define(max, lambda builder, left, right: builder.select(builder.icmp_signed(">", left, right), left, right))

@@ -7,7 +7,7 @@ from scipy.special import erfc
 
 from slotpack.modem.phy import channel, qam, trellis
 from slotpack.modem.phy.arrays import compiled
-from slotpack.modem.phy.coding import block_code
+from slotpack.modem.phy.coding import block_code, labels_of, message_bytes
 from slotpack.modem.phy.fourier import plan_fourier, transformed
 from slotpack.modem.phy.ladder import BITS_PER_CELL, LADDER
 from slotpack.modem.phy.messages import SLOT_NAME, known_cells, masks_of, passes_crc
@@ -22,8 +22,8 @@ CODEC = SlotCodec(5000, 0.4, STOCK_PLUTO)
 
 
 @compiled
-def encode(message):
-    return trellis.encode(message)
+def labels(code, message, cell_count):
+    return labels_of(code, message, cell_count)
 
 
 @compiled
@@ -71,10 +71,16 @@ def convolved(message):
     return np.array([np.convolve(bits, row) % 2 for row in taps])
 
 
-def test_the_encoder_is_the_textbook_convolution():
-    message = np.random.default_rng(0).integers(256, size=50, dtype=np.uint8)
-    coded, after = np.split(encode(message), [8 * 50 + 6], axis=1)
-    assert np.array_equal(coded, convolved(message)) and after.size and not after.any()
+@pytest.mark.parametrize("slot_samples", [1500, 2017, 5000])
+@pytest.mark.parametrize("rung", LADDER, ids=lambda rung: rung.name)
+def test_each_bit_of_a_label_is_the_textbook_convolutions_that_the_decoder_takes_it_for(rung, slot_samples):
+    layout = SlotCodec(slot_samples, 0.4, STOCK_PLUTO).layout
+    code, message = block_code(layout, rung), np.random.default_rng(0).bytes(message_bytes(layout, rung))
+    message, (places, size) = np.frombuffer(bytearray(message), np.uint8), trellis.soft_places(code.steps)
+    at_decoder, expected = np.zeros(size, int), np.zeros((code.bits_per_cell, layout.is_pilot.size), int)
+    at_decoder[places] = convolved(message).T
+    expected.flat[code.soft_sources] = at_decoder[code.soft_targets]
+    assert np.array_equal(labels(code, message, layout.is_pilot.size), 2 ** np.arange(code.bits_per_cell) @ expected)
 
 
 def test_the_decoder_finds_what_brute_force_does():
@@ -135,7 +141,7 @@ def gray_bit_error_rate(bits_per_cell, snr):
 @compiled
 def soft_bits_of(layout, code, samples, name, carrier_offset, clock_error, leak_offset):
     masks = masks_of(layout, name)
-    known, soft = known_cells(layout, masks, False), np.empty((len(code.label_sources),) + masks.shape, np.float32)
+    known, soft = known_cells(layout, masks, False), np.empty((code.bits_per_cell,) + masks.shape, np.float32)
     spectra = analyse(layout, samples, 0, len(masks), carrier_offset, clock_error, leak_offset)
     surveyed = channel.as_surveyed(spectra, survey(spectra, layout.response_basis, known))
     fit = channel.fit_pilots(spectra, layout.response_basis, known, surveyed)
@@ -155,8 +161,8 @@ def test_uncoded_errors_are_within_1_db_of_theory(modulation, snr_db):
     for counter in range(20):
         payload = rng.bytes(CODEC.payload_bytes(rung))
         crc = zlib.crc32(SLOT_NAME.pack(LINK, counter) + payload).to_bytes(4)
-        coded = encode(np.frombuffer(bytearray(payload + crc), np.uint8))
-        sent_bits = coded.ravel()[code.label_sources].reshape(bits, *layout.is_pilot.shape)
+        sent_labels = labels(code, np.frombuffer(bytearray(payload + crc), np.uint8), layout.is_pilot.size)
+        sent_bits = (sent_labels >> np.arange(bits)[:, None] & 1).reshape(bits, *layout.is_pilot.shape)
         sent = CODEC.modulate(LINK, counter, rung, payload)
         samples, alignment, *_ = receive(CODEC, sent, Conditions(snr_db, other_link_share=0), rng)
         soft = soft_bits_of(layout, code, samples, SLOT_NAME.pack(LINK, counter), *alignment[:3])

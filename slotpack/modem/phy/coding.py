@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _SENT_OUTPUTS = {
     Fraction(3, 4): (0, 1, 3, 7),
     Fraction(5, 6): (0, 1, 3, 7, 9, 13),
 }
+_BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
 _MEAN_SOFT_BIT = 48
 _HASTY_OVERLAP, _FULL_OVERLAP = 1, 6  # of the code's memory
 
@@ -39,7 +41,11 @@ class BlockCode(NamedTuple):
 
     steps: int
     memory_steps: int  # for which a wrong path can keep up; the more bits are left unsent, the longer
-    label_sources: Places  # [bit, cell] in the encoder's output
+    bits_per_cell: int
+    # The puncturing repeats after some bytes. For each, the bits sent, lowest first, and how many they are.
+    sent_for_byte: NDArray[np.uint64]  # [byte of the round, this byte or the one before it, its value]
+    sent_counts: Indices
+    cells: Places  # in the order in which they take the sent bits, one in each lap
     soft_sources: Places  # of each bit that is sent, in [bit, cell]
     soft_targets: Places  # of the same, in the decoder's input
     soft_size: int
@@ -52,21 +58,19 @@ class BlockCode(NamedTuple):
 def block_code(layout: Layout, rung: Rung) -> BlockCode:
     bits_per_cell, rate, size_bytes = BITS_PER_CELL[rung.modulation], rung.code_rate, message_bytes(layout, rung)
     steps = 8 * size_bytes + trellis.TAIL_BITS
-    coded_bits = trellis.OUTPUTS * steps
-    sent = np.add.outer(np.arange(0, coded_bits, trellis.OUTPUTS * rate.numerator), _SENT_OUTPUTS[rate]).ravel()
-    step, output = np.divmod(sent[sent < coded_bits], trellis.OUTPUTS)
+    step, output = _sent_outputs(rate, steps)
     lap, position = np.divmod(np.arange(step.size), layout.data_cell_count)
     # Neighbours in the codeword also take turns on the strong and weak bits of a cell.
-    places = (position + lap) % bits_per_cell * layout.is_pilot.size + _spread_cells(layout)[position]
-    # Bits that carry nothing take the zero that follows the codeword.
-    label_sources = np.full((bits_per_cell, layout.is_pilot.size), steps, np.uint32)
-    label_sources.flat[places] = output * trellis.coded_columns(size_bytes) + step
+    cells = _spread_cells(layout)
+    places = (position + lap) % bits_per_cell * layout.is_pilot.size + cells[position]
     soft_places, soft_size = trellis.soft_places(steps)
     order, points = np.argsort(soft_places[step, output]), qam.constellation(bits_per_cell)
     return BlockCode(
         steps,
         math.ceil(trellis.TAIL_BITS / (1 - rate)),
-        label_sources,
+        bits_per_cell,
+        *_sent_for_each_byte(rate),
+        cells.astype(np.uint32),
         places[order].astype(np.uint32),
         soft_places[step, output][order].astype(np.uint32),
         soft_size,
@@ -75,6 +79,27 @@ def block_code(layout: Layout, rung: Rung) -> BlockCode:
         float(np.var(np.abs(points) ** 2)),
         from_db(rung.min_sinr_db),
     )
+
+
+def _sent_outputs(rate: Fraction, steps: int) -> tuple[Indices, Indices]:
+    """The step and the output of each bit that is sent."""
+    coded_bits = trellis.OUTPUTS * steps
+    sent = np.add.outer(np.arange(0, coded_bits, trellis.OUTPUTS * rate.numerator), _SENT_OUTPUTS[rate]).ravel()
+    return np.divmod(sent[sent < coded_bits], trellis.OUTPUTS)
+
+
+@cache
+def _sent_for_each_byte(rate: Fraction) -> tuple[NDArray[np.uint64], Indices]:
+    """The code is linear and remembers less than a byte, so what is sent is the XOR of two bytes' own parts."""
+    step, output = _sent_outputs(rate, math.lcm(8, rate.numerator))
+    values = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+    coded = trellis.encode(np.pad(values, [(0, 0), (0, 8)])).reshape(256, 2, 8, trellis.OUTPUTS).swapaxes(0, 1)
+    counts = np.bincount(step // 8)
+    tables = np.empty((counts.size, 2, 256), np.uint64)
+    for byte, count in enumerate(counts):
+        own = step // 8 == byte
+        tables[byte] = coded[..., step[own] % 8, output[own]] @ (1 << np.arange(count))
+    return tables, counts
 
 
 def _spread_cells(layout: Layout) -> Indices:
@@ -93,15 +118,45 @@ def _spread_cells(layout: Layout) -> Indices:
 
 
 @inner
-def labels_of(code: BlockCode, message: Bytes) -> Bytes:
+def labels_of(code: BlockCode, message: Bytes, cell_count: int) -> Bytes:
     """One for each cell; zero at pilots."""
-    coded, sources = trellis.encode(message).reshape(-1), code.label_sources
-    labels = np.zeros(sources.shape[1], np.uint8)
-    for bit in range(0, len(sources), 2):  # a cell has as many bits on Q as on I
-        on_i, on_q = sources[bit], sources[bit + 1]
-        for cell in range(labels.size):
-            labels[cell] |= (coded[on_i[cell]] | coded[on_q[cell]] << 1) << bit
+    cells, width = code.cells, code.bits_per_cell
+    sent, by_lap = _sent_bits(code, message, cells.size * width), np.zeros(cells.size, np.uint8)
+    for lap in range(width):
+        bits, weight = sent[lap * cells.size :], np.uint8(1 << lap)
+        for position in range(cells.size):
+            by_lap[position] |= weight if bits[position] else np.uint8(0)
+    labels = np.zeros(cell_count, np.uint8)
+    for turn in range(width):  # each cell's bits are turned one place further round than the last one's
+        for position in range(np.uint64(turn), np.uint64(cells.size), np.uint64(width)):
+            shifted = np.int64(by_lap[position]) << turn
+            labels[cells[position]] = (shifted | shifted >> width) & ((1 << width) - 1)
     return labels
+
+
+@inner
+def _sent_bits(code: BlockCode, message: Bytes, count: int) -> Bytes:
+    """The codeword as it is sent, with a byte for each bit, and then zeros up to at least `count`."""
+    tables, counts, words = code.sent_for_byte, code.sent_counts, np.zeros(count // 64 + 2, np.uint64)
+    word, before, filled_bits, full_words, place = np.uint64(0), np.uint8(0), 0, 0, 0
+    for index in range(message.size + 1):
+        byte = message[index] if index < message.size else np.uint8(0)  # the last holds the tail
+        bits, bit_count = (
+            tables[np.uint64(place), 0, byte] ^ tables[np.uint64(place), 1, before],
+            counts[np.uint64(place)],
+        )
+        word |= bits << np.uint64(filled_bits)
+        filled_bits += bit_count
+        if filled_bits >= 64:
+            words[np.uint64(full_words)], full_words, filled_bits = word, full_words + 1, filled_bits - 64
+            word = bits >> np.uint64(bit_count - filled_bits)
+        before, place = byte, place + 1 if place + 1 < counts.size else 0
+    words[full_words] = word
+    packed = words.view(np.uint8)
+    spread_out = np.empty(packed.size, np.uint64)
+    for index in range(packed.size):
+        spread_out[index] = _BITS_OF_BYTE[packed[index]]
+    return spread_out.view(np.uint8)
 
 
 @inner

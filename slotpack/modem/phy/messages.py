@@ -74,5 +74,5 @@ def known_cells(layout: Layout, masks: Bytes, is_probe: bool) -> Cells:
 
 @inner
 def message_cells(layout: Layout, code: BlockCode, message: Bytes, masks: Bytes) -> Cells:
-    labels = labels_of(code, message).reshape(masks.shape)
+    labels = labels_of(code, message, masks.size).reshape(masks.shape)
     return qam.map_cells(labels, masks, layout.is_pilot, code.points)

@@ -123,7 +123,7 @@ def _message_in(
     code: BlockCode, sections: list[_Section], fits: list[channel.ChannelFit], masks: Bytes, name: bytes, hasty: bool
 ) -> Bytes:
     """Empty unless its CRC passes."""
-    soft = np.empty((len(code.label_sources), masks.shape[0], masks.shape[1]), np.float32)
+    soft = np.empty((code.bits_per_cell, masks.shape[0], masks.shape[1]), np.float32)
     for index, section in enumerate(sections):
         fit, first = fits[index], section.spectra.first
         qam.soft_bits(

@@ -30,30 +30,14 @@ _PATTERN_OF = np.array(
         for state in range(_BUTTERFLIES)
     ]
 )
-_BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)).view(np.uint64)
 
 
-@inner
-def encode(message: Bytes) -> Bytes:
-    """[output, step] for the message's bits, highest first, and a tail of zeros. Some columns of zeros follow."""
-    columns = coded_columns(message.size)
-    words = np.zeros(2 + columns // 8, np.uint64)
-    for index in range(message.size):
-        words[1 + index] = _BITS_OF_BYTE[message[index]]
-    bits, coded = words.view(np.uint8)[8 - TAIL_BITS :], aligned_empty(OUTPUTS * columns, np.uint8)
-    for step in range(0, columns, LANE_BYTES):
-        for output in range(OUTPUTS):
-            parity = spread(np.uint8(0))
-            for tap in range(TAIL_BITS + 1):
-                if _GENERATORS[output] >> tap & 1:
-                    parity = parity ^ load(bits, step + tap)
-            store(coded, output * columns + step, parity)
-    return coded.reshape(OUTPUTS, columns)
-
-
-@inner
-def coded_columns(message_bytes: int) -> int:
-    return ((8 * message_bytes + TAIL_BITS) // LANE_BYTES + 1) * LANE_BYTES
+def encode(bits: NDArray[np.integer]) -> Bytes:
+    """[..., step, output] for rows of bits that enter an encoder in state 0. For building tables, so not compiled."""
+    padded = np.pad(bits, [(0, 0)] * (bits.ndim - 1) + [(TAIL_BITS, 0)])
+    registers = np.lib.stride_tricks.sliding_window_view(padded, TAIL_BITS + 1, axis=-1)  # the oldest bit first
+    taps = np.array(_GENERATORS) >> np.arange(TAIL_BITS + 1)[:, None] & 1
+    return np.asarray(registers @ taps % 2, np.uint8)
 
 
 def soft_places(steps: int) -> tuple[Indices, int]:
