@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from slotpack.modem.phy import channel, qam, trellis
+from slotpack.modem.phy import channel, coding, qam, trellis
 from slotpack.modem.phy.arrays import compiled
 from slotpack.modem.phy.coding import block_code, labels_of, message_bytes
 from slotpack.modem.phy.fourier import plan_fourier, transformed
@@ -29,6 +29,11 @@ def labels(code, message, cell_count):
 @compiled
 def decode_in_place(soft, steps, overlap):
     return trellis.decode(soft, steps, overlap)
+
+
+@compiled
+def decode_hastily(code, soft_bits):
+    return coding.decode(code, soft_bits, True)
 
 
 @compiled
@@ -81,6 +86,18 @@ def test_each_bit_of_a_label_is_the_textbook_convolutions_that_the_decoder_takes
     at_decoder[places] = convolved(message).T
     expected.flat[code.soft_sources] = at_decoder[code.soft_targets]
     assert np.array_equal(labels(code, message, layout.is_pilot.size), 2 ** np.arange(code.bits_per_cell) @ expected)
+
+
+@pytest.mark.parametrize("rung", LADDER, ids=lambda rung: rung.name)
+def test_the_hasty_decoder_reads_bits_that_are_all_right_but_unevenly_sure(rung):
+    """As on a channel with echoes. Each failure would cost the slot a second, slower decoding."""
+    layout, rng = CODEC.layout, np.random.default_rng(0)
+    code = block_code(layout, rung)
+    for _ in range(20):
+        message = rng.integers(256, size=message_bytes(layout, rung), dtype=np.uint8)
+        bits = labels(code, message, layout.is_pilot.size) >> np.arange(code.bits_per_cell)[:, None] & 1
+        soft = ((1 - 2 * bits) * rng.uniform(0.3, 1.7, bits.shape)).astype(np.float32)
+        assert np.array_equal(decode_hastily(code, soft), message)
 
 
 def test_the_decoder_finds_what_brute_force_does():

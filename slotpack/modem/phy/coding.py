@@ -45,7 +45,7 @@ class BlockCode(NamedTuple):
     # The puncturing repeats after some bytes. For each, the bits sent, lowest first, and how many they are.
     sent_for_byte: NDArray[np.uint64]  # [byte of the round, this byte or the one before it, its value]
     sent_counts: Indices
-    cells: Places  # in the order in which they take the sent bits, one in each lap
+    cells: Places  # in the order in which they take the sent bits; a lap gives each cell one
     soft_sources: Places  # of each bit that is sent, in [bit, cell]
     soft_targets: Places  # of the same, in the decoder's input
     soft_size: int
@@ -119,7 +119,7 @@ def _spread_cells(layout: Layout) -> Indices:
 
 @inner
 def labels_of(code: BlockCode, message: Bytes, cell_count: int) -> Bytes:
-    """One for each cell; zero at pilots."""
+    """One for each cell; zero at pilots. The sent bits go where `block_code` tells the decoder to look for them."""
     cells, width = code.cells, code.bits_per_cell
     sent, by_lap = _sent_bits(code, message, cells.size * width), np.zeros(cells.size, np.uint8)
     for lap in range(width):
@@ -127,9 +127,9 @@ def labels_of(code: BlockCode, message: Bytes, cell_count: int) -> Bytes:
         for position in range(cells.size):
             by_lap[position] |= weight if bits[position] else np.uint8(0)
     labels = np.zeros(cell_count, np.uint8)
-    for turn in range(width):  # each cell's bits are turned one place further round than the last one's
-        for position in range(np.uint64(turn), np.uint64(cells.size), np.uint64(width)):
-            shifted = np.int64(by_lap[position]) << turn
+    for shift in range(width):  # each cell's bits are rotated one further than the last one's
+        for position in range(np.uint64(shift), np.uint64(cells.size), np.uint64(width)):
+            shifted = np.int64(by_lap[position]) << shift
             labels[cells[position]] = (shifted | shifted >> width) & ((1 << width) - 1)
     return labels
 
@@ -137,20 +137,23 @@ def labels_of(code: BlockCode, message: Bytes, cell_count: int) -> Bytes:
 @inner
 def _sent_bits(code: BlockCode, message: Bytes, count: int) -> Bytes:
     """The codeword as it is sent, with a byte for each bit, and then zeros up to at least `count`."""
-    tables, counts, words = code.sent_for_byte, code.sent_counts, np.zeros(count // 64 + 2, np.uint64)
-    word, before, filled_bits, full_words, place = np.uint64(0), np.uint8(0), 0, 0, 0
+    tables, counts = code.sent_for_byte, code.sent_counts
+    words = np.zeros(count // 64 + 2, np.uint64)  # one is part full, and the tail's byte may reach into another
+    word, filled_bits, full_words = np.uint64(0), 0, 0
+    last_byte, in_round = np.uint8(0), 0
     for index in range(message.size + 1):
-        byte = message[index] if index < message.size else np.uint8(0)  # the last holds the tail
-        bits, bit_count = (
-            tables[np.uint64(place), 0, byte] ^ tables[np.uint64(place), 1, before],
-            counts[np.uint64(place)],
-        )
+        byte = message[index] if index < message.size else np.uint8(0)  # a last byte of zeros holds the tail
+        bits = tables[np.uint64(in_round), 0, byte] ^ tables[np.uint64(in_round), 1, last_byte]
+        bit_count = counts[np.uint64(in_round)]
         word |= bits << np.uint64(filled_bits)
         filled_bits += bit_count
         if filled_bits >= 64:
-            words[np.uint64(full_words)], full_words, filled_bits = word, full_words + 1, filled_bits - 64
-            word = bits >> np.uint64(bit_count - filled_bits)
-        before, place = byte, place + 1 if place + 1 < counts.size else 0
+            words[np.uint64(full_words)] = word
+            full_words += 1
+            filled_bits -= 64
+            word = bits >> np.uint64(bit_count - filled_bits)  # those that did not fit
+        last_byte = byte
+        in_round = in_round + 1 if in_round + 1 < counts.size else 0
     words[full_words] = word
     packed = words.view(np.uint8)
     spread_out = np.empty(packed.size, np.uint64)

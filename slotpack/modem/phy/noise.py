@@ -95,8 +95,10 @@ def _keep_outliers(levels: Floats, ratio: float) -> None:
     least = most = levels[0]
     for level in levels:
         least, most = min(least, level), max(most, level)
-    # If none stands out even from the least, the median is not needed, and it is slow to find.
-    usual = most if most <= ratio * least else median_of(levels.copy(), levels.size)
+    if most <= ratio * least:  # none stands out, whatever the median, which is slow to find
+        levels.fill(1.0)
+        return
+    usual = median_of(levels.copy(), levels.size)
     for index in range(levels.size):
         levels[index] = levels[index] / usual if levels[index] > ratio * usual else 1.0
 

@@ -57,7 +57,8 @@ def _segment_steps(steps: int) -> int:
 def decode(soft: Shorts, steps: int, overlap: int) -> Bytes:
     """The likeliest message. Soft bits are positive for a 0, zero if not sent, and at most MAX_SOFT_BIT in size."""
     length = _segment_steps(steps)
-    newest = _trace_back(_forward_pass(soft, length, min(overlap + overlap % 2, MAX_OVERLAP_STEPS)), steps, length)
+    choices, best_states = _forward_pass(soft, length, min(overlap + overlap % 2, MAX_OVERLAP_STEPS))
+    newest = _trace_back(choices, best_states, steps, length)
     message = np.empty((_SEGMENTS, length // 8), np.uint8)
     for index in range(length // 8):
         for segment in range(8):  # and those 8, 16 and 24 after it, each in its own byte of the word
@@ -70,15 +71,15 @@ def decode(soft: Shorts, steps: int, overlap: int) -> Bytes:
 
 
 @inner
-def _trace_back(choices: Words, steps: int, length: int) -> Words:
+def _trace_back(choices: Words, last: Words, steps: int, length: int) -> Words:
     """For each row, the bit that entered the encoder there. As in `choices`, a word has a bit for each segment."""
     rows, words = len(choices), choices.reshape(-1)
     entered, going_on = np.empty(rows, np.uint32), np.full(rows, 2**_SEGMENTS - 1, np.uint32)
     for segment in range(_SEGMENTS):
         if 0 <= steps - 1 - segment * length < rows:  # there the tail has left the encoder in state 0
             going_on[steps - 1 - segment * length] ^= 1 << segment
-    candidates, zero = np.empty(8, np.uint32), np.uint32(0)
-    older = newer = zero, zero, zero  # the state's bits, oldest first
+    candidates = np.empty(8, np.uint32)
+    older, newer = (last[5], last[4], last[3]), (last[2], last[1], last[0])  # the state's bits, oldest first
     for row in range(rows - 1, -1, -1):
         older, newer = _masked(older, going_on[row]), _masked(newer, going_on[row])
         for index in range(8):
@@ -110,9 +111,10 @@ def _select(ones: np.uint32, where_zero: np.uint32, where_one: np.uint32) -> np.
 
 
 @inner
-def _forward_pass(soft: Shorts, length: int, overlap: int) -> Words:
-    """[row, state], from each segment's first step. A segment's bit there is the oldest of that state's survivor.
+def _forward_pass(soft: Shorts, length: int, overlap: int) -> tuple[Words, Words]:
+    """The choices, and each segment's best state at the end.
 
+    Choices go by [row, state], from each segment's first step. A segment's bit is the oldest of that state's survivor.
     Storing the metrics takes longer than working them out, so they stay in registers for two rows at a time.
     """
     choices = np.empty((length + overlap) * _STATES, np.uint32)
@@ -141,7 +143,19 @@ def _forward_pass(soft: Shorts, length: int, overlap: int) -> Words:
                 store(metrics, target + 2 * bit * _SEGMENTS, even)
                 store(metrics, target + (2 * bit + 1) * _SEGMENTS, odd)
         old, new = new, old
-    return choices.reshape(-1, _STATES)
+    return choices.reshape(-1, _STATES), _best_states(metrics[old:])
+
+
+@inner
+def _best_states(metrics: Shorts) -> Words:
+    """A word for each bit of the state, lowest first. Tracing back from any other state needs a longer overlap."""
+    bits, best = np.zeros(TAIL_BITS, np.uint32), load(metrics, 0)
+    for state in range(1, _STATES):
+        metric = load(metrics, state * _SEGMENTS)
+        better, best = greater_bits(metric, best), max(metric, best)
+        for bit in range(TAIL_BITS):
+            bits[bit] = bits[bit] | better if state >> bit & 1 else bits[bit] & ~better
+    return bits
 
 
 @inlined

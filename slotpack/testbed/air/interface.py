@@ -30,7 +30,7 @@ class Feedback:
     interference_error_mw: Floats
     clipped: NDArray[np.bool_]
     noise_mw: Floats  # (links,)
-    after_gap: bool = False  # a radio was away just before this frame
+    after_gap: bool = False  # a radio was away just before this frame, or the streams started again
     invalid: str = ""  # the cause, if the frame is void for every link. It and `void` fill each other in
     age_frames: int = 0  # this frame was ordered so many calls of `play` ago
     delivery: Delivery | None = None  # with packets

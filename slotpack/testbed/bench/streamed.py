@@ -62,8 +62,8 @@ def open_streamed_air(scenario: Scenario, rig: Rig, corrections: Corrections) ->
         stack.callback(_release, stations)
         if real_time:
             stack.enter_context(short_collections())
-        shrink_lead = real_time and scenario.settings.stream.lead_frames is None
-        yield StreamedAir(scenario, stations, rig.each, rig.clock_s, corrections, check_cost, shrink_lead)
+        adapt_lead = real_time and scenario.settings.stream.lead_frames is None
+        yield StreamedAir(scenario, stations, rig.each, rig.clock_s, corrections, check_cost, adapt_lead)
 
 
 def _release(stations: Sequence[StreamedStation]) -> None:

@@ -47,7 +47,7 @@ class StreamedAir:
     as many later calls order nothing, so the radios' queues keep their lead.
 
     Construction locks the radios and sounds the links. `check_cost` may refuse the share of a core that each needs.
-    With `shrink_lead`, the lead is as short as the hosts allow, whatever the scenario's.
+    With `adapt_lead`, the lead is as short as the hosts allow, whatever the scenario's.
     """
 
     def __init__(
@@ -58,13 +58,13 @@ class StreamedAir:
         clock_s: Callable[[], float],
         corrections: Corrections,
         check_cost: Callable[[Sequence[float]], None] | None = None,
-        shrink_lead: bool = False,
+        adapt_lead: bool = False,
     ) -> None:
         self._scenario, self._stations, self._each, self._clock_s = scenario, stations, each, clock_s
         self._layout, self._corrections = frame_layout(scenario.settings), corrections
         self._frame_s = self._layout.frame_samples / scenario.settings.rf.sample_rate_hz
         fixed_frames = self._layout.lead_frames
-        self._lead = Lead.adapting(self._frame_s) if shrink_lead else Lead(fixed_frames, fixed_frames)
+        self._lead = Lead.adapting(self._frame_s) if adapt_lead else Lead(fixed_frames, fixed_frames)
         self._reference = reference_radio(scenario)
         self._invalid_in_a_row = 0
         self._true_over_nominal = np.array([from_db(corrections.of(rx).rx_reference_db) for rx in scenario.network.rx])

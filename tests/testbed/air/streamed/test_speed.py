@@ -53,7 +53,7 @@ def test_the_lead_settles_on_the_shortest_that_rides_out_the_hosts_pauses(write,
     scenario = slotpack.load_scenario(write(SHORT_FRAMES))
     frame_s = frame_layout(scenario.settings).frame_samples / 1e6
     with open_rig(scenario, "sim", np.random.default_rng(0)) as rig:
-        air, feedbacks = open_air(scenario, rig, shrink_lead=True), []
+        air, feedbacks = open_air(scenario, rig, adapt_lead=True), []
         for frame in range(200):
             if frame % 20 == 10:
                 rig.wait(pause_frames * frame_s)
