@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotpack.radio.lanes import python_or_compiled
-from slotpack.sim_backend.vectors import compiled, complex_normal, inlined, random_bits
+from slotpack.sim_backend.vectors import compiled, compiled_for_threads, complex_normal, inlined, random_bits
 
 Floats = NDArray[np.float64]
 SLOW_TERMS = 8
@@ -93,7 +93,7 @@ def rician_amplitudes(paths: NDArray[np.int64], key: int, k_factor: float, knots
     return np.asarray((math.sqrt(k_factor) + scatter[0] + 1j * scatter[1]) / math.sqrt(k_factor + 1))
 
 
-@compiled
+@compiled_for_threads
 def apply_rician(fades: Floats, paths: NDArray[np.int64], key: int, k_factor: float, knots: Floats) -> None:
     """Multiplies `fades`, (times, paths), by the power gains."""
     for row in range(knots.size):

@@ -27,6 +27,7 @@ def compiled(function: Function) -> Function:
 
 
 def compiled_for_threads(function: Function) -> Function:
+    """For a long loop that several threads run at once, as a run's two or a study's do."""
     return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(named_for(_SOURCES, function)))
 
 
