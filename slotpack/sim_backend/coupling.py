@@ -11,11 +11,14 @@ from slotpack.sim_backend.channel import Floats, Multipath
 from slotpack.sim_backend.datasheet import MAX_OSCILLATOR_PPM, TX_FULL_SCALE_COUNTS
 from slotpack.sim_backend.transceiver import Transceiver
 
+# Picks [receiver, sender] from a matrix that goes by [sender, receiver].
+_Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
+
 
 class Coupling(NamedTuple):
     senders: list[Transceiver]  # those that some receiver hears
     weights: NDArray[np.inexact]  # by receiver, sender and delay, without fading
-    pairs: tuple[NDArray[np.intp], ...]  # picks [receiver, sender] from a matrix that goes by [sender, receiver]
+    pairs: _Pairs
     inside_radio: NDArray[np.bool_]  # by receiver and sender: a radio's leak into itself, which does not fade
 
     def faded(self, amplitude: NDArray[np.inexact]) -> NDArray[np.inexact]:
@@ -54,15 +57,14 @@ class Couplings:
         power = gain[pairs] * [sender.tx_full_scale_mw / TX_FULL_SCALE_COUNTS**2 for sender in heard]
         weights = np.sqrt(power)[..., None]
         if self._multipath:
-            self._draw_missing_echoes(self._multipath, heard, columns)
+            self._draw_missing_echoes(self._multipath, heard, pairs)
             weights = weights * self._echoes[pairs]
         return Coupling(heard, weights, pairs, inside_radio[pairs])
 
-    def _draw_missing_echoes(self, multipath: Multipath, senders: list[Transceiver], columns: NDArray[np.intp]) -> None:
+    def _draw_missing_echoes(self, multipath: Multipath, senders: list[Transceiver], pairs: _Pairs) -> None:
         """At first use, when the band is known."""
-        missing = np.isnan(self._echoes[[sender.index for sender in senders]][:, columns, 0])
-        for column, row in np.argwhere(missing.T):
-            sender = senders[row]
+        for row, column in np.argwhere(np.isnan(self._echoes[pairs][..., 0])):
+            sender, receiver = senders[column], pairs[1][row, 0]
             band = Band(sender.frequency_hz, sender.sample_rate_hz, MAX_OSCILLATOR_PPM)
             half_band_hz = band.half_width * band.sample_rate_hz
-            self._echoes[sender.index, columns[column]] = multipath.draw(half_band_hz, self._rng)[1]
+            self._echoes[sender.index, receiver] = multipath.draw(half_band_hz, self._rng)[1]

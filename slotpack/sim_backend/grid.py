@@ -20,7 +20,7 @@ _MARGIN_SAMPLES = TAPS // 2 + 3
 
 
 class Capture(NamedTuple):
-    """The samples that a receiver needs, and what its antenna hears besides the senders."""
+    """The samples that a receiver needs, and the thermal noise to add to them."""
 
     receiver: Transceiver
     first_tick: int

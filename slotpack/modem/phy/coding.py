@@ -60,8 +60,8 @@ def block_code(layout: Layout, rung: Rung) -> BlockCode:
     steps = 8 * size_bytes + trellis.TAIL_BITS
     step, output = _sent_outputs(rate, steps)
     lap, position = np.divmod(np.arange(step.size), layout.data_cell_count)
-    # Neighbours in the codeword also take turns on the strong and weak bits of a cell.
     cells = _spread_cells(layout)
+    # Neighbours in the codeword also take turns on the strong and weak bits of a cell.
     places = (position + lap) % bits_per_cell * layout.is_pilot.size + cells[position]
     soft_places, soft_size = trellis.soft_places(steps)
     order, points = np.argsort(soft_places[step, output]), qam.constellation(bits_per_cell)

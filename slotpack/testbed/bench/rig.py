@@ -6,25 +6,22 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
 from slotpack.radio.interface import Radio
-from slotpack.sim_backend.helper_thread import HelperThread
 from slotpack.testbed.agents.client import RemoteRadio
 from slotpack.testbed.base.fan_out import ForEach, for_each
 from slotpack.testbed.base.signals import stops_as_interrupts
 from slotpack.testbed.bench.real_radios import open_real_radios
+from slotpack.testbed.bench.shared_reading import read_with
 from slotpack.testbed.bench.simulated import make_channel, second_core, simulate_radios
 from slotpack.testbed.bench.sites import Site, local_site
 from slotpack.testbed.bench.station_processes import with_station_processes
 from slotpack.testbed.bench.watchdog import Watchdog
 from slotpack.testbed.scenario.loading import Scenario
 from slotpack.testbed.scenario.references import tx_references_db
-
-if TYPE_CHECKING:
-    from slotpack.station.streamed.slot_reading import ReadSlots
 
 
 @dataclass(frozen=True)
@@ -85,13 +82,7 @@ def _simulated_rig(scenario: Scenario, rng: np.random.Generator) -> Iterator[Rig
         medium, radios = simulate_radios(scenario, channel, rng, helper)
         for radio in radios:
             stack.callback(radio.close)
-        sites = [local_site(radio, read_slots=partial(_shared_reading, helper) if helper else None) for radio in radios]
+        sites = [local_site(radio, read_slots=partial(read_with, helper) if helper else None) for radio in radios]
         yield Rig(
             sites, for_each(None), lambda: medium.time_s, channel.start_frame, on_wall_clock=False, wait=medium.spend
         )
-
-
-def _shared_reading(helper: HelperThread) -> "ReadSlots":
-    from slotpack.testbed.bench.shared_reading import read_with  # stepped runs do without the modem
-
-    return partial(read_with, helper)

@@ -1,13 +1,16 @@
 """Lets a second core read part of each simulated frame. A reading is the same to the bit whichever thread makes it."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from slotpack.modem.phy.slots import SlotCodec, SlotReading
 from slotpack.sim_backend.helper_thread import HelperThread
-from slotpack.station.streamed.slot_reading import SlotJob
+
+if TYPE_CHECKING:  # stepped runs do without the modem
+    from slotpack.modem.phy.slots import SlotCodec, SlotReading
+    from slotpack.station.streamed.slot_reading import SlotJob
 
 
-def read_with(helper: HelperThread, codec: SlotCodec, jobs: Sequence[SlotJob]) -> list[SlotReading]:
+def read_with(helper: HelperThread, codec: "SlotCodec", jobs: "Sequence[SlotJob]") -> "list[SlotReading]":
     """Both take the next slot as they come free, so a helper that is late costs nothing."""
     readings, unread = {}, enumerate(jobs)
 

@@ -31,13 +31,11 @@ class Site(Generic[AnyRadio]):
     cores: int = 1  # that the streamed stations of its host can use between them
 
 
-def local_site(
-    radio: LocalRadio, uri: str = "", read_slots: "Callable[[], ReadSlots] | None" = None
-) -> Site[LocalRadio]:
+def local_site(radio: LocalRadio, uri: str = "", read_slots: "ReadSlots | None" = None) -> Site[LocalRadio]:
     def streamed_station() -> StreamedStation:
         from slotpack.station.streamed.station import LocalStreamedStation  # stepped runs do without the modem
 
-        return LocalStreamedStation(radio, read_slots()) if read_slots else LocalStreamedStation(radio)
+        return LocalStreamedStation(radio, read_slots) if read_slots else LocalStreamedStation(radio)
 
     return Site(
         radio,
